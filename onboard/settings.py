@@ -1,0 +1,109 @@
+"""What the user asks of the processor, and what the processor makes of it."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from onboard.errors import InputError
+
+MAX_APERTURE_DEG = 60.0
+
+Detector = Literal["peaks", "pixels"]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Processing options. One left as None gets a default from the first pulses."""
+
+    aperture_deg: float | None = None
+    hop_deg: float | None = None
+    extent_m: float | None = None
+    """Side of the imaged square on the ground."""
+    heights_m: tuple[float, float] | None = None
+    """The phase-height window, in scene z."""
+    pfa: float | None = None
+    """Chance that a cell of noise passes m1."""
+    m1: float | None = None
+    """The m1 threshold itself, in units of one image's noise variance."""
+    m3: float | None = None
+    m3_pfa: float | None = None
+    """Chance that a cell with several scatterers passes m3."""
+    detect: Detector = "peaks"
+
+    def __post_init__(self) -> None:
+        _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
+        _check_range("--hop", self.hop_deg, 360)
+        _check_range("--extent", self.extent_m, 1e6)
+        _check_range("--pfa", self.pfa, 0.5)
+        _check_range("--m1", self.m1, 1e12)
+        _check_range("--m3", self.m3, 1)
+        _check_range("--m3-pfa", self.m3_pfa, 1)
+        if self.heights_m is not None:
+            low, high = self.heights_m
+            if not (low < high and math.isfinite(high - low)):
+                raise InputError(f"--heights {low:g} {high:g}: give the lower height first, then the higher")
+        if self.pfa is not None and self.m1 is not None:
+            raise InputError("--pfa and --m1 set the same threshold: give one of them")
+        if self.m3 is not None and self.m3_pfa is not None:
+            raise InputError("--m3 and --m3-pfa set the same threshold: give one of them")
+        if self.detect not in ("peaks", "pixels"):
+            raise InputError(f"--detect is {self.detect!r}: choose peaks or pixels")
+
+
+def _check_range(option: str, value: float | None, most: float) -> None:
+    if value is not None and not 0 < value <= most:
+        raise InputError(f"{option} is {value:g}: give a value above 0 and at most {most:g}")
+
+
+class Sweep(msgspec.Struct, frozen=True, kw_only=True):
+    """How a flight is cut into subapertures by look azimuth."""
+
+    aperture_deg: float
+    hop_deg: float
+    start_deg: float
+    """Azimuth of the first subaperture's leading edge."""
+    direction: int
+    """+1 counterclockwise, -1 clockwise."""
+    pulse_spacing_deg: float
+
+
+class Plan(msgspec.Struct, frozen=True, kw_only=True):
+    """Settings with every default filled in. With a subaperture's pulses it fixes the points."""
+
+    sweep: Sweep
+    extent_m: float
+    heights_m: tuple[float, float]
+    windowed: bool
+    """Whether `heights_m` was asked for. If not, it only describes the interval around the ground."""
+    m1: float
+    m3: float
+    detect: Detector
+    pairs: tuple[tuple[int, int], ...]
+    """Channel numbers on the first and the second antenna, a pair for each polarization."""
+    resolution_m: tuple[float, float]
+    """Slant range and cross-range."""
+    warnings: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        """The choices, as the options that would repeat them."""
+        low, high = self.heights_m
+        return (
+            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g} --extent {self.extent_m:g} "
+            f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}"
+        )
+
+
+class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
+    """All that a new processor needs to carry on after a subaperture, with the same results."""
+
+    plan: Plan
+    subaperture: int
+    """The next one to form."""
+    first_pulse: int
+    """The stream resumes here. Earlier pulses will never be needed again."""
+    swept_deg: float
+    """The angle swept before `first_pulse`."""
+    counted_pulses: int
+    """Pulses before this index are in `counters` already."""
+    counters: dict[str, int]
+    """Totals since the start of the flight."""

@@ -1,0 +1,1 @@
+"""Scenes, tracks, echoes and truth."""

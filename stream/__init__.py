@@ -1,0 +1,1 @@
+"""Moving data: the wire format, the links, the point store and file formats."""

@@ -1,0 +1,1 @@
+"""The `ifsar` command, one module a subcommand. Each imports its heavy needs only when it runs."""

@@ -1,0 +1,54 @@
+"""Gathers the subcommands, and turns errors into a line of text and an exit code."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from onboard.errors import IfsarError, InputError
+
+COMMANDS = (
+    "demo",
+    "simulate",
+    "replay",
+    "onboard",
+    "ground",
+    "process",
+    "view",
+    "export",
+    "info",
+    "image",
+    "bench",
+    "keys",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="A streaming interferometric SAR processor: radar pulses in, attributed 3D points out.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if find_spec(f"tools.cli.{name}"):
+            command = getattr(import_module(f"tools.cli.{name}"), name)
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name)
+            else:
+                app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    # The kernels bring their own threads; idle BLAS threads would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="ifsar")
+    except (IfsarError, OSError, MemoryError) as error:
+        print(f"ifsar: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

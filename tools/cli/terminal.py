@@ -1,0 +1,46 @@
+"""What commands say to a person. It all goes to stderr, and names from outside stay plain text."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from onboard.settings import Plan
+
+if TYPE_CHECKING:
+    from onboard.pulses import PulseBlock
+
+console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(message: str) -> None:
+    console.print(printable(message))
+
+
+def printable(text: str) -> str:
+    """The text without the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def announce_plan(plan: Plan) -> None:
+    say(f"using {plan.describe()}")
+    for warning in plan.warnings:
+        say(f"warning: {warning}")
+
+
+def summarize(counters: Mapping[str, int]) -> None:
+    width = max(map(len, counters), default=0)
+    for name, count in counters.items():
+        say(f"  {name:<{width}} {count:>13,}")
+
+
+def with_progress(blocks: Iterable["PulseBlock"], pulses: int | None, label: str) -> Iterator["PulseBlock"]:
+    """The blocks, with a bar on a terminal as they are taken."""
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), "pulses")
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(label, total=pulses)
+        for block in blocks:
+            yield block
+            progress.update(task, completed=block.end_pulse)
