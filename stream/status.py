@@ -1,0 +1,20 @@
+"""The state of a link, for the terminal, the log and the viewer."""
+
+from typing import Literal
+
+import msgspec
+
+LinkState = Literal["waiting", "live", "lost", "ended", "failed"]
+"""`waiting` has not heard its peer yet; `lost` has, but not lately; `failed` ended with an error."""
+
+
+class LinkStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """One link at one moment."""
+
+    endpoint: str
+    platform: str | None = None
+    """The platform's name, once it is known. It is text from outside."""
+    state: LinkState = "waiting"
+    latency_s: float | None = None
+    """From the newest subaperture's last pulse leaving the source to its first points being stored."""
+    counters: dict[str, int] = {}

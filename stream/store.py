@@ -1,0 +1,210 @@
+"""The ground station's point store: one SQLite file, readable while it is being written."""
+
+import sqlite3
+import uuid
+import zlib
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+from onboard.errors import InputError
+from onboard.points import Cloud, PointBatch, point_dtype
+from stream.database import Database, Format
+from stream.wire.limits import LANES, Refused
+from stream.wire.points import Batch, conform, is_polarimetric, pack_batch, unpack_batch
+
+FORMAT = Format(
+    noun="point store",
+    application_id=int.from_bytes(b"IFSP"),
+    version=1,
+    tables=(
+        """CREATE TABLE flights (
+            number INTEGER PRIMARY KEY, flight TEXT NOT NULL UNIQUE, platform INTEGER NOT NULL,
+            name TEXT NOT NULL, endpoint TEXT, ended INTEGER NOT NULL DEFAULT 0, failure TEXT,
+            current INTEGER NOT NULL DEFAULT 1)""",
+        """CREATE TABLE batches (
+            cursor INTEGER PRIMARY KEY, flight INTEGER NOT NULL REFERENCES flights,
+            lane INTEGER NOT NULL, sequence INTEGER NOT NULL, subaperture INTEGER NOT NULL,
+            checksum INTEGER NOT NULL, header BLOB NOT NULL, points BLOB NOT NULL, quicklook BLOB NOT NULL,
+            UNIQUE (flight, lane, sequence))""",
+    ),
+    remedy="Give `ifsar ground` a new --store to fetch the points from the aircraft again.",
+)
+
+_BATCH = "checksum, header, points, quicklook"
+
+
+class Platform(NamedTuple):
+    """One flight of one platform."""
+
+    name: str
+    """Text from outside."""
+    ended: bool
+    """Whether the store has all that this flight will ever send."""
+    flight: str
+    """The flight's identity. When it changes, a new flight has taken this platform's place."""
+    number: int
+    """Counts the store's flights from 1, earlier ones included."""
+    endpoint: str | None
+    failure: str | None
+    """The error that ended the flight, if one did."""
+
+
+class Store:
+    """Batches of points by platform. A store belongs to one thread at a time.
+
+    A new flight on a platform's endpoint takes that platform's place, so that the two are never seen
+    together. The earlier one stays in the file, for `flights` and `cloud(flight=...)`.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    @classmethod
+    def open(cls, path: Path | str) -> Self:
+        """An existing store, for reading."""
+        return cls(Database(Path(path), FORMAT, writable=False))
+
+    @classmethod
+    def create(cls, path: Path | str) -> Self:
+        """A store to write to. If the file is a store already, it is carried on."""
+        return cls(Database(Path(path), FORMAT, writable=True))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def platforms(self) -> list[Platform]:
+        """The platforms, in the order that the `platform` column counts."""
+        with self._database.reading() as sql:
+            return self._flights(sql, "WHERE current ORDER BY platform")
+
+    def flights(self) -> list[Platform]:
+        """Every flight, oldest first, with those that a later one has replaced."""
+        with self._database.reading() as sql:
+            return self._flights(sql, "ORDER BY number")
+
+    def batches_after(self, cursor: int = 0, limit: int = 64) -> list[tuple[int, int, PointBatch]]:
+        """Up to `limit` of (cursor, platform, batch), in order of arrival. Pass the last cursor to go on.
+
+        Over a narrow downlink a subaperture arrives in several batches. The first has the strongest
+        points, `antenna_m` and `counters`; the later ones have only more points, or the quick-look.
+        """
+        with self._database.reading() as sql:
+            rows = sql.execute(
+                f"SELECT cursor, platform, {_BATCH} FROM batches CROSS JOIN flights "
+                "ON number = batches.flight WHERE cursor > ? AND current ORDER BY cursor LIMIT ?",
+                (cursor, limit),
+            )
+            return [(at, platform, self._unpack(platform, *row)) for at, platform, *row in rows]
+
+    def cloud(self, flight: int | None = None) -> Cloud:
+        """All platforms' points in (platform, subaperture) order, or those of one flight by its number."""
+        with self._database.reading() as sql:
+            if flight is None:
+                chosen = self._flights(sql, "WHERE current ORDER BY platform")
+            elif not (chosen := [each for each in self._flights(sql) if each.number == flight]):
+                raise InputError(f"{self._database.path} has no flight {flight}")
+            parts = [
+                self._unpack(platform, *row).points
+                for platform, each in enumerate(chosen)
+                for row in sql.execute(
+                    f"SELECT {_BATCH} FROM batches WHERE flight = ? ORDER BY subaperture, lane, sequence",
+                    (each.number,),
+                )
+            ]
+        dtype = point_dtype(polarimetric=any(map(is_polarimetric, parts)))
+        points = np.concatenate([np.empty(0, dtype), *(conform(part, dtype) for part in parts)])
+        return Cloud(points, tuple(each.name for each in chosen))
+
+    def add_platform(self, name: str, *, flight: str | None = None, endpoint: str | None = None) -> int:
+        """The platform number for a flight, which is new unless the store knows `flight`."""
+        flight = flight or uuid.uuid4().hex
+        with self._database.writing() as sql:
+            (platform,) = sql.execute(
+                "SELECT coalesce((SELECT platform FROM flights WHERE flight = ?),"
+                " (SELECT platform FROM flights WHERE endpoint = ? AND current),"
+                " (SELECT count(*) FROM flights WHERE current))",
+                (flight, endpoint),
+            ).fetchone()
+            sql.execute("UPDATE flights SET current = 0 WHERE platform = ?", (platform,))
+            sql.execute(
+                "INSERT INTO flights (flight, platform, name, endpoint) VALUES (?, ?, ?, ?) "
+                "ON CONFLICT (flight) DO UPDATE SET current = 1, endpoint = excluded.endpoint",
+                (flight, platform, name, endpoint),
+            )
+        return int(platform)
+
+    def append(self, platform: int, batch: PointBatch, *, lane: int = 0, sequence: int | None = None) -> None:
+        """Keep a batch as message `sequence` of a downlink lane; by default, as the next one."""
+        described, points, levels = pack_batch(batch, name_columns=True)
+        frames = (msgspec.msgpack.encode(described), points, levels)
+        with self._database.writing() as sql:
+            flight = _current_flight(sql, platform)
+            if sequence is None:
+                sequence = _lane_length(sql, flight, lane)
+            sql.execute(
+                f"INSERT INTO batches (flight, lane, sequence, subaperture, {_BATCH}) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                (flight, lane, sequence, described.subaperture, _checksum(*frames), *frames),
+            )
+
+    def lane_lengths(self, platform: int) -> list[int]:
+        """How many messages of each downlink lane the store has."""
+        with self._database.reading() as sql:
+            flight = _current_flight(sql, platform)
+            return [_lane_length(sql, flight, lane) for lane in range(LANES)]
+
+    def end(self, platform: int, failure: str | None = None) -> None:
+        """Mark the flight as whole. The aircraft may forget it next, so this waits for the disk."""
+        with self._database.writing(durable=True) as sql:
+            sql.execute(
+                "UPDATE flights SET ended = 1, failure = ? WHERE platform = ? AND current",
+                (failure, platform),
+            )
+
+    def _flights(self, sql: sqlite3.Connection, choice: str = "") -> list[Platform]:
+        rows = sql.execute(f"SELECT name, ended, flight, number, endpoint, failure FROM flights {choice}")
+        try:
+            return msgspec.convert(rows.fetchall(), list[Platform], strict=False)
+        except msgspec.ValidationError as error:
+            raise self._database.damaged(error) from error
+
+    def _unpack(
+        self, platform: int, checksum: int, header: bytes, points: bytes, levels: bytes
+    ) -> PointBatch:
+        try:
+            if checksum != _checksum(header, points, levels):
+                raise ValueError("a batch fails its checksum")
+            batch = unpack_batch(msgspec.msgpack.decode(header, type=Batch), points, levels)
+            batch.points["platform"] = platform
+        except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
+            raise self._database.damaged(error) from error
+        return batch
+
+
+def _current_flight(sql: sqlite3.Connection, platform: int) -> int:
+    row = sql.execute("SELECT number FROM flights WHERE platform = ? AND current", (platform,)).fetchone()
+    if row is None:
+        raise LookupError(f"the store has no platform {platform}")
+    return int(row[0])
+
+
+def _lane_length(sql: sqlite3.Connection, flight: int, lane: int) -> int:
+    query = "SELECT max(sequence) FROM batches WHERE flight = ? AND lane = ?"
+    (last,) = sql.execute(query, (flight, lane)).fetchone()
+    return 0 if last is None else int(last) + 1
+
+
+def _checksum(*frames: bytes) -> int:
+    checksum = 0
+    for frame in frames:
+        checksum = zlib.crc32(frame, checksum)
+    return checksum
