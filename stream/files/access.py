@@ -1,0 +1,68 @@
+"""Reading with errors that a user can act on, and writing that leaves no half of a file."""
+
+import os
+import secrets
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from onboard.errors import IfsarError, InputError
+
+
+def read_bytes(path: Path) -> bytes:
+    with reading(path, "file"):
+        return path.read_bytes()
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turns whatever goes wrong while parsing `path` into an InputError that names it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file or folder; check the path") from error
+    except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(f"{path}: {error.strerror}; give a {kind} that you can read") from error
+    except IfsarError:
+        raise
+    except Exception as error:  # Parsers raise errors of every type on damaged input.
+        cause = str(error).partition("\n")[0][:100] or type(error).__name__
+        raise InputError(
+            f"{path}: truncated, damaged or not a {kind} ({cause}); copy or export it again"
+        ) from error
+
+
+def check_destination(path: Path, suffixes: Collection[str] = ()) -> None:
+    """Fails now for an output that could not be written later, or whose extension is not in `suffixes`."""
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the extension picks the format; end the name in {', '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder; give the name of a file")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} is not writable; choose another")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A temporary path with the same extension, which becomes `path` if the block succeeds."""
+    check_destination(path)
+    destination = path.resolve()  # A symbolic link stays one.
+    partial = destination.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        partial.touch(exist_ok=False)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(destination)
+    except OSError as error:
+        raise IfsarError(
+            f"{path}: not written ({error.strerror or error}); check the disk's space and permissions"
+        ) from error
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,75 @@
+"""A cloud as LAS or LAZ 1.4, point format 6, with the attributes as extra dimensions."""
+
+import json
+from pathlib import Path
+
+import laspy
+import numpy as np
+from laspy.vlrs.vlrlist import VLRList
+
+from onboard.arrays import Floats
+from onboard.errors import InputError
+from onboard.points import Cloud
+from stream.files.columns import COLUMNS, points_from_columns
+
+_NAMES_RECORD = ("ifsar", 1)
+_INTENSITY_SPAN_DB = (-80.0, 50.0)
+_FINEST_SCALE_M = 1e-6
+_CHUNK_POINTS = 1_000_000
+
+
+def write(path: Path, cloud: Cloud) -> None:
+    points = cloud.points
+    position_m = np.stack([points[axis] for axis in "xyz"], axis=1).astype(np.float64)
+    if not np.isfinite(position_m).all():
+        raise InputError("LAS cannot hold a point whose position is not finite; write .csv, .ply or .npz")
+    attributes = [COLUMNS[name] for name in points.dtype.names or () if name not in ("x", "y", "z")]
+
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    header.generating_software = "ifsar"
+    header.global_encoding.wkt = True  # Point format 6 requires the flag, even with no coordinate system.
+    header.offsets, header.scales = _offsets_and_scales_m(position_m)
+    header.add_extra_dims(
+        [laspy.ExtraBytesParams(name, dtype, meaning[:32]) for name, dtype, meaning in attributes]
+    )
+
+    las = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
+    las.x, las.y, las.z = position_m.T
+    for column in attributes:
+        las[column.name] = points[column.name]
+    # Programs that ignore extra dimensions can still shade and sort by the standard ones.
+    las.intensity = np.interp(
+        np.nan_to_num(points["rcs_db"], nan=-np.inf), _INTENSITY_SPAN_DB, (0, 65535)
+    ).round()
+    las.gps_time = points["time_s"]
+    las.point_source_id = points["platform"]
+    las.return_number = las.number_of_returns = np.ones(len(points), np.uint8)
+    las.evlrs = VLRList(
+        [laspy.VLR(*_NAMES_RECORD, "platform names, JSON", json.dumps(cloud.platforms).encode())]
+    )
+    with path.open("wb+") as file:
+        las.write(file, do_compress=path.suffix.lower() == ".laz")
+
+
+def _offsets_and_scales_m(position_m: Floats) -> tuple[Floats, Floats]:
+    """The finest decimal grid on which positions [point, 3] fit LAS's 32-bit integers."""
+    if len(position_m) == 0:
+        return np.zeros(3), np.full(3, _FINEST_SCALE_M)
+    offset_m = np.round((position_m.min(axis=0) + position_m.max(axis=0)) / 2)
+    needed_m = max(np.abs(position_m - offset_m).max() / 2e9, _FINEST_SCALE_M)
+    return offset_m, np.full(3, 10 ** np.ceil(np.log10(needed_m)))
+
+
+def read(path: Path) -> Cloud:
+    with laspy.open(path) as reader:
+        header = reader.header
+        attributes = [name for name in header.point_format.extra_dimension_names if name in COLUMNS]
+        names = ["x", "y", "z", *attributes]
+        parts = [points_from_columns({name: np.empty(0) for name in names})]
+        for chunk in reader.chunk_iterator(_CHUNK_POINTS):
+            parts.append(points_from_columns({name: np.asarray(chunk[name]) for name in names}))
+    points = np.concatenate(parts)
+    if len(points) != header.point_count:
+        raise EOFError(f"{len(points):,} of {header.point_count:,} points are there")
+    listed = (vlr.record_data for vlr in header.evlrs or () if (vlr.user_id, vlr.record_id) == _NAMES_RECORD)
+    return Cloud(points, tuple(map(str, json.loads(next(listed, b"[]")))))

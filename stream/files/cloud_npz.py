@@ -1,0 +1,22 @@
+"""A cloud as NumPy arrays: one for each column, and `platform_names`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from onboard.points import Cloud
+from stream.files.archive import list_arrays
+from stream.files.columns import COLUMNS, points_from_columns
+
+
+def write(path: Path, cloud: Cloud) -> None:
+    columns = {name: cloud.points[name] for name in cloud.points.dtype.names or ()}
+    with path.open("wb") as file:
+        np.savez(file, platform_names=np.array(cloud.platforms, str), **columns)  # type: ignore[arg-type]
+
+
+def read(path: Path) -> Cloud:
+    stored = list_arrays(path)
+    points = points_from_columns({name: array.read() for name, array in stored.items() if name in COLUMNS})
+    names = stored["platform_names"].read().astype(str).tolist() if "platform_names" in stored else ()
+    return Cloud(points, tuple(names))

@@ -1,0 +1,34 @@
+"""Saves a cloud as the file that `--out` names: any cloud format, or a picture."""
+
+from pathlib import Path
+
+from onboard.points import Cloud
+from stream.files.access import check_destination
+from stream.files.clouds import CLOUD_FORMATS, write_cloud
+
+OUTPUT_SUFFIXES = (*CLOUD_FORMATS, ".png")
+
+
+def check_output(path: Path) -> None:
+    """Fails before the work, rather than after it, if `save_cloud` could not write here."""
+    check_destination(path, OUTPUT_SUFFIXES)
+
+
+def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
+    """Writes the cloud, or with `fuse` its fused scatterers, and returns what it wrote."""
+    check_output(path)
+    if fuse and not is_fused(cloud):
+        from onboard import fusion
+
+        cloud = fusion.fuse(cloud)
+    if path.suffix.lower() == ".png":
+        from tools.plots.cloud import plot_cloud
+
+        plot_cloud(path, cloud)
+    else:
+        write_cloud(path, cloud)
+    return cloud
+
+
+def is_fused(cloud: Cloud) -> bool:
+    return "looks" in (cloud.points.dtype.names or ())
