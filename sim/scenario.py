@@ -1,0 +1,155 @@
+"""What a scenario file can say. docs/scenarios.md explains each key."""
+
+import math
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from onboard.errors import InputError
+from onboard.pulses import UNTIMED_PULSES_PER_S, Polarization
+from onboard.settings import Settings
+
+Positive = Annotated[float, Meta(gt=0)]
+Meters = Annotated[float, Meta(ge=-1e8, le=1e8)]
+Size = Annotated[float, Meta(ge=0, le=1e8)]
+Decibels = Annotated[float, Meta(ge=-200, le=200)]
+Elevation = Annotated[float, Meta(ge=0, lt=90)]
+Persistence = Annotated[float, Meta(gt=0, le=360)]
+Exponent = Annotated[float, Meta(ge=-1, le=1, multiple_of=0.5)]
+Xyz = tuple[Meters, Meters, Meters]
+Bounce = Literal["odd", "even", "dipole"]
+Direction = Literal["counterclockwise", "clockwise"]
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of a scenario file."""
+
+
+class Radar(Table, frozen=True, kw_only=True):
+    center_hz: Annotated[float, Meta(ge=1e6, le=1e13)]
+    bandwidth_hz: Annotated[float, Meta(ge=1e3)]
+    samples: Annotated[int, Meta(ge=2, le=65_536)]
+    pulses_per_s: Positive = UNTIMED_PULSES_PER_S
+    polarizations: Annotated[tuple[Polarization, ...], Meta(min_length=1)] = ("HH",)
+    noise_db: Decibels | None = None
+    """The noise variance of one sample, as the RCS in dBsm whose echo is as strong."""
+
+    def __post_init__(self) -> None:
+        if self.bandwidth_hz >= 2 * self.center_hz:
+            raise InputError("the band reaches below 0 Hz; keep bandwidth_hz under twice center_hz")
+        if len(set(self.polarizations)) < len(self.polarizations):
+            raise InputError("polarizations has a repeat; name each once")
+
+    @property
+    def step_hz(self) -> float:
+        return self.bandwidth_hz / self.samples
+
+    @property
+    def start_hz(self) -> float:
+        return self.center_hz - (self.samples - 1) / 2 * self.step_hz
+
+
+class Antenna(Table, frozen=True, kw_only=True):
+    above_deg: Annotated[float, Meta(gt=-90, lt=90)] = 0.0
+    """Elevation above the track, at the same range from the scene center."""
+    offset_m: Xyz = (0.0, 0.0, 0.0)
+    """A further lever arm: counterclockwise around the scene, away from it, and up."""
+    transmits: bool = True
+    """If not, it listens to the first antenna that does."""
+
+
+class _Track(Table, frozen=True, kw_only=True, tag_field="kind"):
+    range_m: Annotated[float, Meta(gt=0, le=1e8)]
+    elevation_deg: Elevation
+    direction: Direction = "counterclockwise"
+    wander_m: Size = 0.0
+
+    def __post_init__(self) -> None:
+        if self.wander_m >= self.range_m * math.cos(math.radians(self.elevation_deg)):
+            raise InputError("wander_m would carry the radar over the scene center; make it smaller")
+
+
+class Circle(_Track, frozen=True, kw_only=True, tag="circle"):
+    pulses_per_deg: Annotated[float, Meta(gt=0, le=1e6)]
+    start_deg: float = 0.0
+    sweep_deg: Annotated[float, Meta(gt=0, le=1e9)] = 360.0
+
+    @property
+    def pulses(self) -> int:
+        return max(1, round(self.sweep_deg * self.pulses_per_deg))
+
+
+class Line(_Track, frozen=True, kw_only=True, tag="line"):
+    """A straight pass. Range, elevation and azimuth are those of its middle, the closest approach."""
+
+    length_m: Annotated[float, Meta(gt=0, le=1e8)]
+    spacing_m: Annotated[float, Meta(ge=1e-6)]
+    azimuth_deg: float = 0.0
+
+    @property
+    def pulses(self) -> int:
+        return max(1, round(self.length_m / self.spacing_m))
+
+    @property
+    def pulses_per_deg(self) -> float:
+        """At the closest approach."""
+        return math.radians(self.range_m * math.cos(math.radians(self.elevation_deg))) / self.spacing_m
+
+
+Track = Circle | Line
+
+
+class _Attributes(Table, frozen=True, kw_only=True):
+    exponent: Exponent = 0.0
+    length_m: Size = 0.0
+    persistence_deg: Persistence = 360.0
+    bounce: Bounce = "odd"
+    roll_deg: float = 0.0
+
+
+class Scatterer(_Attributes, frozen=True, kw_only=True):
+    position_m: Xyz
+    rcs_db: Decibels = 0.0
+    phase_deg: float = 0.0
+    facing_deg: float = 0.0
+    axis: Xyz | None = None
+    """The direction of its length. By default it is level and broadside to `facing_deg`."""
+
+    def __post_init__(self) -> None:
+        if self.axis is not None and math.hypot(*self.axis) < 1e-9:
+            raise InputError("axis is zero; give the direction of the scatterer's length")
+
+
+class Field(_Attributes, frozen=True, kw_only=True):
+    """Scatterers with random places in a box, strengths, phases and facings."""
+
+    count: Annotated[int, Meta(ge=0, le=1_000_000)]
+    size_m: tuple[Size, Size]
+    center_m: tuple[Meters, Meters] = (0.0, 0.0)
+    heights_m: tuple[Meters, Meters] = (0.0, 0.0)
+    rcs_db: tuple[Decibels, Decibels] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        for key, (low, high) in {"heights_m": self.heights_m, "rcs_db": self.rcs_db}.items():
+            if low > high:
+                raise InputError(f"{key} is [{low:g}, {high:g}]; give the lower value first")
+
+
+class Scenario(Table, frozen=True, kw_only=True):
+    """One platform's flight over a scene. Make variants with `msgspec.structs.replace`."""
+
+    name: str = ""
+    description: str = ""
+    seed: Annotated[int, Meta(ge=0)] = 1
+    radar: Radar
+    track: Track
+    antennas: Annotated[tuple[Antenna, ...], Meta(min_length=1)] = (Antenna(),)
+    scatterers: tuple[Scatterer, ...] = ()
+    fields: tuple[Field, ...] = ()
+    processing: Settings = Settings()
+    """The settings that suit this scenario. The simulator reads only the aperture, for its truth."""
+
+    def __post_init__(self) -> None:
+        if not any(antenna.transmits for antenna in self.antennas):
+            raise InputError("no antenna transmits; set transmits = true on at least one")

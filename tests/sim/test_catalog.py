@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from onboard.errors import InputError
+from sim import Simulator, builtin_scenarios, load_scenario
+
+MINIMAL = """
+[radar]
+center_hz = 10_000_000_000
+bandwidth_hz = 1e9
+samples = 64.0
+
+[track]
+kind = "line"
+range_m = 1000
+elevation_deg = 30
+length_m = 100
+spacing_m = 0.5
+
+[[scatterers]]
+position_m = [1, 2, 0]
+"""
+
+
+@pytest.mark.parametrize("name", builtin_scenarios())
+def test_every_builtin_flies(name):
+    scenario = load_scenario(name)
+    block = next(Simulator(scenario).blocks(8))
+    assert (scenario.name, block.signal.shape[1:]) == (name, (8, scenario.radar.samples))
+    assert scenario.description
+    assert np.isfinite(block.signal).all()
+
+
+@pytest.mark.parametrize("name", ["vehicle", "lot", "wide"])
+def test_the_benchmark_scenes_span_30_to_50_db(name):
+    snr_db = Simulator(load_scenario(name)).truth()["snr_db"]
+    assert (snr_db.min(), snr_db.max()) == pytest.approx((30, 50), abs=0.5)
+
+
+def test_a_file_needs_few_keys_and_gives_its_name(tmp_path):
+    (tmp_path / "mine.toml").write_text(MINIMAL)
+    collection = Simulator(load_scenario(tmp_path / "mine.toml")).collection
+    assert (collection.name, collection.samples, collection.pulses) == ("mine", 64, 200)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("length_m", "lenght_m", "unknown key 'track.lenght_m'; did you mean 'length_m'"),
+        ("range_m = 1000", "", "track.range_m is missing"),
+        ('"line"', '"spiral"', "track.kind is 'spiral'; choose 'circle' or 'line'"),
+        ('kind = "line"', "", "track.kind is missing; choose"),
+        ("64.0", "64.5", "radar.samples: expected a whole number"),
+        ("= 30", "= 90", "track.elevation_deg: expected a number < 90"),
+        ("1e9", "3e10", "radar: the band reaches below 0 Hz"),
+        ("[[scatterers]]", "[scatterers]", "double brackets"),
+        ("2, 0]", "2, 0]\nexponent = 0.3", r"scatterers\[0\].exponent: .*multiple of 0.5"),
+        ("2, 0]", "2, 0]\naxis = [0, 0, 0]", "axis is zero"),
+        ("2, 0]", "2, 0]\n[[antennas]]\ntransmits = false", "no antenna transmits"),
+        ("2, 0]", "2, 0]\n[processing]\nhop = 3", "'processing.hop'; did you mean 'hop_deg'"),
+    ],
+)
+def test_mistakes_in_a_file_are_explained(tmp_path, old, new, message):
+    (tmp_path / "mine.toml").write_text(MINIMAL.replace(old, new))
+    with pytest.raises(InputError, match=f"mine.toml: .*{message}"):
+        load_scenario(tmp_path / "mine.toml")
+
+
+def test_an_unknown_name_lists_the_builtins():
+    with pytest.raises(InputError, match=r"vehicel: No such file.*\n.*small, vehicle"):
+        load_scenario("vehicel")
