@@ -20,26 +20,36 @@ _OPTIONS = {
     "fastmath": {"arcp", "contract", "afn", "nsz", "reassoc"},
     "no_cfunc_wrapper": True,
 }
+_LEAN_OPTIONS = {**_OPTIONS, "_nrt": False}
 _PACKAGES = ("onboard", "sim")
 
 
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, and cache it where a folder is writable."""
+    return _cached(function, _OPTIONS)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array, and so skips the reference counts that threads would fight over."""
+    return _cached(function, _LEAN_OPTIONS)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     root = _cache_root()
     if root is None:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     # numba checks only a kernel's own file for edits, so the folder's name stands for the rest.
     users_choice = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(root / _digest(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     finally:
         numba.config.CACHE_DIR = users_choice
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_LEAN_OPTIONS)(function))
 
 
 @cache
@@ -58,7 +68,7 @@ def _cache_root() -> Path | None:
 def _digest(module_name: str) -> str:
     """Changes with a module's source, and with that of any module whose compiled code it imports."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK} {_OPTIONS.keys()}".encode())
+    digest = hashlib.sha256(f"{numba.config.BOUNDSCHECK}".encode() + Path(__file__).read_bytes())
     digest.update(Path(module.__file__ or "").read_bytes())
     homes = {_compiled_home(value) for value in vars(module).values()} - {module_name}
     for home in sorted(home for home in homes if home.partition(".")[0] in _PACKAGES):

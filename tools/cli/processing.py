@@ -94,4 +94,5 @@ def _settings(config: Path | None, given: dict[str, Any]) -> Settings:
     displaced = {_RIVALS[name]: None for name in given if name in _RIVALS}
     if "detect" in given:
         given["detect"] = given["detect"].value
-    return Settings(**(msgspec.structs.asdict(saved) | displaced | given))
+    merged: dict[str, Any] = msgspec.structs.asdict(saved) | displaced | given
+    return Settings(**merged)

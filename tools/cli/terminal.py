@@ -38,7 +38,7 @@ def with_progress(blocks: Iterable["PulseBlock"], pulses: int | None, label: str
     """The blocks, with a bar on a terminal as they are taken."""
     from rich.progress import MofNCompleteColumn, Progress
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), "pulses")
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label, total=pulses)
         for block in blocks:

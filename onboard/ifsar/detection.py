@@ -1,0 +1,155 @@
+"""The m1 image, and the spots that pass its threshold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Floats, Ints, Records, Singles
+from onboard.ifsar.spots import PIXEL, SPOT
+from onboard.imaging.patch import Patch
+from onboard.imaging.polar_format import PatchImage
+from onboard.kernels.crew import Crew, claimed
+from onboard.kernels.jit import inlined, lean_kernel
+
+POOL = 4
+_RIDGE_STEP_PIXELS = 2
+_RIDGE_FLATNESS = 0.5
+"""A ridge keeps this share of its power in the rows on both sides. A focused point keeps under a third."""
+
+
+class PowerImage(NamedTuple):
+    m1: Singles
+    """[cross, down] the channels' summed power."""
+    pooled: Singles
+    """The largest m1 in each square of POOL pixels, so that a search can skip most of the image."""
+
+
+def power_image(crew: Crew, image: PatchImage) -> PowerImage:
+    _, rows, columns = image.pixels.shape
+    power = PowerImage(
+        crew.array("m1", (rows, columns), np.float32),
+        crew.array("pooled", (rows // POOL, columns // POOL), np.float32),
+    )
+    crew.run(_add_powers, image.pixels.view(np.float32), power.m1, power.pooled)
+    return power
+
+
+@lean_kernel
+def _add_powers(tickets: Ints, _: object, parts: Singles, m1: Singles, pooled: Singles) -> None:
+    for band in claimed(tickets, len(pooled)):
+        top = band * POOL
+        for row in range(top, top + POOL):
+            out = m1[row]
+            for channel in range(0, len(parts), 2):
+                first, second, earlier = parts[channel, row], parts[channel + 1, row], channel > 0
+                for n in range(len(out)):
+                    pair = (
+                        first[2 * n] ** 2
+                        + first[2 * n + 1] ** 2
+                        + second[2 * n] ** 2
+                        + second[2 * n + 1] ** 2
+                    )
+                    out[n] = out[n] + pair if earlier else pair
+        # Positive floats order as their bits do, and an integer maximum vectorizes.
+        bits, largest = m1[top : top + POOL].view(np.int32), pooled[band].view(np.int32)
+        for n in range(len(largest)):
+            most = np.int32(0)
+            for row in range(POOL):
+                for column in range(POOL):
+                    most = max(most, bits[row, POOL * n + column])
+            largest[n] = most
+
+
+def find_spots(
+    crew: Crew, image: PatchImage, patch: Patch, power: PowerImage, threshold: float, every_pixel: bool
+) -> tuple[Records, int]:
+    """Spots in order of range, and the number of pixels above the threshold.
+
+    They are all those pixels, or else the maxima and points along the ridges, placed between pixels.
+    """
+    squares = np.flatnonzero(power.pooled > np.float32(threshold))
+    spots = crew.array("spots", (len(squares) * POOL**2,), SPOT)
+    count, passed = _find(image, patch, power.m1, squares, threshold, every_pixel, spots)
+    return spots[:count].take(np.argsort(spots["down_m"][:count])), passed
+
+
+@lean_kernel
+def _find(
+    image: PatchImage,
+    patch: Patch,
+    m1: Singles,
+    squares: Ints,
+    threshold: float,
+    every_pixel: bool,
+    spots: Records,
+) -> tuple[int, int]:
+    rows, columns = m1.shape
+    count = passed = 0
+    for square in squares:
+        top, left = square // (columns // POOL) * POOL, square % (columns // POOL) * POOL
+        for j in range(top, top + POOL):
+            for i in range(left, left + POOL):
+                power = m1[j, i]
+                if power <= threshold:
+                    continue
+                passed += 1
+                spot, down, across, xi = spots[count], 0.0, 0.0, 0.0
+                spot["on_ridge"] = False
+                if not every_pixel:
+                    if not (
+                        0 < j < rows - 1 and 0 < i < columns - 1 and m1[j, i - 1] < power >= m1[j, i + 1]
+                    ):
+                        continue
+                    before = max(m1[j - 1, i - 1], m1[j - 1, i], m1[j - 1, i + 1])
+                    after = max(m1[j + 1, i - 1], m1[j + 1, i], m1[j + 1, i + 1])
+                    if before < power >= after:
+                        across = _vertex(m1[j - 1, i], power, m1[j + 1, i])
+                    elif j % _RIDGE_STEP_PIXELS == 0 and min(before, after) > _RIDGE_FLATNESS * power:
+                        spot["on_ridge"] = True
+                    else:
+                        continue
+                    down, xi = _vertex(m1[j, i - 1], power, m1[j, i + 1]), _look_angle(image, patch, j, i)
+                spot["down_m"] = image.first_m[0] + (i + down) * image.pixel_m[0]
+                spot["cross_m"] = image.first_m[1] + (j + across) * image.pixel_m[1]
+                spot["power"], spot["xi"], spot["state"] = power, xi, PIXEL
+                spot["smear_m"], spot["sharpness"], spot["edge_gain"], spot["leakage"] = 0.0, 1.0, 1.0, 0.0
+                _compare_antennas(image, j, i, spot)
+                count += 1
+    return count, passed
+
+
+@inlined
+def _vertex(before: float, peak: float, after: float) -> float:
+    """The offset of a Gaussian's top from the middle of three samples."""
+    rise, fall = np.log(peak / (before + 1e-6 * peak)), np.log(peak / (after + 1e-6 * peak))
+    return float((rise - fall) / (2 * (rise + fall))) if rise + fall > 0 else 0.0
+
+
+@inlined
+def _look_angle(image: PatchImage, patch: Patch, j: int, i: int) -> float:
+    """The phase slope across the image tells which part of the aperture lit a pixel."""
+    turn = 0j
+    for pixels in image.pixels:
+        turn += pixels[j + 1, i] * pixels[j, i].conjugate() + pixels[j, i] * pixels[j - 1, i].conjugate()
+    b: Floats = patch.plane_waves[0, :, 2]
+    seen = np.arctan2(turn.imag, turn.real) / (patch.carrier_rad_per_m * image.pixel_m[1])
+    return float((seen - b[1]) * 2 / (b[2] - b[0]))
+
+
+@inlined
+def _compare_antennas(image: PatchImage, j: int, i: int, spot: np.void) -> None:
+    pairs = len(image.pixels) // 2
+    interferogram, excess = 0j, 0.0
+    for pair in range(pairs):
+        first, second = image.pixels[2 * pair, j, i], image.pixels[2 * pair + 1, j, i]
+        interferogram += second * first.conjugate()
+        excess += (first * first.conjugate() - second * second.conjugate()).real
+    spot["phase_rad"], spot["m3"] = (
+        np.arctan2(interferogram.imag, interferogram.real),
+        abs(excess) / spot["power"],
+    )
+    align = interferogram.conjugate() * (1 / max(abs(interferogram), 1e-300))
+    for pair in range(pairs):
+        spot["amplitude"][pair] = (
+            image.pixels[2 * pair, j, i] + image.pixels[2 * pair + 1, j, i] * align
+        ) * 0.5

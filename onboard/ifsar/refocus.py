@@ -1,0 +1,253 @@
+"""Moves each spot to the peak of the exact matched filter at its own height, and measures it there.
+
+A wide aperture is not planar, so a point off the image plane is blurred, and its phase and m3 are those
+of a mixture. Newton's method here seeks the peak in range and cross-range, and the height at which the
+antennas agree in phase. Focus alone would also tell height, but a curved surface or a navigation error
+would bend that answer; they leave the interferometric one alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Ints, Records, Samples, Singles
+from onboard.ifsar.locate import CHUNK, gradient, slope_weights, take_sights, value_weights
+from onboard.ifsar.spots import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS
+from onboard.imaging.aperture import XI_SPREAD, Aperture
+from onboard.imaging.matched import SEGMENTS, match_segments, segment_edges
+from onboard.imaging.patch import Patch, to_image
+from onboard.imaging.taper import SPREAD
+from onboard.kernels.crew import Crew, claimed
+from onboard.kernels.jit import inlined, lean_kernel
+from onboard.kernels.scalars import Vector, cos_sin, plus, solve
+
+_PASSES = 4
+"""Times that a spot may go back to the pulses."""
+_STEPS = 8
+
+# Distances in standard deviations of the main lobe.
+_TRUSTED_SHIFT = 0.2
+"""How far from where the pulses were read a result holds, without reading them again."""
+_FARTHEST_SHIFT = 0.6
+_LONGEST_STEP = 1.2
+_SETTLED = 0.01
+_FLAT_SLOPE = 0.06
+
+_WIDEST_XI = 1.6
+_EDGE_SEGMENTS = 2
+_MOST_EDGE_GAIN = 12.0
+
+
+class Segments(NamedTuple):
+    xi: Singles
+    """[channel, segment] mean look angle."""
+    edge_weights: tuple[float, float]
+    range_spread_rad_per_m: float
+    """The reciprocal of the main lobe's standard deviation in range."""
+
+
+class Response(NamedTuple):
+    """Sums over the channels at one point. Moments of xi are complex, and weighted by the echoes."""
+
+    power: float
+    imbalance: float
+    interferogram: complex
+    xi: complex
+    xi_squared: float
+    range_slope: float
+
+
+def describe_segments(aperture: Aperture) -> Segments:
+    edges = segment_edges(aperture)
+    totals = np.zeros((2, *aperture.weight.shape[:1], len(aperture.rows) + 1))
+    np.cumsum([aperture.weight, aperture.weight * aperture.xi], axis=2, out=totals[..., 1:])
+    weight, moment = totals[..., edges[1:]] - totals[..., edges[:-1]]
+    ends = float(weight[0, :_EDGE_SEGMENTS].sum()), float(weight[0, -_EDGE_SEGMENTS:].sum())
+    xi = (moment / np.maximum(weight, 1e-12)).astype(np.float32, order="C")
+    return Segments(xi, ends, aperture.band_rad_per_m * SPREAD)
+
+
+def refocus(
+    crew: Crew,
+    aperture: Aperture,
+    patch: Patch,
+    segments: Segments,
+    spots: Records,
+    noise: float,
+    least_power: float,
+) -> None:
+    """Leave every MOVING spot FOCUSED or LOST. One weaker than `least_power` is not followed far."""
+    scratch = len(aperture.weight) * (2 * SEGMENTS + 1)
+    for _ in range(_PASSES):
+        chosen = np.flatnonzero(spots["state"] == MOVING)
+        if len(chosen) == 0:
+            return
+        sums = match_segments(crew, aperture, np.array([spots[axis][chosen] for axis in "xyz"]))
+        arguments = patch, segments, sums, noise, least_power, spots, chosen
+        crew.run(_climb_all, *arguments, scratch=scratch, alone=len(chosen) < 4 * CHUNK)
+    spots["state"][spots["state"] == MOVING] = LOST
+
+
+@lean_kernel
+def _climb_all(
+    tickets: Ints,
+    scratch: Samples,
+    patch: Patch,
+    segments: Segments,
+    sums: Samples,
+    noise: float,
+    least_power: float,
+    spots: Records,
+    chosen: Ints,
+) -> None:
+    channels = len(sums)
+    size = 2 * SEGMENTS * channels
+    echoes, values = scratch[:size].view(np.float32).reshape(channels, 4, SEGMENTS), scratch[size:]
+    for chunk in claimed(tickets, -(-len(chosen) // CHUNK)):
+        for n in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(chosen))):
+            spot = spots[chosen[n]]
+            # Scaled to about 1, so that nothing overflows in single precision.
+            unit = np.sqrt(spot["power"])
+            scale = np.float32(1 / unit)
+            for channel in range(channels):
+                for segment in range(SEGMENTS):
+                    value, slope = sums[channel, segment, n, 0], sums[channel, segment, n, 1]
+                    echoes[channel, 0, segment], echoes[channel, 1, segment] = (
+                        value.real * scale,
+                        value.imag * scale,
+                    )
+                    echoes[channel, 2, segment], echoes[channel, 3, segment] = (
+                        slope.real * scale,
+                        slope.imag * scale,
+                    )
+            _climb(patch, segments, echoes, noise / unit**2, least_power / unit**2, values, spot)
+            spot["edge_gain"] = _edge_gain(echoes, segments, spot["power"])
+            spot["power"] *= unit**2
+            for pair in range(channels // 2):
+                spot["amplitude"][pair] = (values[2 * pair] + values[2 * pair + 1]) * (unit / 2)
+            if spot["state"] == FOCUSED:
+                spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(
+                    patch, 0, (spot["x"], spot["y"], spot["z"])
+                )
+
+
+@inlined
+def _climb(
+    patch: Patch,
+    segments: Segments,
+    echoes: Singles,
+    noise: float,
+    least_power: float,
+    values: Samples,
+    spot: np.void,
+) -> None:
+    carrier, spread = patch.carrier_rad_per_m, segments.range_spread_rad_per_m
+    point: Vector = spot["x"], spot["y"], spot["z"]
+    state = MOVING
+    first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
+    read_at_m = first.ranges_m, second.ranges_m
+    for _ in range(_STEPS):
+        shifts_m = _parabola(first.ranges_m, read_at_m[0]), _parabola(second.ranges_m, read_at_m[1])
+        shift = _rms(shifts_m[0]) * spread
+        if not shift < _FARTHEST_SHIFT:
+            break
+        response = _respond(echoes, segments, carrier, shifts_m, values)
+        xi = min(max(response.xi.real, -_WIDEST_XI), _WIDEST_XI)
+        sharpness = (response.xi_squared - (response.xi * response.xi).real) / XI_SPREAD**2
+        spot["power"], spot["m3"] = response.power, abs(response.imbalance) / response.power
+        spot["xi"], spot["sharpness"] = xi, sharpness
+
+        phase_noise = np.sqrt(noise / (2 * response.power))
+        slope = response.xi.imag / XI_SPREAD
+        flat = sharpness < RIDGE_SHARPNESS and abs(slope) < _FLAT_SLOPE + 2 * phase_noise
+        across = 0.0 if flat else _limited(slope / max(sharpness, RIDGE_SHARPNESS))
+        along = _limited(response.range_slope / spread)
+        phase = np.arctan2(response.interferogram.imag, response.interferogram.real)
+
+        weights = value_weights(xi, xi * xi + min(max(sharpness, 0.0), 1.0) * XI_SPREAD**2)
+        sight = gradient(first, weights)
+        rows = sight, gradient(first, slope_weights(xi)), plus(gradient(second, weights), -1.0, sight)
+        point = plus(
+            point, 1.0, solve(rows, (along / spread, -across / (XI_SPREAD * carrier), -phase / carrier))
+        )
+        if max(abs(across), abs(along), abs(phase)) < _SETTLED + 0.3 * phase_noise:
+            state = FOCUSED if shift < _TRUSTED_SHIFT + 2 * phase_noise else MOVING
+            break
+        first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
+    if spot["power"] < least_power / 2:
+        state = FOCUSED
+    finite = np.isfinite(point[0] + point[1] + point[2] + spot["m3"]) and abs(point[2]) < 1e9
+    spot["x"], spot["y"], spot["z"], spot["state"] = point[0], point[1], point[2], state if finite else LOST
+
+
+@inlined
+def _limited(step: float) -> float:
+    return min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+
+
+@inlined
+def _parabola(ranges_m: Vector, read_at_m: Vector) -> Vector:
+    """The change in range since the pulses were read, as coefficients of 1, xi and xi^2."""
+    early, middle, late = plus(ranges_m, -1.0, read_at_m)
+    return middle, (late - early) / 2, (late + early) / 2 - middle
+
+
+@inlined
+def _rms(parabola: Vector) -> float:
+    constant, linear, bend = parabola
+    return float(np.sqrt((constant + bend * XI_SPREAD**2) ** 2 + (linear**2 + bend**2 / 2) * XI_SPREAD**2))
+
+
+@inlined
+def _respond(
+    echoes: Singles, segments: Segments, carrier: float, shifts_m: tuple[Vector, Vector], values: Samples
+) -> Response:
+    """Carry `echoes` [channel, (value re, im, slope re, im), segment] to a point nearby, and sum them.
+
+    The carrier moves exactly. The envelope moves by its Taylor series, with a point's curvature.
+    """
+    curvature, turns_per_m = np.float32(segments.range_spread_rad_per_m**2), np.float32(carrier / (2 * np.pi))
+    power = imbalance = xi_squared = range_slope = 0.0
+    interferogram = mean_xi = 0j
+    for channel in range(len(echoes)):
+        shift = shifts_m[channel % 2]
+        constant, linear, bend = np.float32(shift[0]), np.float32(shift[1]), np.float32(shift[2])
+        echo = echoes[channel]
+        re_0 = im_0 = re_1 = im_1 = re_2 = im_2 = re_slope = im_slope = np.float32(0)
+        for segment in range(SEGMENTS):
+            xi = segments.xi[channel, segment]
+            shift_m = constant + xi * (linear + xi * bend)
+            cos, sin = cos_sin(shift_m * turns_per_m)
+            value_re = echo[0, segment] * cos - echo[1, segment] * sin
+            value_im = echo[0, segment] * sin + echo[1, segment] * cos
+            slope_re = echo[2, segment] * cos - echo[3, segment] * sin
+            slope_im = echo[2, segment] * sin + echo[3, segment] * cos
+            pull = curvature * shift_m
+            kept = np.float32(1) - np.float32(0.5) * pull * shift_m
+            re, im = kept * value_re + shift_m * slope_re, kept * value_im + shift_m * slope_im
+            re_0, re_1, re_2 = re_0 + re, re_1 + xi * re, re_2 + xi * xi * re
+            im_0, im_1, im_2 = im_0 + im, im_1 + xi * im, im_2 + xi * xi * im
+            re_slope, im_slope = re_slope + slope_re - pull * value_re, im_slope + slope_im - pull * value_im
+        value = values[channel] = complex(re_0, im_0)
+        own_power = re_0 * re_0 + im_0 * im_0
+        power, imbalance = power + own_power, imbalance + (own_power if channel % 2 else -own_power)
+        mean_xi += value.conjugate() * complex(re_1, im_1)
+        xi_squared += re_0 * re_2 + im_0 * im_2
+        range_slope += re_0 * re_slope + im_0 * im_slope
+        if channel % 2:
+            interferogram += value * values[channel - 1].conjugate()
+    return Response(
+        power, imbalance, interferogram, mean_xi * (1 / power), xi_squared / power, range_slope / power
+    )
+
+
+@inlined
+def _edge_gain(echoes: Singles, segments: Segments, power: float) -> float:
+    early = late = 0.0
+    for echo in echoes:
+        for part in range(2):
+            early += (echo[part, 0] + echo[part, 1]) ** 2
+            late += (echo[part, SEGMENTS - 2] + echo[part, SEGMENTS - 1]) ** 2
+    first, last = segments.edge_weights
+    gain = (np.sqrt(early) / (first + 1e-9) + np.sqrt(late) / (last + 1e-9)) / (2 * np.sqrt(power))
+    return float(min(max(gain, 1.0), _MOST_EDGE_GAIN))

@@ -1,0 +1,64 @@
+"""A spot: a return in one subaperture, from the pixel that shows it to the point that it becomes.
+
+Channels alternate between the two antennas, a pair for each polarization.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
+from onboard.imaging.patch import Patch, cross_lobe_m
+from onboard.imaging.taper import SPREAD
+
+PIXEL, MOVING, FOCUSED, LOST = range(4)
+"""States: as found in the image; located, with refocusing to do; refocused; no scatterer fits."""
+
+RIDGE_SHARPNESS = 0.16
+"""A response blunter than this has no peak across the image that could be trusted."""
+
+SPOT = np.dtype(
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("z", "f8"),
+        ("down_m", "f8"),
+        ("cross_m", "f8"),
+        ("smear_m", "f8"),  # as in `to_image`; 0 until refocused
+        ("power", "f8"),  # m1
+        ("m3", "f8"),
+        ("phase_rad", "f8"),  # arg(s2 conj(s1)) in the image
+        ("xi", "f8"),  # the look angle that the energy comes from
+        ("sharpness", "f8"),  # the peak's curvature across the image, over an ideal point's
+        ("edge_gain", "f8"),  # amplitude at the aperture's ends over the mean, which scales the sidelobes
+        ("leakage", "f8"),  # power that stronger spots' lobes may put here
+        ("amplitude", "c8", (4,)),  # by polarization, the mean of the antennas
+        ("state", "i4"),
+        ("on_ridge", "i4"),  # found along a ridge and not at a maximum
+    ]
+)
+
+
+class Lobes(NamedTuple):
+    """The shape of a focused point in a patch's image."""
+
+    down_m: float
+    cross_m: float
+    """Standard deviations of its amplitude."""
+    fan: float
+    """Tangent of the angle by which the outermost pulses turn its sidelobes."""
+    gap_share: float
+    gap_steps: float
+    """The height of the sidelobes that gaps cause, and how they fall; see `Coverage`."""
+
+
+def lobes_of(aperture: Aperture, patch: Patch, coverage: Coverage) -> Lobes:
+    _, a, b = patch.plane_waves[0].T
+    half_width_xi = 0.5 / SPREAD * XI_SPREAD
+    return Lobes(
+        down_m=float(1 / (aperture.band_rad_per_m * SPREAD * a[1])),
+        cross_m=cross_lobe_m(patch),
+        fan=float(abs(b[2] - b[0]) / 2 * half_width_xi / a[1]),
+        gap_share=max(1 / coverage.share - 1, 0.0),
+        gap_steps=coverage.gap_steps / coverage.share,
+    )

@@ -1,0 +1,107 @@
+"""The pulses of the open subapertures, range-compressed, in a ring that is reused."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from onboard.arrays import Bools, Floats, Ints, Samples
+from onboard.imaging import aperture as table
+from onboard.imaging.aperture import Aperture, Coverage, build_aperture, weigh_pulses
+from onboard.imaging.profiles import PROFILE_PADDING, compress, profile_bins
+from onboard.kernels.crew import Crew, aligned_bytes
+from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+
+_LEAST_COVERAGE = 0.5
+_RAD_PER_M_PER_HZ = 4 * np.pi / LIGHT_M_PER_S
+
+
+class ProfileBuffer:
+    """A queue of pulses. Each has its index in the stream, its time and the angle swept up to it."""
+
+    def __init__(self, crew: Crew, channels: Sequence[int], samples: int, expected_pulses: int) -> None:
+        """`channels` picks and orders the blocks' channels. The ring grows if more pulses come."""
+        self._crew, self._channels = crew, list(channels)
+        self._bins = profile_bins(samples)
+        self._oldest = self._count = 0
+        self._allocate(expected_pulses)
+
+    def _allocate(self, capacity: int) -> None:
+        channels, row = len(self._channels), self._bins + PROFILE_PADDING
+        self._profiles: Samples = np.ndarray(
+            (channels, capacity, row), np.complex64, aligned_bytes(channels * capacity * row * 8)
+        )
+        self._geometry = np.zeros((channels, table.GEOMETRY_ROWS, capacity))
+        self._swept_deg = np.zeros((channels, capacity))
+        self._valid = np.zeros((channels, capacity), np.bool_)
+        self._stamps = np.zeros(capacity, [("pulse", np.int64), ("time_s", float), ("swept_deg", float)])
+
+    def _grow(self, capacity: int) -> None:
+        rows, count = self._rows(), self._count
+        old = self._profiles, self._geometry, self._swept_deg, self._valid, self._stamps
+        self._allocate(capacity)
+        self._profiles[:, :count] = old[0][:, rows]
+        for new, kept in zip(
+            (self._geometry, self._swept_deg, self._valid, self._stamps), old[1:], strict=True
+        ):
+            new[..., :count] = kept[..., rows]
+        self._oldest = 0
+
+    def _rows(self, start: int = 0, count: int | None = None) -> Ints:
+        first = self._oldest + start
+        return np.arange(first, first + (self._count if count is None else count)) % len(self._stamps)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def append(self, block: PulseBlock, valid: Bools, swept_deg: Floats, front_deg: Floats) -> Bools:
+        """Add a block. `valid` and `swept_deg` are [channel, pulse] over this buffer's channels.
+
+        `front_deg` [pulse] never falls. Returns which pulses had bad samples: they are left out of every
+        channel, so that the antennas keep the same aperture.
+        """
+        if self._count + len(block) > len(self._stamps):
+            self._grow((self._count + len(block)) * 5 // 4)
+        rows = self._rows(self._count, len(block))
+        self._count += len(block)
+        spoiled = np.zeros(len(block), np.bool_)
+        for own, channel in enumerate(self._channels):
+            spoiled |= ~compress(self._crew, block.signal[channel], self._profiles[own], rows) & valid[own]
+
+        samples = block.signal.shape[2]
+        geometry = np.empty((len(block.signal), table.GEOMETRY_ROWS, len(block)))
+        geometry[:, table.TX], geometry[:, table.RX] = block.tx_m.mT, block.rx_m.mT
+        geometry[:, table.REFERENCE] = block.reference_m
+        with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
+            step_rad_per_m = block.step_hz * _RAD_PER_M_PER_HZ
+            geometry[:, table.CARRIER] = block.start_hz * _RAD_PER_M_PER_HZ + samples // 2 * step_rad_per_m
+            geometry[:, table.BIN_RATE] = step_rad_per_m * (self._bins / (2 * np.pi))
+            geometry[:, table.BAND] = step_rad_per_m * samples
+        self._geometry[..., rows] = geometry[self._channels]
+        self._swept_deg[:, rows], self._valid[:, rows] = swept_deg, valid & ~spoiled
+        self._stamps["pulse"][rows] = np.arange(block.first_pulse, block.end_pulse)
+        self._stamps["time_s"][rows], self._stamps["swept_deg"][rows] = block.time_s, front_deg
+        return spoiled
+
+    def drop_before(self, swept_deg: float) -> None:
+        dropped = int(np.searchsorted(self._stamps["swept_deg"][self._rows()], swept_deg))
+        self._oldest, self._count = (self._oldest + dropped) % len(self._stamps), self._count - dropped
+
+    def oldest(self) -> tuple[int, float]:
+        """The oldest pulse's index and swept angle."""
+        stamp = self._stamps[self._oldest]
+        return int(stamp["pulse"]), float(stamp["swept_deg"])
+
+    def time_s(self, swept_deg: float) -> float:
+        """When this angle was reached, as near as the pulses held can tell."""
+        rows = self._rows()
+        return float(np.interp(swept_deg, self._stamps["swept_deg"][rows], self._stamps["time_s"][rows]))
+
+    def aperture(self, start_deg: float, width_deg: float) -> tuple[Aperture | None, Coverage]:
+        """The subaperture over these angles, if enough of it is here. It is valid until the next `append`."""
+        rows = self._rows()
+        offset = (self._swept_deg.take(rows, axis=1) - start_deg) / width_deg - 0.5
+        weight, coverage, spacing = weigh_pulses(offset, self._valid.take(rows, axis=1))
+        if coverage.share < _LEAST_COVERAGE or spacing == 0:
+            return None, coverage
+        geometry = self._geometry.take(rows, axis=2)
+        return build_aperture(self._profiles, rows, geometry, offset, weight, spacing), coverage

@@ -1,0 +1,115 @@
+"""Fills in the defaults of `Settings` from a survey."""
+
+import math
+
+from onboard.errors import InputError
+from onboard.ifsar.thresholds import m1_threshold, m3_threshold
+from onboard.pulses import Collection
+from onboard.settings import Plan, Settings, Sweep
+from onboard.survey import Survey
+
+DEFAULT_PFA = 1e-6
+DEFAULT_M3 = 0.2
+_WIDEST_DEFAULT_APERTURE_DEG = 20.0
+"""Few real reflectors persist over more."""
+_LEAST_APERTURE_PULSES = 8
+
+
+def channel_pairs(collection: Collection) -> tuple[tuple[int, int], ...]:
+    """The channels of the first two antennas, paired by polarization."""
+    if len(collection.antennas) < 2:
+        raise InputError(
+            f"{collection.name}: heights need two antennas, and this has one; "
+            "add a second pass or channel, or use `ifsar image` for a picture"
+        )
+    first, second = (
+        {
+            channel.polarization: n
+            for n, channel in enumerate(collection.channels)
+            if channel.antenna == antenna
+        }
+        for antenna in collection.antennas[:2]
+    )
+    pairs = tuple((first[name], second[name]) for name in first if name in second)[:4]
+    if not pairs:
+        raise InputError(f"{collection.name}: the two antennas share no polarization, which heights need")
+    return pairs
+
+
+def default_aperture_deg(survey: Survey) -> float:
+    """The one that makes cells square on the ground."""
+    return _rounded(
+        min(math.degrees(survey.bandwidth_hz / survey.center_hz), _WIDEST_DEFAULT_APERTURE_DEG), 2
+    )
+
+
+def default_extent_m(survey: Survey) -> float:
+    """All that is free of aliases, short of the ground under the radar."""
+    return _rounded(
+        min(*survey.unambiguous_m, 1.4 * survey.range_m * math.cos(math.radians(survey.elevation_deg))), 3
+    )
+
+
+def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None) -> Sweep:
+    aperture_deg = aperture_deg or default_aperture_deg(survey)
+    hop_deg = hop_deg or aperture_deg / 4
+    spacing_deg = abs(survey.pulse_spacing_deg)
+    if aperture_deg < _LEAST_APERTURE_PULSES * spacing_deg:
+        raise InputError(
+            f"an aperture of {aperture_deg:g} degrees holds under {_LEAST_APERTURE_PULSES} pulses at this "
+            f"spacing: give --aperture {_LEAST_APERTURE_PULSES * spacing_deg * 1.05:.3g} or more"
+        )
+    if hop_deg < spacing_deg * 0.999:
+        raise InputError(f"--hop {hop_deg:g} is less than one pulse: give {spacing_deg:.3g} degrees or more")
+    return Sweep(
+        aperture_deg=float(aperture_deg),
+        hop_deg=float(hop_deg),
+        # Half a spacing back, so that no pulse falls on the edge of a subaperture.
+        start_deg=survey.first_azimuth_deg - survey.pulse_spacing_deg / 2,
+        direction=1 if survey.pulse_spacing_deg > 0 else -1,
+        pulse_spacing_deg=spacing_deg,
+    )
+
+
+def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Plan:
+    pairs, interval_m = channel_pairs(collection), survey.height_interval_m
+    if interval_m is None:
+        raise InputError(
+            f"{collection.name}: the two antennas have no baseline in elevation, so there are no heights; "
+            "check their positions"
+        )
+    sweep = make_sweep(survey, settings.aperture_deg, settings.hop_deg)
+    low_m, high_m = settings.heights_m or (-interval_m / 2, interval_m / 2)
+    extent_m = settings.extent_m or default_extent_m(survey)
+    by_rate = m3_threshold(settings.m3_pfa, len(pairs)) if settings.m3_pfa else DEFAULT_M3
+
+    warnings = []
+    if high_m - low_m > interval_m * 1.01:
+        warnings.append(
+            f"--heights spans {high_m - low_m:.3g} m, but heights repeat every {interval_m:.3g} m"
+        )
+    if extent_m > min(survey.unambiguous_m) * 1.01:
+        warnings.append(
+            f"--extent is {extent_m:g} m, but the sampling repeats the scene every "
+            f"{min(survey.unambiguous_m):.3g} m; only one period is imaged"
+        )
+    if 2 * len(pairs) < len(collection.channels):
+        warnings.append(
+            f"heights use {2 * len(pairs)} of {len(collection.channels)} channels, on the first two antennas"
+        )
+    return Plan(
+        sweep=sweep,
+        extent_m=float(extent_m),
+        heights_m=(float(low_m), float(high_m)),
+        windowed=settings.heights_m is not None,
+        m1=float(settings.m1 or m1_threshold(settings.pfa or DEFAULT_PFA, 2 * len(pairs))),
+        m3=float(settings.m3 or by_rate),
+        detect=settings.detect,
+        pairs=pairs,
+        resolution_m=survey.resolution_m(sweep.aperture_deg),
+        warnings=tuple(warnings),
+    )
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
