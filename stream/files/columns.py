@@ -13,6 +13,10 @@ from onboard.points import FUSION_COLUMNS, LOOK_COLUMNS, POLARIMETRIC_COLUMNS, p
 COLUMNS = {column.name: column for column in LOOK_COLUMNS + POLARIMETRIC_COLUMNS + FUSION_COLUMNS}
 
 
+def is_fused(points: Records) -> bool:
+    return "looks" in (points.dtype.names or ())
+
+
 def points_from_columns(columns: Mapping[str, NDArray[Any]]) -> Records:
     """Points of the smallest `point_dtype` that holds every known column [point]."""
     if missing := [axis for axis in "xyz" if axis not in columns]:

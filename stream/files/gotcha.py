@@ -23,6 +23,7 @@ _FILE_NAME = re.compile(r"data_3dsar_pass(\d+)_az(\d+)_([hv][hv])\.mat", re.IGNO
 _LAYOUT_FOLDER = re.compile(r"pass\d+|[hv][hv]", re.IGNORECASE)
 _FOLDER_DEPTH = 3
 """Enough for the root, pass and polarization, under one more folder from unpacking an archive."""
+_NEEDED_FIELDS = ("fp", "freq", "x", "y", "z")
 _KIND = "MATLAB file"
 
 
@@ -102,8 +103,10 @@ def _shared_grid(frequency_hz: bytes) -> FrequencyGrid:
 
 def _read_degree(number: int, path: Path) -> _Degree:
     with reading(path, _KIND):
-        fields = {name: matrix.real for name, matrix in read_struct(path, "data").items()}
-        if missing := [name for name in ("fp", "freq", "x", "y", "z") if name not in fields]:
+        fields = {
+            name: matrix.real for name, matrix in read_struct(path, "data", (*_NEEDED_FIELDS, "r0")).items()
+        }
+        if missing := [name for name in _NEEDED_FIELDS if name not in fields]:
             raise InputError(f"no struct `data` with {', '.join(missing)}; give an original Gotcha file")
         samples, pulses = fields["freq"].size, fields["x"].size
         if fields["fp"].shape != (samples, pulses):
@@ -169,7 +172,7 @@ def _read_signal(degree: _Degree, samples: int) -> Samples:
     """[pulse, sample]. A file with fewer samples than the longest is padded with zeros above its band."""
     signal = np.zeros((len(degree.antenna_m), samples), np.complex64)
     with reading(degree.path, _KIND):
-        real, imag = read_struct(degree.path, "data")["fp"]
+        real, imag = read_struct(degree.path, "data", ["fp"])["fp"]
         signal.real[:, : degree.samples] = real[degree.grid.order].T
         if imag is not None:
             signal.imag[:, : degree.samples] = imag[degree.grid.order].T

@@ -7,7 +7,8 @@ before their samples, so the plain layout (version 5, uncompressed, little-endia
 import io
 import mmap
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +35,8 @@ class Matrix(NamedTuple):
     imag: NDArray[Any] | None = None
 
 
-def read_struct(path: Path, name: str) -> dict[str, Matrix]:
-    """The numeric fields of the struct `name`; none if the file has no such struct."""
+def read_struct(path: Path, name: str, wanted: Collection[str]) -> dict[str, Matrix]:
+    """Those of the `wanted` fields that the struct `name` has; none if there is no such struct."""
     with path.open("rb") as file:
         content = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
     version = bytes(content[_HEADER_BYTES - 4 : _HEADER_BYTES])
@@ -45,10 +46,11 @@ def read_struct(path: Path, name: str) -> dict[str, Matrix]:
         for element_type, variable in _elements(content[_HEADER_BYTES:]):
             if element_type != _MATRIX_ELEMENT:
                 break
-            flags, _, found_name, *body = (part for _, part in _elements(variable))
+            body = (part for _, part in _elements(variable))
+            flags, _, found_name = islice(body, 3)
             if flags[0] == _STRUCT_CLASS and found_name == name.encode():
-                return _mapped_fields(*body)
-    return _loaded_fields(content, name)
+                return _mapped_fields(body, wanted)
+    return _loaded_fields(content, name, wanted)
 
 
 def _elements(content: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -66,29 +68,30 @@ def _elements(content: memoryview) -> Iterator[tuple[int, memoryview]]:
             position += 8 + size + -size % 8
 
 
-def _mapped_fields(name_bytes: memoryview, names: memoryview, *values: memoryview) -> dict[str, Matrix]:
-    width = int.from_bytes(name_bytes, "little")
+def _mapped_fields(body: Iterator[memoryview], wanted: Collection[str]) -> dict[str, Matrix]:
+    width, names = int.from_bytes(next(body), "little"), bytes(next(body))
     fields = {}
-    for start, value in zip(range(0, len(names), width), values, strict=True):
-        if len(value) == 0:
+    for start, value in zip(range(0, len(names), width), body, strict=True):
+        name = names[start : start + width].partition(b"\0")[0].decode()
+        if name not in wanted or len(value) == 0:
             continue
         (_, flags), (_, dimensions), _, *parts = _elements(value)
         if flags[0] in _NUMERIC_CLASSES:
             shape = struct.unpack(f"<{len(dimensions) // 4}i", dimensions)
-            name = bytes(names[start : start + width]).partition(b"\0")[0].decode()
-            fields[name] = Matrix(
-                *(np.frombuffer(part, _STORED_TYPES[kind]).reshape(shape, order="F") for kind, part in parts)
-            )
+            arrays = (np.frombuffer(part, _STORED_TYPES[kind]) for kind, part in parts)
+            fields[name] = Matrix(*[array.reshape(shape, order="F") for array in arrays])
+        if len(fields) == len(wanted):
+            break
     return fields
 
 
-def _loaded_fields(content: memoryview, name: str) -> dict[str, Matrix]:
+def _loaded_fields(content: memoryview, name: str, wanted: Collection[str]) -> dict[str, Matrix]:
     from scipy.io import loadmat
 
     variable = loadmat(io.BytesIO(content), variable_names=[name]).get(name)
     if variable is None or variable.dtype.names is None:
         return {}
-    values = {field: variable[field].item() for field in variable.dtype.names}
+    values = {field: variable[field].item() for field in variable.dtype.names if field in wanted}
     return {
         field: Matrix(value.real, value.imag) if value.dtype.kind == "c" else Matrix(value)
         for field, value in values.items()

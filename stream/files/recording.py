@@ -100,7 +100,7 @@ def fit_frequency_grid(frequency_hz: NDArray[Any]) -> FrequencyGrid:
 
 
 def reference_range_m(tx_m: Floats, rx_m: Floats, listed_m: NDArray[Any] | None = None) -> Floats:
-    """Each pulse's reference range [...], for positions [..., 3]: by default half the path through the origin.
+    """Reference ranges [...] for positions [..., 3]: by default half the path through the origin.
 
     A listed range that is only the default rounded to float32 gives way to it, because at 10 km that
     rounding is 0.3 rad of phase noise, whereas the positions' own rounding cancels.
@@ -110,6 +110,6 @@ def reference_range_m(tx_m: Floats, rx_m: Floats, listed_m: NDArray[Any] | None 
         return through_origin_m
     with np.errstate(over="ignore", invalid="ignore"):
         single_m = listed_m.astype(np.float32)
-        is_rounded = np.array_equal(single_m, listed_m, equal_nan=True)
-        differs = np.abs(listed_m - through_origin_m) > 2 * np.spacing(single_m)
-    return through_origin_m if is_rounded and not differs.any() else listed_m.astype(np.float64)
+        is_finer = np.abs(listed_m - single_m) > 0
+        is_elsewhere = np.abs(listed_m - through_origin_m) > 2 * np.spacing(single_m)
+    return listed_m.astype(np.float64) if (is_finer | is_elsewhere).any() else through_origin_m

@@ -5,6 +5,7 @@ from pathlib import Path
 from onboard.points import Cloud
 from stream.files.access import check_destination
 from stream.files.clouds import CLOUD_FORMATS, write_cloud
+from stream.files.columns import is_fused
 
 OUTPUT_SUFFIXES = (*CLOUD_FORMATS, ".png")
 
@@ -17,7 +18,7 @@ def check_output(path: Path) -> None:
 def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     """Writes the cloud, or with `fuse` its fused scatterers, and returns what it wrote."""
     check_output(path)
-    if fuse and not is_fused(cloud):
+    if fuse and not is_fused(cloud.points):
         from onboard import fusion
 
         cloud = fusion.fuse(cloud)
@@ -28,7 +29,3 @@ def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     else:
         write_cloud(path, cloud)
     return cloud
-
-
-def is_fused(cloud: Cloud) -> bool:
-    return "looks" in (cloud.points.dtype.names or ())

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from onboard.arrays import Floats, Records
 from onboard.points import Cloud
 from stream.files.access import whole_file
+from stream.files.columns import is_fused
 
 _VIEWS = {"top": (0, 1), "front": (0, 2), "side": (1, 2)}
 _MOST_POINTS = 300_000
@@ -52,7 +53,7 @@ def _drawable(points: Records) -> Records:
     """An even sample of the points that have a position, the strongest last so that they lie on top."""
     sample = points[:: len(points) // _MOST_POINTS + 1]
     sample = sample[np.isfinite(sample["x"]) & np.isfinite(sample["y"]) & np.isfinite(sample["z"])]
-    return sample[np.argsort(sample["rcs_db"])]
+    return sample.take(np.argsort(sample["rcs_db"]))
 
 
 def _frame_m(position_m: Floats) -> tuple[Floats, Floats]:
@@ -74,7 +75,7 @@ def _strength(rcs_db: Floats) -> Floats:
 
 def _title(cloud: Cloud, drawn: int, outside: int) -> str:
     names = "".join(letter if letter.isprintable() else " " for letter in ", ".join(cloud.platforms))
-    kind = "fused scatterers" if "looks" in (cloud.points.dtype.names or ()) else "points"
+    kind = "fused scatterers" if is_fused(cloud.points) else "points"
     title = f"{names[:80]}: " * bool(names) + f"{len(cloud.points):,} {kind}"
     if drawn < len(cloud.points):
         title += f", {drawn:,} drawn"

@@ -1,0 +1,82 @@
+"""What the viewer reads: a point store, or a cloud file made to look like a finished one."""
+
+import uuid
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from onboard.errors import InputError
+from onboard.points import Cloud, PointBatch
+from stream.files.clouds import CLOUD_FORMATS, read_cloud
+from stream.store import Platform, Store
+
+_MOST_BATCH_POINTS = 20_000
+
+
+class Feed(Protocol):
+    """The reading half of `Store`."""
+
+    def platforms(self) -> list[Platform]: ...
+
+    def batches_after(self, cursor: int, limit: int) -> list[tuple[int, int, PointBatch]]: ...
+
+    def cloud(self) -> Cloud: ...
+
+
+OpenFeed = Callable[[], AbstractContextManager[Feed]]
+"""Every job opens the feed for itself, so that jobs share nothing and may run in any thread."""
+
+
+def feed_opener(path: Path) -> OpenFeed:
+    """Reads a cloud file, or checks a store, so that a bad path fails before anything is served."""
+    # The name decides, not the content: closing any handle on a store drops this process's locks on it.
+    if path.suffix.lower() in CLOUD_FORMATS:
+        return partial(nullcontext, CloudFeed(read_cloud(path), path.stem))
+    try:
+        Store.open(path).close()
+    except InputError as error:
+        raise InputError(f"{error}\nA cloud file's name must end in {', '.join(CLOUD_FORMATS)}.") from error
+    return partial(Store.open, path)
+
+
+class CloudFeed:
+    """A cloud as one batch for each platform's subapertures, the large ones in parts."""
+
+    def __init__(self, cloud: Cloud, default_name: str) -> None:
+        self._cloud = cloud
+        points = cloud.points
+        key = points["platform"].astype(np.int64) << 32 | points["subaperture"]
+        self._order = np.argsort(key, kind="stable")
+        changes = np.flatnonzero(np.diff(key[self._order])) + 1
+        self._bounds = np.union1d(changes, [*range(0, len(points), _MOST_BATCH_POINTS), len(points)])
+        names = dict(enumerate(cloud.platforms))
+        count = max(len(names), int(points["platform"].max(initial=0)) + 1)
+        flight = uuid.uuid4().hex
+        self._platforms = [
+            Platform(names.get(number) or default_name, True, flight, number + 1, None, None)
+            for number in range(count)
+        ]
+
+    def platforms(self) -> list[Platform]:
+        return self._platforms
+
+    def cloud(self) -> Cloud:
+        return self._cloud
+
+    def batches_after(self, cursor: int, limit: int) -> list[tuple[int, int, PointBatch]]:
+        batches = []
+        for index in range(cursor, min(cursor + limit, len(self._bounds) - 1)):
+            points = self._cloud.points.take(self._order[self._bounds[index] : self._bounds[index + 1]])
+            first = points[0]
+            batch = PointBatch(
+                subaperture=int(first["subaperture"]),
+                points=points,
+                time_s=float(first["time_s"]),
+                antenna_m=None,
+            )
+            batches.append((index + 1, int(first["platform"]), batch))
+        return batches

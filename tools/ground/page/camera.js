@@ -1,0 +1,157 @@
+// An orbiting camera that keeps the target framed until the user takes over.
+
+import { clamp, direction, dot, mix, radians } from "./numbers.js";
+
+/** Distance over half the height of the view, as for a lens of 28 degrees. */
+export const FOCAL = 4;
+export const NEAR_SHARE = 0.02;
+const FILL = 0.86;
+const EASE_MS = 130;
+const STRAY_SHARE = 0.004;
+const FRAMING_POINTS = 4000;
+
+/** Where each view looks from. The flat ones have no perspective, so that they can be measured. */
+const VIEWS = {
+  oblique: { azimuthDeg: -64, elevationDeg: 17, perspective: 1 },
+  top: { azimuthDeg: -90, elevationDeg: 90, perspective: 0 },
+  front: { azimuthDeg: -90, elevationDeg: 0, perspective: 0 },
+  side: { azimuthDeg: 0, elevationDeg: 0, perspective: 0 },
+};
+const OVER_FLAT_SCENE_DEG = 35;
+
+/** The box around a layer's points, without its strays. */
+export function bounds(layer) {
+  const ranges = ["x", "y", "z"].map((axis) => layer.range(axis, STRAY_SHARE));
+  const [low, high] = [0, 1].map((end) => ranges.map((range) => range[end] || 0));
+  const size = high.map((value, axis) => value - low[axis]);
+  const radiusM = Math.hypot(...size) / 2 || 5;
+  return { low, high, size, radiusM, center: low.map((value, axis) => value + size[axis] / 2) };
+}
+
+function axesOf({ azimuthDeg, elevationDeg }) {
+  return {
+    right: direction(azimuthDeg + 90, 0),
+    up: direction(azimuthDeg, elevationDeg + 90),
+    toward: direction(azimuthDeg, elevationDeg),
+  };
+}
+
+export class Camera {
+  /** The named view being held, or null once the user has moved. */
+  view = "oblique";
+  width = 1;
+  height = 1;
+  #pose = { ...VIEWS.oblique, x: 0, y: 0, z: 0, distanceM: 24 };
+  #goal = { ...this.#pose };
+  #hasFramed = false;
+  #lastStepMs = null;
+
+  get target() {
+    return [this.#pose.x, this.#pose.y, this.#pose.z];
+  }
+
+  get pose() {
+    return this.#pose;
+  }
+
+  get axes() {
+    return axesOf(this.#pose);
+  }
+
+  /** At the distance of the target. */
+  get pixelsPerM() {
+    return (FOCAL * this.height) / 2 / this.#pose.distanceM;
+  }
+
+  /** A function from a position to [across, down] in CSS pixels and its depth over the target's. */
+  projector() {
+    const { right, up, toward } = this.axes;
+    const { x: targetX, y: targetY, z: targetZ, distanceM, perspective } = this.#pose;
+    const { width, height, pixelsPerM } = this;
+    return (x, y, z) => {
+      const offset = [x - targetX, y - targetY, z - targetZ];
+      const depth = 1 - (perspective * dot(offset, toward)) / distanceM;
+      const scale = pixelsPerM / depth;
+      return [width / 2 + dot(offset, right) * scale, height / 2 - dot(offset, up) * scale, depth];
+    };
+  }
+
+  /** Aims at the layer from the held view, as near as shows all of it but its strays. */
+  frame(layer) {
+    if (!this.view) return;
+    const box = bounds(layer);
+    const goal = { ...this.#goal, ...VIEWS[this.view] };
+    if (this.view === "oblique" && box.size[2] < 0.2 * box.radiusM) goal.elevationDeg = OVER_FLAT_SCENE_DEG;
+    goal.azimuthDeg += 360 * Math.round((this.#pose.azimuthDeg - goal.azimuthDeg) / 360);
+    const offsets = Array.from(layer.sampleIndices(FRAMING_POINTS), (index) => layer.position(index))
+      .filter((position) => position.every((value, axis) => value >= box.low[axis] && value <= box.high[axis]))
+      .map((position) => position.map((value, axis) => value - box.center[axis]));
+    if (offsets.length > 0) Object.assign(goal, this.#fit(offsets, box, goal));
+    this.#goal = goal;
+    if (!this.#hasFramed || matchMedia("(prefers-reduced-motion)").matches) this.#pose = { ...goal };
+    this.#hasFramed ||= offsets.length > 0;
+  }
+
+  #fit(offsets, box, goal) {
+    const { right, up, toward } = axesOf(goal);
+    const [acrossM, aboveM] = [right, up].map((axis) => {
+      const along = offsets.map((offset) => dot(offset, axis));
+      return (Math.min(...along) + Math.max(...along)) / 2;
+    });
+    const needed = offsets.map((offset) => {
+      const sideways = (Math.abs(dot(offset, right) - acrossM) * this.height) / this.width;
+      const reachM = Math.max(sideways, Math.abs(dot(offset, up) - aboveM));
+      return (FOCAL * reachM) / FILL + goal.perspective * dot(offset, toward);
+    });
+    const [x, y, z] = box.center.map((value, axis) => value + acrossM * right[axis] + aboveM * up[axis]);
+    return { x, y, z, distanceM: Math.max(...needed, 1.5 * box.radiusM) };
+  }
+
+  /** Moves toward the goal, and says whether it moved. */
+  step(nowMs) {
+    const remaining = (key) => Math.abs(this.#goal[key] - this.#pose[key]);
+    const lengthsM = remaining("x") + remaining("y") + remaining("z") + remaining("distanceM");
+    const turn = radians(remaining("azimuthDeg") + remaining("elevationDeg")) + remaining("perspective");
+    const gap = lengthsM / this.#pose.distanceM + turn;
+    if (!(gap > 0)) {
+      this.#lastStepMs = null;
+      return false;
+    }
+    const share = 1 - Math.exp(-(nowMs - (this.#lastStepMs ?? nowMs - 16)) / EASE_MS);
+    this.#lastStepMs = nowMs;
+    if (gap * (1 - share) < 0.002) this.#pose = { ...this.#goal };
+    else for (const key in this.#goal) this.#pose[key] = mix(this.#pose[key], this.#goal[key], share);
+    return true;
+  }
+
+  orbit(acrossPx, downPx) {
+    const azimuthDeg = this.#pose.azimuthDeg - 0.35 * acrossPx;
+    this.#takeOver({ azimuthDeg, elevationDeg: clamp(this.#pose.elevationDeg + 0.35 * downPx, -90, 90) });
+    this.#goal.perspective = 1;
+  }
+
+  pan(acrossPx, downPx) {
+    const { right, up } = this.axes;
+    const moved = (value, axis) => value + (downPx * up[axis] - acrossPx * right[axis]) / this.pixelsPerM;
+    const [x, y, z] = this.target.map(moved);
+    this.#takeOver({ x, y, z });
+  }
+
+  /** Multiplies the distance, keeping still what lies under a place on the screen. */
+  zoom(factor, acrossPx = this.width / 2, downPx = this.height / 2) {
+    const [fromCenterX, fromCenterY] = [acrossPx - this.width / 2, downPx - this.height / 2];
+    this.pan(-fromCenterX, -fromCenterY);
+    this.#takeOver({ distanceM: clamp(this.#pose.distanceM * factor, 0.01, 1e7) });
+    this.pan(fromCenterX, fromCenterY);
+  }
+
+  centerOn([x, y, z]) {
+    this.#takeOver({});
+    Object.assign(this.#goal, { x, y, z });
+  }
+
+  #takeOver(changes) {
+    this.view = null;
+    this.#goal = { ...Object.assign(this.#pose, changes), perspective: this.#goal.perspective };
+  }
+}

@@ -1,0 +1,94 @@
+// Follows the server: looks are appended as they come, and fused scatterers are fetched while they are shown.
+
+import { explain, fetchParcel, pause } from "./api.js";
+import { Flight } from "./flight.js";
+import { Layer } from "./layer.js";
+
+const BREATH_MS = 60;
+const FUSED_BREATH_MS = 500;
+const RETRY_MS = 2000;
+
+export class Feed {
+  looks = new Layer();
+  fused = new Layer();
+  flight = new Flight();
+  isLoading = true;
+  /** Why the last request for looks failed, and the last for fused scatterers. Empty if they did not. */
+  trouble = "";
+  fusingTrouble = "";
+  #cursor = 0;
+  #fusedCursor = 0;
+  #wantsFused = false;
+  #isFetchingFused = false;
+  #onPoints;
+  #onStatus;
+
+  constructor({ onPoints, onStatus }) {
+    this.#onPoints = onPoints;
+    this.#onStatus = onStatus;
+  }
+
+  get wantsFused() {
+    return this.#wantsFused;
+  }
+
+  set wantsFused(wanted) {
+    this.#wantsFused = wanted;
+    this.#followFused();
+  }
+
+  get isFusing() {
+    return this.#wantsFused && this.#fusedCursor < this.#cursor;
+  }
+
+  /** The next request leaves only when the last is dealt with, so nothing piles up for a slow tab. */
+  async follow() {
+    for (;;) {
+      const parcel = await fetchParcel(`looks/${this.#cursor}${this.isLoading ? "" : "?wait"}`).catch((error) => {
+        this.trouble = explain(error);
+      });
+      if (parcel) this.#take(parcel);
+      this.#onStatus();
+      if (!this.isLoading || !parcel) await pause(parcel ? BREATH_MS : RETRY_MS);
+    }
+  }
+
+  #take(parcel) {
+    this.trouble = "";
+    if (!this.flight.continuesIn(parcel)) {
+      Object.assign(this, { looks: new Layer(), fused: new Layer(), flight: new Flight(), isLoading: true });
+      this.#cursor = this.#fusedCursor = 0;
+      this.#onPoints();
+      return;
+    }
+    const isNews = parcel.batches.length > 0 || parcel.more !== this.isLoading;
+    this.looks.append(parcel);
+    this.flight.append(parcel);
+    this.#cursor = parcel.cursor;
+    this.isLoading = parcel.more;
+    this.#followFused();
+    if (isNews) this.#onPoints();
+  }
+
+  /** Scatterers move as looks join them, so each answer replaces the last. */
+  async #followFused() {
+    if (this.#isFetchingFused) return;
+    this.#isFetchingFused = true;
+    while (this.isFusing) {
+      const flight = this.flight;
+      const parcel = await fetchParcel("fused").catch((error) => {
+        this.fusingTrouble = explain(error);
+      });
+      if (parcel && flight === this.flight) {
+        this.fusingTrouble = "";
+        this.fused = new Layer();
+        this.fused.append(parcel);
+        this.#fusedCursor = parcel.cursor;
+        this.#onPoints();
+      }
+      this.#onStatus();
+      if (!parcel?.more) await pause(parcel ? FUSED_BREATH_MS : RETRY_MS);
+    }
+    this.#isFetchingFused = false;
+  }
+}

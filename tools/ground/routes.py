@@ -1,0 +1,136 @@
+"""The viewer's HTTP interface. Reading, fusing and saving all happen off the event loop."""
+
+import asyncio
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from onboard.errors import IfsarError
+from stream.status import LinkStatus
+from tools.ground.feeds import OpenFeed
+from tools.ground.fused_layer import FusedLayer
+from tools.ground.guard import add_safety_headers, guard
+from tools.ground.outputs import OUTPUT_SUFFIXES, save_cloud
+from tools.ground.parcels import Run, pack_run, read_run
+
+Links = Callable[[], Sequence[LinkStatus]]
+
+_PAGE_FOLDER = Path(__file__).with_name("page")
+_CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HOLD_S = 0.5
+"""How long a request waits for news. It is also how often link states and another process's store are read."""
+_DOWNLOAD_CHUNK_BYTES = 1 << 20
+
+
+class Routes:
+    """Belongs to the event loop that serves it."""
+
+    def __init__(self, open_feed: OpenFeed, title: str, links: Links) -> None:
+        self._open_feed = open_feed
+        self._title = title
+        self._links = links
+        self._news = asyncio.Event()
+        self._fused = FusedLayer(open_feed)
+        self._fusing = asyncio.Lock()
+        self._saving = asyncio.Lock()
+        self._files = {path.name: path for path in _PAGE_FOLDER.iterdir() if path.suffix in _CONTENT_TYPES}
+
+    def application(self, host: str, token: str | None) -> web.Application:
+        application = web.Application(middlewares=[guard(host, token), _explain_errors])
+        application.on_response_prepare.append(add_safety_headers)
+        root = "/{token}/" if token else "/"
+        application.add_routes(
+            [
+                web.get(root + "api/about", self._about),
+                web.get(root + r"api/looks/{cursor:\d{1,18}}", self._looks),
+                web.get(root + r"api/quicklook/{cursor:[1-9]\d{0,17}}", self._quicklook),
+                web.get(root + "api/fused", self._scatterers),
+                web.get(root + r"api/{layer:looks|fused}{suffix:\.[a-z]+}", self._download),
+                web.get(root + "{name:[^/]*}", self._page_file),
+            ]
+        )
+        return application
+
+    def announce(self) -> None:
+        """Wakes the requests that are waiting for a batch."""
+        self._news.set()
+        self._news = asyncio.Event()
+
+    async def _page_file(self, request: web.Request) -> web.Response:
+        if (path := self._files.get(request.match_info["name"] or "index.html")) is None:
+            raise web.HTTPNotFound
+        return web.Response(body=path.read_bytes(), content_type=_CONTENT_TYPES[path.suffix], charset="utf-8")
+
+    async def _about(self, _: web.Request) -> web.Response:
+        return _json({"title": self._title, "formats": OUTPUT_SUFFIXES})
+
+    async def _looks(self, request: web.Request) -> web.Response:
+        def read() -> Run:
+            with self._open_feed() as feed:
+                return read_run(feed, int(request.match_info["cursor"]))
+
+        news = self._news
+        run = await asyncio.to_thread(read)
+        if not run.batches and "wait" in request.query:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(news.wait(), _HOLD_S)
+            run = await asyncio.to_thread(read)
+        return web.Response(body=await asyncio.to_thread(pack_run, run, self._links()))
+
+    async def _quicklook(self, request: web.Request) -> web.Response:
+        cursor = int(request.match_info["cursor"])
+
+        def read() -> dict[str, object] | None:
+            with self._open_feed() as feed:
+                for at, _, batch in feed.batches_after(cursor - 1, 1):
+                    if at == cursor and (look := batch.quicklook):
+                        levels = {"shape": look.levels.shape, "levels": look.levels.tobytes()}
+                        return levels | {"range_db": look.range_db, "size_m": look.size_m}
+            return None
+
+        return _json(await asyncio.to_thread(read))
+
+    async def _scatterers(self, _: web.Request) -> web.Response:
+        async with self._fusing:
+            return web.Response(body=await asyncio.to_thread(self._fused.advance))
+
+    async def _download(self, request: web.Request) -> web.StreamResponse:
+        layer, suffix = request.match_info["layer"], request.match_info["suffix"]
+        if suffix not in OUTPUT_SUFFIXES:
+            raise web.HTTPNotFound(text=f"The formats are {', '.join(OUTPUT_SUFFIXES)}.")
+
+        def save(path: Path) -> None:
+            with self._open_feed() as feed:
+                save_cloud(path, feed.cloud(), fuse=layer == "fused")
+
+        with tempfile.TemporaryDirectory(prefix="ifsar-") as folder:
+            path = Path(folder, layer + suffix)
+            async with self._saving:  # One copy of the cloud in memory, however many tabs ask.
+                await asyncio.to_thread(save, path)
+            response = web.StreamResponse(
+                headers={"Content-Disposition": f"attachment; filename={path.name}"}
+            )
+            response.content_length = path.stat().st_size
+            with path.open("rb") as file, suppress(ConnectionError):
+                await response.prepare(request)
+                while chunk := file.read(_DOWNLOAD_CHUNK_BYTES):
+                    await response.write(chunk)
+            return response
+
+
+def _json(value: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), content_type="application/json")
+
+
+@web.middleware
+async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A damaged store or a full disk is for the page to show, not a traceback in the station's terminal."""
+    try:
+        return await handler(request)
+    except IfsarError as error:
+        raise web.HTTPInternalServerError(text=str(error)) from error
