@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from onboard.errors import InputError
 from onboard.toml import decode_toml
+from sim.models import MODELS
 from sim.scenario import Scenario
 
 _BUILTIN_FOLDER = Path(__file__).with_name("scenarios")
@@ -28,4 +29,9 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
             f"Give a TOML file or one of: {', '.join(builtin_scenarios())}."
         ) from None
     scenario = decode_toml(data, Scenario, str(name_or_path))
-    return replace(scenario, name=scenario.name or path.stem)
+    # A mesh file is named relative to its scenario, wherever the program runs.
+    targets = tuple(
+        target if target.mesh in MODELS else replace(target, mesh=str(path.absolute().parent / target.mesh))
+        for target in scenario.targets
+    )
+    return replace(scenario, name=scenario.name or path.stem, targets=targets)

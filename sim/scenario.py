@@ -7,13 +7,15 @@ import msgspec
 from msgspec import Meta
 
 from onboard.errors import InputError
-from onboard.pulses import UNTIMED_PULSES_PER_S, Polarization
+from onboard.pulses import LIGHT_M_PER_S, UNTIMED_PULSES_PER_S, Polarization
 from onboard.settings import Settings
 
 Positive = Annotated[float, Meta(gt=0)]
 Meters = Annotated[float, Meta(ge=-1e8, le=1e8)]
 Size = Annotated[float, Meta(ge=0, le=1e8)]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
+Loss = Annotated[float, Meta(ge=-200, le=0)]
+Density = Annotated[float, Meta(ge=0, le=1e4)]
 Elevation = Annotated[float, Meta(ge=0, lt=90)]
 Persistence = Annotated[float, Meta(gt=0, le=360)]
 Exponent = Annotated[float, Meta(ge=-1, le=1, multiple_of=0.5)]
@@ -40,6 +42,10 @@ class Radar(Table, frozen=True, kw_only=True):
             raise InputError("the band reaches below 0 Hz; keep bandwidth_hz under twice center_hz")
         if len(set(self.polarizations)) < len(self.polarizations):
             raise InputError("polarizations has a repeat; name each once")
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_PER_S / self.center_hz
 
     @property
     def step_hz(self) -> float:
@@ -136,6 +142,33 @@ class Field(_Attributes, frozen=True, kw_only=True):
                 raise InputError(f"{key} is [{low:g}, {high:g}]; give the lower value first")
 
 
+class Target(Table, frozen=True, kw_only=True):
+    """A metal object given by a triangle mesh."""
+
+    mesh: str
+    """A built-in model's name, or an OBJ, STL or PLY file."""
+    scale: Annotated[float, Meta(gt=0, le=1e6)] = 1.0
+    up: Literal["x", "y", "z"] = "z"
+    position_m: Xyz = (0.0, 0.0, 0.0)
+    """Where the middle of its underside goes, or its own origin with `keep_origin`."""
+    keep_origin: bool = False
+    heading_deg: float = 0.0
+    specular_db: Loss = -10.0
+    """What dents and dirt take from each mirror-like bounce."""
+    fittings_per_m: Density = 12.0
+    """Weak centers along sharp edges: bolts, hinges, weld beads."""
+    blemishes_per_m2: Density = 12.0
+    """Weak centers on the faces: roughness that the mesh leaves out."""
+    detail_rcs_db: Decibels = -30.0
+    """The median RCS of both."""
+
+
+class Ground(Table, frozen=True, kw_only=True):
+    """The plane z = 0, as a mirror for targets."""
+
+    reflection_db: Loss = -25.0
+
+
 class Scenario(Table, frozen=True, kw_only=True):
     """One platform's flight over a scene. Make variants with `msgspec.structs.replace`."""
 
@@ -147,6 +180,8 @@ class Scenario(Table, frozen=True, kw_only=True):
     antennas: Annotated[tuple[Antenna, ...], Meta(min_length=1)] = (Antenna(),)
     scatterers: tuple[Scatterer, ...] = ()
     fields: tuple[Field, ...] = ()
+    targets: tuple[Target, ...] = ()
+    ground: Ground | None = None
     processing: Settings = Settings()
     """The settings that suit this scenario. The simulator reads only the aperture, for its truth."""
 

@@ -13,6 +13,8 @@ from onboard.errors import InputError
 from onboard.pulses import BLOCK_PULSES, Channel, Collection, PulseBlock
 from onboard.toml import convert_table
 from sim.echoes import EchoSynthesizer, reference_ranges
+from sim.meshes.files import placed_mesh
+from sim.meshes.targets import Targets
 from sim.scatterers import Scatterers
 from sim.scenario import Scenario
 from sim.scene import Reflectors
@@ -28,6 +30,7 @@ class _Draws(IntEnum):
 
     NOISE = 0
     FIELD = 1
+    TARGET = 2
 
 
 class Simulator:
@@ -36,6 +39,7 @@ class Simulator:
     def __init__(self, scenario: Scenario, seed: int | None = None) -> None:
         self.scenario = scenario = _validated(scenario, seed)
         self._synthesizer = EchoSynthesizer(scenario.radar)
+        self._meshes = [placed_mesh(target) for target in scenario.targets]
         self._parts = list(self._scene_parts())
         self.collection = Collection(
             name=scenario.name or "simulator",
@@ -64,7 +68,7 @@ class Simulator:
 
     def truth(self) -> dict[str, NDArray[Any]]:
         """The scene as arrays for `numpy.savez`: positions `xyz`, `snr_db`, `expected` and more."""
-        return scene_truth(self.scenario, self._parts)
+        return scene_truth(self.scenario, self._parts, self._meshes)
 
     def _scene_parts(self) -> Iterator[Reflectors]:
         polarizations = self.scenario.radar.polarizations
@@ -72,6 +76,9 @@ class Simulator:
             yield Scatterers.listed(self.scenario.scatterers, polarizations)
         for index, field in enumerate(self.scenario.fields):
             yield Scatterers.drawn(field, polarizations, self._rng(_Draws.FIELD, index))
+        if self._meshes:
+            rngs = [self._rng(_Draws.TARGET, index) for index in range(len(self._meshes))]
+            yield Targets(self.scenario, self._meshes, rngs)
 
     def _rng(self, draws: _Draws, index: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.scenario.seed, spawn_key=(draws, index)))

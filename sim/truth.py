@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.arrays import Floats
 from onboard.pulses import LIGHT_M_PER_S
 from sim.scenario import Scenario
 from sim.scene import Reflectors
 from sim.tracks import survey
 
 _LOOKS = 360
+_EXPECTED_SNR_DB = 20.0
 _EXPECTED_APERTURES = 1.5
 """In view for this long, a scatterer fills a whole subaperture when they overlap by half."""
 
 
-def scene_truth(scenario: Scenario, parts: Sequence[Reflectors]) -> dict[str, NDArray[Any]]:
+def scene_truth(
+    scenario: Scenario, parts: Sequence[Reflectors], meshes: Sequence[Floats]
+) -> dict[str, NDArray[Any]]:
     radar = scenario.radar
     platform_m, share_deg = survey(scenario.track, _LOOKS)
     sightings = [part.sightings(platform_m, share_deg) for part in parts]
@@ -30,13 +34,16 @@ def scene_truth(scenario: Scenario, parts: Sequence[Reflectors]) -> dict[str, ND
     aperture_deg = scenario.processing.aperture_deg or np.degrees(radar.bandwidth_hz / radar.center_hz)
     pulses = min(scenario.track.pulses, aperture_deg * scenario.track.pulses_per_deg)
     noise_db = -np.inf if radar.noise_db is None else radar.noise_db
+    snr_db = rcs_db - noise_db + 10 * np.log10(radar.samples * pulses)
+    lasting = seen_deg >= _EXPECTED_APERTURES * aperture_deg - 1e-6
     return {
         "xyz": joined("position_m", np.zeros((0, 3))),
         "extent_m": extent_m,
         "rcs_db": rcs_db,
-        "snr_db": rcs_db - noise_db + 10 * np.log10(radar.samples * pulses),
+        "snr_db": snr_db,
         "seen_deg": seen_deg,
-        "expected": (seen_deg >= _EXPECTED_APERTURES * aperture_deg - 1e-6) & ~extent_m.any(axis=1),
+        "expected": lasting & (snr_db >= _EXPECTED_SNR_DB) & ~extent_m.any(axis=1),
         "multibounce": joined("multibounce", np.zeros(0, np.bool_)),
+        "triangles_m": np.concatenate([np.zeros((0, 3, 3)), *meshes]),
         "resolution_m": np.array(LIGHT_M_PER_S / (2 * radar.bandwidth_hz)),
     }

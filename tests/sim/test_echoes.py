@@ -36,7 +36,8 @@ def test_spreading_matches_the_direct_sum(one, samples, bandwidth_hz, range_m, s
         antennas=(Antenna(), Antenna(above_deg=1, transmits=not shared_transmitter)),
     )
     block = flight(scenario)
-    assert error_db(block.signal, direct_sum(scenario, block)) < -70
+    # Against the scatterer's own amplitude of 1, since a line may be seen in one of its nulls.
+    assert np.sqrt(np.mean(np.abs(block.signal - direct_sum(scenario, block)) ** 2)) < 10 ** (-70 / 20)
 
 
 def test_a_crowd_of_mixed_scatterers_matches_the_direct_sum():
