@@ -89,7 +89,7 @@ def read(path: Path) -> Cloud:
 def _find_header(file: TextIO) -> tuple[int, str, list[str]]:
     for line_number, line in enumerate(islice(file, _HEADER_SEARCH_LINES), 1):
         for separator in ",;\t|":
-            header = [name.strip(' #/"').strip().lower() for name in line.rstrip("\n").split(separator)]
+            header = ["_".join(re.findall(r"[^\W_]+", name)).lower() for name in line.split(separator)]
             if {"x", "y", "z"} <= set(header):
                 return line_number, separator, header
     raise InputError("no header line names the columns x, y and z; add one, such as x,y,z")
@@ -118,11 +118,12 @@ class _Table:
         if _NAME_COLUMN in self._header:
             for number, row in zip(*np.unique(points["platform"], return_index=True), strict=True):
                 cells = dict(zip(self._header, self._cells(filled[row]), strict=False))
-                self.platforms[int(number)] = _ADDED_APOSTROPHE.sub("", cells.get(_NAME_COLUMN, ""))
+                self.platforms[int(number)] = _ADDED_APOSTROPHE.sub("", cells.get(_NAME_COLUMN, "").strip())
         return points
 
     def _is_row(self, line: str) -> bool:
-        return line.lstrip(f' \t\n\x1a"{self._separator}')[:1] not in ("", "#")
+        # A spreadsheet's #N/A is a bad value to report, not a comment.
+        return bool(line.strip(f' \t\n\x1a#"{self._separator}')) and not line.startswith("# ")
 
     def _cells(self, line: str) -> list[str]:
         return next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
@@ -133,6 +134,8 @@ class _Table:
             return np.empty(0)
         fields = [(str(place), "f8" if name in COLUMNS else "U1") for place, name in enumerate(self._header)]
         rows = np.loadtxt(lines, fields, delimiter=self._separator, quotechar='"', comments=None, ndmin=1)
+        if len(rows) != len(lines):
+            raise ValueError("a quotation runs past the end of its line")
         return np.stack([rows[str(place)] for place in self._places.values()], axis=1)
 
     def _read_carefully(self, lines: Sequence[str], first_line_number: int) -> Iterator[list[float]]:
@@ -149,7 +152,7 @@ class _Table:
     def _number(self, cell: str, name: str, line_number: int) -> float:
         text = cell.strip() if self._separator == "," else cell.strip().replace(",", ".")
         try:
-            return float(text if text or name in ("x", "y", "z") else "nan")
+            return float(text.replace("\N{MINUS SIGN}", "-") if text or name in ("x", "y", "z") else "nan")
         except ValueError:
             raise InputError(
                 f"line {line_number} has {cell[:30]!r} for {name}; write a plain number"

@@ -35,7 +35,8 @@ def feed_opener(path: Path) -> OpenFeed:
     """Reads a cloud file, or checks a store, so that a bad path fails before anything is served."""
     # The name decides, not the content: closing any handle on a store drops this process's locks on it.
     if path.suffix.lower() in CLOUD_FORMATS:
-        return partial(nullcontext, CloudFeed(read_cloud(path), path.stem))
+        feed = CloudFeed(read_cloud(path), path.stem)
+        return lambda: nullcontext(feed)
     try:
         Store.open(path).close()
     except InputError as error:

@@ -19,9 +19,9 @@ def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     """Writes the cloud, or with `fuse` its fused scatterers, and returns what it wrote."""
     check_output(path)
     if fuse and not is_fused(cloud.points):
-        from onboard import fusion
+        from onboard.fusion import fuse as fuse_looks
 
-        cloud = fusion.fuse(cloud)
+        cloud = fuse_looks(cloud)
     if path.suffix.lower() == ".png":
         from tools.plots.cloud import plot_cloud
 

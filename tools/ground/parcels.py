@@ -99,6 +99,10 @@ def pack(header: Header, parts: Sequence[Records]) -> bytes:
     return b"".join(piece + bytes(-len(piece) % 8) for piece in pieces)
 
 
+def read_header(parcel: bytes) -> Header:
+    return msgspec.json.decode(parcel[4 : 4 + int.from_bytes(parcel[:4], "little")], type=Header)
+
+
 def _note(cursor: int, platform: int, batch: PointBatch) -> BatchNote:
     first = batch.points[0] if len(batch.points) else None
     return BatchNote(

@@ -23,7 +23,7 @@ Links = Callable[[], Sequence[LinkStatus]]
 _PAGE_FOLDER = Path(__file__).with_name("page")
 _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HOLD_S = 0.5
-"""How long a request waits for news. It is also how often link states and another process's store are read."""
+"""How long a request waits for news, and so how often link states and another process's store are read."""
 _DOWNLOAD_CHUNK_BYTES = 1 << 20
 
 

@@ -53,7 +53,8 @@ def _drawable(points: Records) -> Records:
     """An even sample of the points that have a position, the strongest last so that they lie on top."""
     sample = points[:: len(points) // _MOST_POINTS + 1]
     sample = sample[np.isfinite(sample["x"]) & np.isfinite(sample["y"]) & np.isfinite(sample["z"])]
-    return sample.take(np.argsort(sample["rcs_db"]))
+    weakest_first: Records = sample[np.argsort(sample["rcs_db"])]
+    return weakest_first
 
 
 def _frame_m(position_m: Floats) -> tuple[Floats, Floats]:
