@@ -13,6 +13,8 @@ from onboard.points import point_dtype
 
 _LEAKAGE_SHARE = 0.15
 """A neighbor's lobes typically bring this share of their bound, and disturb a point as noise does."""
+_HEIGHT_LEAKAGE_SHARE = 0.03
+"""They are much the same in both antennas, so they disturb the height less."""
 _RIDGE_LOBES = 2.0
 """The standard deviation given to a position along a ridge: about the spacing of its points."""
 
@@ -51,7 +53,8 @@ def _describe(
                     phase_noise * np.sqrt((NOISE_SPREAD / SPREAD) ** 2 + (xi / XI_SPREAD) ** 2) / sharpness
                 )
         in_plane_m = across * sight_size / (XI_SPREAD * carrier * normal_size)
-        phase_rad = 2 * phase_noise / np.sqrt(max(1 - spot["m3"] ** 2, 1e-6))
+        balanced_power = power * max(1 - spot["m3"] ** 2, 1e-6)
+        phase_rad = np.sqrt(2 * (noise + _HEIGHT_LEAKAGE_SHARE * spot["leakage"]) / balanced_power)
         off_plane_m = phase_rad * normal_size / (carrier * abs(dot(baseline, normal)))
 
         ground = np.hypot(sight[0], sight[1])

@@ -15,9 +15,10 @@ from onboard.ifsar.refocus import describe_segments, refocus
 from onboard.ifsar.sidelobes import stand_clear
 from onboard.ifsar.spots import FOCUSED, LOST, PIXEL, lobes_of
 from onboard.ifsar.thresholds import noise_variance
-from onboard.imaging.aperture import Aperture, Coverage
+from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
 from onboard.imaging.patch import Patch, make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, PatchImage, alias_free_m, form_patch
+from onboard.imaging.taper import SPREAD
 from onboard.kernels.crew import Crew
 from onboard.points import QuickLook
 from onboard.settings import Plan
@@ -29,6 +30,7 @@ CELL_COUNTERS = (
     "rejected_sidelobe",
     "rejected_unfocused",
     "rejected_faint",
+    "rejected_off_center",  # lit near one end of the aperture; a neighboring subaperture sees it whole
     "rejected_extent",
     "rejected_height",
     "rejected_m3",
@@ -36,6 +38,7 @@ CELL_COUNTERS = (
 )
 REFOCUSED_MARGIN = 2.0
 """A refocused peak must clear the m1 threshold by this factor: near it, a height is mostly noise."""
+_CENTRAL_SHARE = 0.25
 _DYNAMIC_RANGE = 10**7.5
 """The noise is taken as no further below the strongest pixel, since interpolation errors lie there."""
 
@@ -74,10 +77,10 @@ def extract_points(
     counters.update(cells=power.m1.size, rejected_m1=power.m1.size - passed, candidates=len(spots))
 
     if plan.detect == "pixels":
-        locate(crew, patch, spots, np.arange(len(spots)))
+        locate(crew, patch, _headroom_m(plan), spots, np.arange(len(spots)))
         failures = {"rejected_unfocused": spots["state"] == LOST}
     else:
-        failures = _refine_peaks(crew, aperture, patch, coverage, spots, noise, threshold)
+        failures = _refine_peaks(crew, aperture, patch, coverage, plan, spots, noise)
     failures["rejected_extent"] = np.maximum(np.abs(spots["x"]), np.abs(spots["y"])) > plan.extent_m / 2
     if plan.windowed:
         failures["rejected_height"] = (spots["z"] < plan.heights_m[0]) | (spots["z"] > plan.heights_m[1])
@@ -96,29 +99,36 @@ def extract_points(
     return Extraction(to_points(aperture, spots, noise), spots["amplitude"], picture)
 
 
+def _headroom_m(plan: Plan) -> float:
+    return 0.0 if plan.windowed else plan.heights_m[1]
+
+
 def _refine_peaks(
     crew: Crew,
     aperture: Aperture,
     patch: Patch,
     coverage: Coverage,
+    plan: Plan,
     spots: Records,
     noise: float,
-    threshold: float,
 ) -> dict[str, Bools]:
     """Refocus the maxima, then whatever ridges those leave unexplained. Returns the tests that spots fail."""
     lobes, segments = lobes_of(aperture, patch, coverage), describe_segments(aperture)
+    threshold = plan.m1 * noise
     least_power = REFOCUSED_MARGIN * threshold
     maxima = spots["on_ridge"] == 0
     chosen = maxima & stand_clear(spots, maxima, lobes, threshold / REFOCUSED_MARGIN)
     for _ in ("maxima", "ridges"):
-        locate(crew, patch, spots, np.flatnonzero(chosen))
+        locate(crew, patch, _headroom_m(plan), spots, np.flatnonzero(chosen))
         refocus(crew, aperture, patch, segments, spots, noise, least_power)
         clear = stand_clear(spots, spots["state"] == FOCUSED, lobes, threshold)
         chosen = clear & (spots["state"] == PIXEL) & ~maxima
         if not chosen.any():
             break
+    off_center = max(plan.sweep.hop_deg / plan.sweep.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
     return {
         "rejected_unfocused": spots["state"] == LOST,
         "rejected_faint": (spots["state"] == FOCUSED) & (spots["power"] < least_power),
         "rejected_sidelobe": ~clear | (spots["state"] == PIXEL),
+        "rejected_off_center": np.abs(spots["xi"]) > off_center,
     }

@@ -18,6 +18,8 @@ from onboard.kernels.scalars import Vector, dot, plus, solve
 
 CHUNK = 16
 """Spots that a thread claims at a time."""
+_MOST_LIFT = 0.35
+"""In intervals. The rest stays below the plane, for the noise on points that lie in it."""
 _STEPS = 12
 _SETTLED_M = 0.05
 """Newton's method squares the error, so a step this small leaves next to none."""
@@ -63,13 +65,17 @@ def _misfit_m(sights: Sights, waves: Floats, down_m: float, cross_m: float) -> V
     return plus(misfit_m, -cross_m, (waves[0, 2], waves[1, 2], waves[2, 2]))
 
 
-def locate(crew: Crew, patch: Patch, spots: Records, chosen: Ints) -> None:
-    """Give the chosen spots a position, in the height interval that is centered on the patch's plane."""
-    crew.run(_locate, patch, spots, chosen, alone=len(chosen) < 300)
+def locate(crew: Crew, patch: Patch, headroom_m: float, spots: Records, chosen: Ints) -> None:
+    """Give the chosen spots a position, in the height interval around the patch's plane.
+
+    Near a close radar the interval is shorter than at the center. It then gives up its part below the
+    plane first, to keep `headroom_m` above it.
+    """
+    crew.run(_locate, patch, headroom_m, spots, chosen, alone=len(chosen) < 300)
 
 
 @lean_kernel
-def _locate(tickets: Ints, _: Samples, patch: Patch, spots: Records, chosen: Ints) -> None:
+def _locate(tickets: Ints, _: Samples, patch: Patch, headroom_m: float, spots: Records, chosen: Ints) -> None:
     axes, center, cycle_m = patch.axes, patch.center_m, 2 * np.pi / patch.carrier_rad_per_m
     for chunk in claimed(tickets, -(-len(chosen) // CHUNK)):
         for n in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(chosen))):
@@ -102,4 +108,9 @@ def _locate(tickets: Ints, _: Samples, patch: Patch, spots: Records, chosen: Int
                     spot["x"], spot["y"], spot["z"], spot["state"] = point[0], point[1], point[2], MOVING
                     break
                 turns = spot["phase_rad"] / (2 * np.pi) + excess_m / cycle_m
-                on_plane, wanted_m = False, excess_m - (turns - np.rint(turns)) * cycle_m
+                rise = solve((sight, gradient(first, slope), third), (0.0, 0.0, 1.0))
+                turns_per_m = -dot(rise, plus(gradient(second, value), -1.0, sight)) / cycle_m
+                lift = np.copysign(
+                    min(max(abs(turns_per_m) * headroom_m - 0.5, 0.0), _MOST_LIFT), turns_per_m
+                )
+                on_plane, wanted_m = False, excess_m - (turns - np.rint(turns - lift)) * cycle_m

@@ -229,11 +229,11 @@ def _respond(
             im_0, im_1, im_2 = im_0 + im, im_1 + xi * im, im_2 + xi * xi * im
             re_slope, im_slope = re_slope + slope_re - pull * value_re, im_slope + slope_im - pull * value_im
         value = values[channel] = complex(re_0, im_0)
-        own_power = re_0 * re_0 + im_0 * im_0
+        own_power = float(re_0 * re_0 + im_0 * im_0)
         power, imbalance = power + own_power, imbalance + (own_power if channel % 2 else -own_power)
         mean_xi += value.conjugate() * complex(re_1, im_1)
-        xi_squared += re_0 * re_2 + im_0 * im_2
-        range_slope += re_0 * re_slope + im_0 * im_slope
+        xi_squared += float(re_0 * re_2 + im_0 * im_2)
+        range_slope += float(re_0 * re_slope + im_0 * im_slope)
         if channel % 2:
             interferogram += value * values[channel - 1].conjugate()
     return Response(

@@ -83,7 +83,7 @@ def _cast(
 def _level(
     down_m: float, cross_m: float, smear_m: float, width: float, edge_gain: float, lobes: Lobes
 ) -> float:
-    """A bound on a point's response at an offset, seen with a focus that differs from its own by `smear_m`."""
+    """A bound on a point's response at an offset, where the focus differs from its own by `smear_m`."""
     # Each pulse's response is turned by its look angle, so sidelobes fan out from both axes.
     down = max(down_m - lobes.fan * cross_m, 0.0) / lobes.down_m
     across = max(cross_m - lobes.fan * down_m, 0.0) / lobes.cross_m

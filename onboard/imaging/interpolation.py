@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from onboard.arrays import Floats, Samples
+from onboard.arrays import Complexes, Floats, Samples
 from onboard.kernels.crew import aligned_bytes
 from onboard.kernels.quad import LANES
 
@@ -41,7 +41,7 @@ def _band(oversampling: float) -> Floats:
     return np.linspace(-0.5, 0.5, 65) / oversampling
 
 
-def _fit(taps: int, band: Floats, gain: Floats, importance: Floats) -> Samples:
+def _fit(taps: int, band: Floats, gain: Floats | Complexes, importance: Floats) -> Samples:
     """Real weights w, stored as w + jw for `quad.weigh`."""
     have = np.exp(2j * np.pi * np.outer(band, np.arange(taps) - (taps // 2 - 1))) * importance[:, None]
     want = (

@@ -5,8 +5,9 @@ response a little way off follows without going back to the pulses.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from onboard.arrays import Floats, Ints, Samples
+from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.imaging.aperture import BIN_RATE, CARRIER, REFERENCE, Aperture
 from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, shaped_taps
 from onboard.imaging.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
@@ -112,9 +113,9 @@ def _reads(
     weight: float,
     bins: int,
     ranges_m: Floats,
-    positions: Ints,
-    cos: Floats,
-    sin: Floats,
+    positions: NDArray[np.int32],
+    cos: Singles,
+    sin: Singles,
 ) -> None:
     """Where each range lies in the pulse's profile, and the weighted carrier there."""
     reference_m, gain = geometry[REFERENCE, pulse], np.float32(weight)

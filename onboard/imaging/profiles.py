@@ -35,7 +35,7 @@ def compress(crew: Crew, signal: Samples, profiles: Samples, rows: Ints) -> Bool
     pulses, samples = signal.shape
     bins = profiles.shape[1] - PROFILE_PADDING
     # Pulses off the wire are read-only; treating all so saves compiling the kernel twice.
-    signal = np.require(signal, requirements="CA").view()
+    signal = np.require(signal, requirements=["C", "A"]).view()
     signal.flags.writeable = False
     sound = np.empty(pulses, np.bool_)
     tables = (_sample_weights(samples, bins), plan_fft(bins), _places(bins))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,14 +79,18 @@ class Sweeper:
             self._counted_pulses = block.first_pulse
         offered = block.valid[self._channels]
         sane = sane_pulses(block)[self._channels]
-        masked = (offered & ~sane).any(axis=0)
+        masked: Bools = np.logical_or.reduce(offered & ~sane)
         valid = offered & ~masked
         sweep = self._sweep
         swept_deg = (look_azimuth_deg(block)[self._channels] - sweep.start_deg) * sweep.direction
         front_deg, stalled = np.empty(len(block)), np.empty(len(block), np.bool_)
         swept_deg, valid = np.ascontiguousarray(swept_deg), np.ascontiguousarray(valid)
         _follow(swept_deg, valid, sweep.hop_deg, sweep.pulse_spacing_deg, self._progress, front_deg, stalled)
-        fates = {"pulses_masked": masked, "pulses_unpaired": ~offered.all(axis=0), "pulses_stalled": stalled}
+        fates: dict[str, Any] = {
+            "pulses_masked": masked,
+            "pulses_unpaired": ~offered.all(axis=0),
+            "pulses_stalled": stalled,
+        }
         wanted = valid.any(axis=0) & ~stalled
 
         start = 0

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike, NDArray
+
+from onboard.kernels.jit import intrinsic
 
 _CACHE_LINE_BYTES = 64
 _MOST_THREADS = 8

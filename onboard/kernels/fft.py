@@ -30,7 +30,8 @@ def fast_size(least: float) -> int:
 @lru_cache(maxsize=64)
 def plan_fft(size: int) -> FftPlan:
     """The tables for a length that `fast_size` gave."""
-    radices, rest = [], size
+    radices: list[int] = []
+    rest = size
     for radix in (4, 2, 3, 5):
         while rest % radix == 0:
             radices.insert(0, radix)

@@ -22,6 +22,9 @@ def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text)
 
 
+Inputs = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="Gotcha folders or files, or an .npz of pulses.")
+]
 Aperture = Annotated[
     float | None,
     _option("--aperture", "DEG", "Width of a subaperture. [default: for square cells, at most 20]"),

@@ -1,0 +1,54 @@
+"""`ifsar image`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from onboard.settings import Settings
+from tools.cli.processing import Aperture, Extent, Hop, Inputs
+from tools.cli.terminal import say, summarize, with_progress
+
+
+def image(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option(metavar="FILE.png|.npz", help="The picture, or its arrays.")],
+    aperture: Aperture = None,
+    hop: Hop = None,
+    extent: Extent = None,
+) -> None:
+    """Form a picture of the ground from one antenna.
+
+    A short collection is one aperture. Of a long one, each pixel shows its strongest subaperture.
+    """
+    import numpy as np
+
+    from onboard.picture import form_picture
+    from stream.files import open_pulses
+    from stream.files.access import check_destination, whole_file
+
+    check_destination(out, (".png", ".npz"))
+    settings = Settings(aperture_deg=aperture, hop_deg=hop, extent_m=extent)
+    source = open_pulses(inputs)
+    picture = form_picture(
+        source.collection, with_progress(source.blocks(), source.collection.pulses, "imaging"), settings
+    )
+    sweep, count = picture.sweep, picture.counters["subapertures"]
+    say(
+        f"using --aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g} --extent {np.ptp(picture.x_m):g}"
+    )
+    summarize({name: value for name, value in picture.counters.items() if value})
+
+    if out.suffix.lower() == ".png":
+        from tools.plots.image import plot_image
+
+        looks = "one aperture" if count == 1 else f"the strongest of {count} apertures"
+        plot_image(out, picture, f"{source.collection.name}: {looks} of {sweep.aperture_deg:.3g}°")
+    else:
+        arrays: dict[str, Any] = {"image": picture.magnitude, "x_m": picture.x_m, "y_m": picture.y_m}
+        if picture.coherent is not None:
+            arrays["coherent"] = picture.coherent
+        with whole_file(out) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)
+    row, column = np.unravel_index(picture.magnitude.argmax(), picture.magnitude.shape)
+    say(f"wrote {out}; the brightest return is at ({picture.x_m[column]:.2f}, {picture.y_m[row]:.2f}) m")

@@ -1,0 +1,49 @@
+"""`ifsar info`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from onboard.settings import Settings
+from tools.cli.processing import Aperture
+from tools.cli.terminal import printable
+
+
+def info(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...|SCENARIO", help="Pulse files, or a scenario.")
+    ],
+    aperture: Aperture = None,
+    extent: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M", help="Width of the scene. [default: a scenario's own, or most of the range window]"
+        ),
+    ] = None,
+    snr: Annotated[
+        float, typer.Option(metavar="DB", min=-100, max=200, help="SNR for the height error.")
+    ] = 30.0,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Tell what a collection or a scenario can give: resolution, extent, heights and data rate."""
+    from sim import Simulator, builtin_scenarios, load_scenario
+    from stream.files import open_pulses
+    from tools.report import describe, report_on, scene_width_m
+
+    settings, first = Settings(aperture_deg=aperture, extent_m=extent), inputs[0]
+    builtin = str(first) in builtin_scenarios() and not first.exists()
+    if len(inputs) == 1 and (builtin or first.suffix.lower() == ".toml"):
+        scenario = load_scenario(str(first))
+        simulator = Simulator(scenario)
+        scene_m = settings.extent_m or scene_width_m(simulator.truth()["xyz"])
+        report = report_on(simulator, settings.aperture_deg or scenario.processing.aperture_deg, snr, scene_m)
+    else:
+        report = report_on(open_pulses(inputs), settings.aperture_deg, snr, settings.extent_m)
+
+    if json:
+        print(msgspec.json.format(msgspec.json.encode(report)).decode())
+    else:
+        for label, text in describe(report):
+            print(f"{label:<19} {printable(text)}")

@@ -1,0 +1,158 @@
+"""What a collection or a scenario can give, for `ifsar info`."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from onboard.arrays import Floats
+from onboard.planning import default_aperture_deg
+from onboard.pulses import PulseSource
+from onboard.screening import check_block, look_azimuth_deg, sane_pulses
+from onboard.survey import Prefix, Survey
+
+_PROBES = 24
+_RANGE_WINDOW_SHARE = 0.7
+"""Where the scene's size is unknown, it is taken to fill this share of the unambiguous range."""
+
+
+class Report(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    antennas: int
+    polarizations: list[str]
+    pulses: int | None
+    samples: int
+    center_hz: float
+    bandwidth_hz: float
+    range_m: float
+    elevation_deg: float
+    azimuth_span_deg: float
+    pulse_spacing_deg: float
+    duration_s: float
+    data_rate_bytes_per_s: float | None
+    aperture_deg: float
+    range_resolution_m: float
+    cross_range_resolution_m: float
+    unambiguous_range_m: float
+    unambiguous_cross_range_m: float
+    height_interval_m: float | None
+    snr_db: float
+    height_error_m: float | None
+    scene_m: float
+    undersampled: bool
+
+
+def report_on(
+    source: PulseSource, aperture_deg: float | None, snr_db: float, scene_m: float | None
+) -> Report:
+    """`scene_m` is the width of what reflects, where that is known."""
+    collection, survey = source.collection, _survey(source)
+    span_deg, duration_s = _span(source, survey)
+    aperture_deg = aperture_deg or min(default_aperture_deg(survey), span_deg)
+    range_resolution_m, cross_resolution_m = survey.resolution_m(aperture_deg)
+    range_period_m, cross_period_m = survey.unambiguous_m
+    scene_m = scene_m or _RANGE_WINDOW_SHARE * range_period_m
+    pulse_bytes = len(collection.channels) * collection.samples * np.dtype(np.complex64).itemsize
+    timed = collection.pulses and duration_s > 0
+    return Report(
+        name=collection.name,
+        antennas=len(collection.antennas),
+        polarizations=sorted({each.polarization for each in collection.channels if each.polarization}),
+        pulses=collection.pulses,
+        samples=collection.samples,
+        center_hz=survey.center_hz,
+        bandwidth_hz=survey.bandwidth_hz,
+        range_m=survey.range_m,
+        elevation_deg=survey.elevation_deg,
+        azimuth_span_deg=span_deg,
+        pulse_spacing_deg=abs(survey.pulse_spacing_deg),
+        duration_s=duration_s,
+        data_rate_bytes_per_s=pulse_bytes * ((collection.pulses or 1) - 1) / duration_s if timed else None,
+        aperture_deg=aperture_deg,
+        range_resolution_m=range_resolution_m,
+        cross_range_resolution_m=cross_resolution_m,
+        unambiguous_range_m=range_period_m,
+        unambiguous_cross_range_m=cross_period_m,
+        height_interval_m=survey.height_interval_m,
+        snr_db=snr_db,
+        height_error_m=1 / (survey.height_rad_per_m * 10 ** (snr_db / 20))
+        if survey.height_rad_per_m
+        else None,
+        scene_m=scene_m,
+        undersampled=scene_m > min(range_period_m, cross_period_m),
+    )
+
+
+def scene_width_m(position_m: Floats) -> float | None:
+    """The diameter of the circle around the center that holds all of `position_m` [scatterer, 3]."""
+    return 2 * float(np.hypot(position_m[:, 0], position_m[:, 1]).max()) if len(position_m) else None
+
+
+def _survey(source: PulseSource) -> Survey:
+    collection = source.collection
+    antenna_of = [channel.antenna for channel in collection.channels]
+    prefix = Prefix(collection, tuple(antenna_of.index(antenna) for antenna in collection.antennas[:2]))
+    for block in source.blocks():
+        check_block(block, collection)
+        prefix.add(block)
+        if prefix.complete:
+            break
+    return prefix.survey()
+
+
+def _span(source: PulseSource, survey: Survey) -> tuple[float, float]:
+    """Degrees and seconds from the first pulse to the last, read from pulses spread through the stream."""
+    pulses, spacing_deg = source.collection.pulses or 1, abs(survey.pulse_spacing_deg)
+    probes = max(_PROBES, math.ceil(pulses * spacing_deg / 45))
+    azimuths_deg, times_s = [survey.first_azimuth_deg], []
+    for pulse in np.unique(np.linspace(0, pulses - 1, probes).astype(int)):
+        block = next(source.blocks(1, int(pulse)))
+        usable = (block.valid & sane_pulses(block))[:, 0]
+        if usable.any():
+            azimuths_deg.append(float(look_azimuth_deg(block)[usable.argmax(), 0]))
+            times_s.append(float(block.time_s[0]))
+    return float(np.ptp(np.unwrap(azimuths_deg, period=360))) + spacing_deg, float(np.ptp(times_s or [0.0]))
+
+
+def describe(report: Report) -> list[tuple[str, str]]:
+    """The report as labeled lines."""
+    r = report
+    polarizations = f", {' '.join(r.polarizations)}" if r.polarizations else ""
+    rate = (
+        f"{r.data_rate_bytes_per_s / 1e6:.3g} MB/s for {r.duration_s:.3g} s"
+        if r.data_rate_bytes_per_s
+        else "unknown"
+    )
+    no_heights = "none: there is one antenna" if r.antennas < 2 else "none: the antennas have no baseline"
+    too_coarse = "frequency steps" if r.unambiguous_range_m < r.unambiguous_cross_range_m else "pulses"
+    return [
+        ("name", r.name),
+        ("antennas", f"{r.antennas}{polarizations}"),
+        ("pulses", f"{r.pulses or 0:,} of {r.samples:,} samples, every {r.pulse_spacing_deg:.3g}°"),
+        ("band", f"{r.bandwidth_hz / 1e6:,.0f} MHz at {r.center_hz / 1e9:.4g} GHz"),
+        (
+            "geometry",
+            f"{r.range_m:,.0f} m away, {r.elevation_deg:.1f}° up, over {r.azimuth_span_deg:.4g}° of azimuth",
+        ),
+        ("data rate", rate),
+        (
+            "resolution",
+            f"{r.range_resolution_m:.3g} m in slant range, {r.cross_range_resolution_m:.3g} m across "
+            f"with an aperture of {r.aperture_deg:.3g}°",
+        ),
+        (
+            "unambiguous extent",
+            f"{r.unambiguous_range_m:.4g} m in ground range, {r.unambiguous_cross_range_m:.4g} m across",
+        ),
+        ("height interval", f"{r.height_interval_m:.3g} m" if r.height_interval_m else no_heights),
+        (
+            "height error",
+            f"{r.height_error_m:.3g} m in one look at {r.snr_db:g} dB" if r.height_error_m else "none",
+        ),
+        (
+            "sampling",
+            f"undersampled: the {too_coarse} are too far apart for a scene {r.scene_m:.3g} m wide, which will fold"
+            if r.undersampled
+            else f"enough for a scene {r.scene_m:.3g} m wide",
+        ),
+    ]
