@@ -1,8 +1,34 @@
 """Moving data: the wire format, the links, the point store and file formats."""
 
+from typing import TYPE_CHECKING
+
 from onboard.exports import lazy_exports
 
-_HOMES = {"Store": "store", "LinkStatus": "status"}
+if TYPE_CHECKING:
+    from stream.files import open_pulses, read_cloud, write_cloud, write_pulses
+    from stream.links.endpoints import Endpoint
+    from stream.links.keys import load_keys
+    from stream.source import PulsePublisher
+    from stream.store import Store
 
-__all__ = ["LinkStatus", "Store"]
-__getattr__ = lazy_exports(__name__, _HOMES)
+__all__ = [
+    "Endpoint",
+    "PulsePublisher",
+    "Store",
+    "load_keys",
+    "open_pulses",
+    "read_cloud",
+    "write_cloud",
+    "write_pulses",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Endpoint": "links.endpoints",
+        "PulsePublisher": "source",
+        "Store": "store",
+        "load_keys": "links.keys",
+        **dict.fromkeys(("open_pulses", "read_cloud", "write_cloud", "write_pulses"), "files"),
+    },
+)

@@ -2,18 +2,18 @@
 
 import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from onboard.errors import IfsarError, InputError
 
 _BUSY_TIMEOUT_S = 30.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Format:
+class Format(NamedTuple):
     noun: str
     """What people call such a file."""
     application_id: int
@@ -24,11 +24,12 @@ class Format:
 
 
 class Database:
-    """One connection, to be used by one thread at a time."""
+    """One connection, which threads may share."""
 
     def __init__(self, path: Path, kind: Format, *, writable: bool) -> None:
         self.path = path
         self._kind = kind
+        self._lock = threading.RLock()
         if not writable and not path.exists():
             raise InputError(f"{path}: no such {kind.noun}")
         with self._explained():
@@ -48,14 +49,14 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """One consistent view, whatever is written meanwhile."""
-        with self._explained(), self._connection:
+        with self._lock, self._explained(), self._connection:
             self._connection.execute("BEGIN")
             yield self._connection
 
     @contextmanager
     def writing(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:
         """All or nothing. Any write survives a killed process; a durable one, a power cut too."""
-        with self._explained(), self._connection:
+        with self._lock, self._explained(), self._connection:
             self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection

@@ -18,3 +18,13 @@ class LinkStatus(msgspec.Struct, frozen=True, kw_only=True):
     latency_s: float | None = None
     """From the newest subaperture's last pulse leaving the source to its first points being stored."""
     counters: dict[str, int] = {}
+
+
+class Status(msgspec.Struct, frozen=True, kw_only=True):
+    """One process at one moment."""
+
+    counters: dict[str, int]
+    links: dict[str, LinkStatus]
+    """By what each link is to this process, such as "pulses" or "downlink"."""
+    total_pulses: int | None = None
+    """The length of the stream, where the process knows it."""

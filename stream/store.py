@@ -2,7 +2,6 @@
 
 import sqlite3
 import uuid
-import zlib
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -12,8 +11,8 @@ import numpy as np
 from onboard.errors import InputError
 from onboard.points import Cloud, PointBatch, point_dtype
 from stream.database import Database, Format
-from stream.wire.limits import LANES, Refused
-from stream.wire.points import Batch, conform, is_polarimetric, pack_batch, unpack_batch
+from stream.flight_log import BATCH_COLUMNS, FlightLog, Part, read_batch
+from stream.wire.points import conform, is_polarimetric
 
 FORMAT = Format(
     noun="point store",
@@ -23,17 +22,15 @@ FORMAT = Format(
         """CREATE TABLE flights (
             number INTEGER PRIMARY KEY, flight TEXT NOT NULL UNIQUE, platform INTEGER NOT NULL,
             name TEXT NOT NULL, endpoint TEXT, ended INTEGER NOT NULL DEFAULT 0, failure TEXT,
-            current INTEGER NOT NULL DEFAULT 1)""",
+            current INTEGER NOT NULL DEFAULT 1, progress BLOB)""",
         """CREATE TABLE batches (
             cursor INTEGER PRIMARY KEY, flight INTEGER NOT NULL REFERENCES flights,
-            lane INTEGER NOT NULL, sequence INTEGER NOT NULL, subaperture INTEGER NOT NULL,
+            lane INTEGER NOT NULL, sequence INTEGER NOT NULL, subaperture INTEGER NOT NULL, origin_s REAL,
             checksum INTEGER NOT NULL, header BLOB NOT NULL, points BLOB NOT NULL, quicklook BLOB NOT NULL,
             UNIQUE (flight, lane, sequence))""",
     ),
     remedy="Give `ifsar ground` a new --store to fetch the points from the aircraft again.",
 )
-
-_BATCH = "checksum, header, points, quicklook"
 
 
 class Platform(NamedTuple):
@@ -53,7 +50,7 @@ class Platform(NamedTuple):
 
 
 class Store:
-    """Batches of points by platform. A store belongs to one thread at a time.
+    """Batches of points by platform. Threads may share a store.
 
     A new flight on a platform's endpoint takes that platform's place, so that the two are never seen
     together. The earlier one stays in the file, for `flights` and `cloud(flight=...)`.
@@ -99,11 +96,14 @@ class Store:
         """
         with self._database.reading() as sql:
             rows = sql.execute(
-                f"SELECT cursor, platform, {_BATCH} FROM batches CROSS JOIN flights "
+                f"SELECT cursor, platform, {BATCH_COLUMNS} FROM batches CROSS JOIN flights "
                 "ON number = batches.flight WHERE cursor > ? AND current ORDER BY cursor LIMIT ?",
                 (cursor, limit),
             )
-            return [(at, platform, self._unpack(platform, *row)) for at, platform, *row in rows]
+            return [
+                (at, platform, read_batch(self._database, *row, platform=platform))
+                for at, platform, *row in rows
+            ]
 
     def cloud(self, flight: int | None = None) -> Cloud:
         """All platforms' points in (platform, subaperture) order, or those of one flight by its number."""
@@ -113,10 +113,11 @@ class Store:
             elif not (chosen := [each for each in self._flights(sql) if each.number == flight]):
                 raise InputError(f"{self._database.path} has no flight {flight}")
             parts = [
-                self._unpack(platform, *row).points
+                read_batch(self._database, *row, platform=platform).points
                 for platform, each in enumerate(chosen)
                 for row in sql.execute(
-                    f"SELECT {_BATCH} FROM batches WHERE flight = ? ORDER BY subaperture, lane, sequence",
+                    f"SELECT {BATCH_COLUMNS} FROM batches "
+                    "WHERE flight = ? ORDER BY subaperture, lane, sequence",
                     (each.number,),
                 )
             ]
@@ -126,7 +127,25 @@ class Store:
 
     def add_platform(self, name: str, *, flight: str | None = None, endpoint: str | None = None) -> int:
         """The platform number for a flight, which is new unless the store knows `flight`."""
-        flight = flight or uuid.uuid4().hex
+        return self._enter(name, flight or uuid.uuid4().hex, endpoint)[0]
+
+    def append(self, platform: int, batch: PointBatch) -> None:
+        """Add a whole batch that came by no link."""
+        log = self._log(platform)
+        log.keep([Part(0, log.lane_lengths()[0], batch)])
+
+    def end(self, platform: int, failure: str | None = None) -> None:
+        self._log(platform).end(failure)
+
+    def flight_log(self, name: str, *, flight: str, endpoint: str) -> FlightLog:
+        """Like `add_platform`, for a writer that numbers its batches as the downlink does."""
+        return FlightLog(self._database, self._enter(name, flight, endpoint)[1])
+
+    def _log(self, platform: int) -> FlightLog:
+        return FlightLog(self._database, self.platforms()[platform].number)
+
+    def _enter(self, name: str, flight: str, endpoint: str | None) -> tuple[int, int]:
+        """The flight's platform and its number."""
         with self._database.writing() as sql:
             (platform,) = sql.execute(
                 "SELECT coalesce((SELECT platform FROM flights WHERE flight = ?),"
@@ -140,35 +159,8 @@ class Store:
                 "ON CONFLICT (flight) DO UPDATE SET current = 1, endpoint = excluded.endpoint",
                 (flight, platform, name, endpoint),
             )
-        return int(platform)
-
-    def append(self, platform: int, batch: PointBatch, *, lane: int = 0, sequence: int | None = None) -> None:
-        """Keep a batch as message `sequence` of a downlink lane; by default, as the next one."""
-        described, points, levels = pack_batch(batch, name_columns=True)
-        frames = (msgspec.msgpack.encode(described), points, levels)
-        with self._database.writing() as sql:
-            flight = _current_flight(sql, platform)
-            if sequence is None:
-                sequence = _lane_length(sql, flight, lane)
-            sql.execute(
-                f"INSERT INTO batches (flight, lane, sequence, subaperture, {_BATCH}) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                (flight, lane, sequence, described.subaperture, _checksum(*frames), *frames),
-            )
-
-    def lane_lengths(self, platform: int) -> list[int]:
-        """How many messages of each downlink lane the store has."""
-        with self._database.reading() as sql:
-            flight = _current_flight(sql, platform)
-            return [_lane_length(sql, flight, lane) for lane in range(LANES)]
-
-    def end(self, platform: int, failure: str | None = None) -> None:
-        """Mark the flight as whole. The aircraft may forget it next, so this waits for the disk."""
-        with self._database.writing(durable=True) as sql:
-            sql.execute(
-                "UPDATE flights SET ended = 1, failure = ? WHERE platform = ? AND current",
-                (failure, platform),
-            )
+            (number,) = sql.execute("SELECT number FROM flights WHERE flight = ?", (flight,)).fetchone()
+        return platform, number
 
     def _flights(self, sql: sqlite3.Connection, choice: str = "") -> list[Platform]:
         rows = sql.execute(f"SELECT name, ended, flight, number, endpoint, failure FROM flights {choice}")
@@ -176,35 +168,3 @@ class Store:
             return msgspec.convert(rows.fetchall(), list[Platform], strict=False)
         except msgspec.ValidationError as error:
             raise self._database.damaged(error) from error
-
-    def _unpack(
-        self, platform: int, checksum: int, header: bytes, points: bytes, levels: bytes
-    ) -> PointBatch:
-        try:
-            if checksum != _checksum(header, points, levels):
-                raise ValueError("a batch fails its checksum")
-            batch = unpack_batch(msgspec.msgpack.decode(header, type=Batch), points, levels)
-            batch.points["platform"] = platform
-        except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
-            raise self._database.damaged(error) from error
-        return batch
-
-
-def _current_flight(sql: sqlite3.Connection, platform: int) -> int:
-    row = sql.execute("SELECT number FROM flights WHERE platform = ? AND current", (platform,)).fetchone()
-    if row is None:
-        raise LookupError(f"the store has no platform {platform}")
-    return int(row[0])
-
-
-def _lane_length(sql: sqlite3.Connection, flight: int, lane: int) -> int:
-    query = "SELECT max(sequence) FROM batches WHERE flight = ? AND lane = ?"
-    (last,) = sql.execute(query, (flight, lane)).fetchone()
-    return 0 if last is None else int(last) + 1
-
-
-def _checksum(*frames: bytes) -> int:
-    checksum = 0
-    for frame in frames:
-        checksum = zlib.crc32(frame, checksum)
-    return checksum

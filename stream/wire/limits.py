@@ -19,12 +19,18 @@ LANES = 16
 PEERS = 32
 NAME_CHARACTERS = 256
 TEXT_CHARACTERS = 2048
+COUNT = 1 << 62
 
-Count = Annotated[int, Meta(ge=0, le=1 << 62)]
+Count = Annotated[int, Meta(ge=0, le=COUNT)]
 Name = Annotated[str, Meta(max_length=NAME_CHARACTERS)]
 Text = Annotated[str, Meta(max_length=TEXT_CHARACTERS)]
 Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 Counters = Annotated[dict[Name, Count], Meta(max_length=COUNTERS)]
+
+
+def fitted(text: str, characters: int) -> str:
+    """Text that a header can carry: short enough, and free of a file name's undecodable bytes."""
+    return text.encode(errors="replace").decode()[:characters]
 
 
 class Refused(Exception):

@@ -56,7 +56,7 @@ def pack_batch(
         antenna_m=_position(batch.antenna_m),
         flags=int(batch.flags),
         counters={name: int(count) for name, count in batch.counters.items()},
-        quicklook=quicklook and _describe(quicklook),
+        quicklook=_describe(quicklook) if quicklook else None,
     )
     points, levels = records.tobytes(), quicklook.levels.tobytes() if quicklook else b""
     if deflate:

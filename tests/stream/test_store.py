@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import IfsarError, InputError
+from stream.flight_log import Part
 from stream.store import Store
 from tests.stream.samples import make_batch, points_of
 
@@ -35,14 +36,12 @@ def test_a_reader_sees_batches_as_they_are_written(path):
 
 def test_the_cloud_is_ordered_by_platform_and_subaperture(path):
     with Store.create(path) as store:
-        plain, polarimetric = store.add_platform("plain"), store.add_platform("polarimetric")
-        store.append(polarimetric, make_batch(0, 1, polarimetric=True))
-        store.append(plain, make_batch(0, 1))
-        store.append(plain, make_batch(1, 1))
-        store.append(plain, make_batch(0, 1), lane=1)
+        plain = store.flight_log("plain", flight="f", endpoint="e")
+        store.append(store.add_platform("polarimetric"), make_batch(0, 1, polarimetric=True))
+        plain.keep([Part(0, 0, make_batch(0, 1)), Part(0, 1, make_batch(1, 1)), Part(1, 0, make_batch(0, 1))])
         cloud = store.cloud()
         assert [platform for _, platform, _ in store.batches_after()] == [1, 0, 0, 0]
-        assert store.lane_lengths(plain)[:3] == [2, 1, 0]
+        assert plain.lane_lengths()[:3] == [2, 1, 0]
     assert cloud.platforms == ("plain", "polarimetric")
     assert cloud.points[["platform", "subaperture"]].tolist() == [(0, 0), (0, 0), (0, 1), (1, 0)]
     assert np.isnan(cloud.points["pol_alpha_deg"]).tolist() == [True, True, True, False]
@@ -81,9 +80,13 @@ def test_the_work_for_a_batch_does_not_grow_with_the_store(path):
 
 def test_a_second_writer_cannot_double_a_batch(path):
     with Store.create(path) as one, Store.create(path) as other:
-        one.append(one.add_platform("a", flight="f"), make_batch(0), sequence=0)
+        logs = [store.flight_log("a", flight="f", endpoint="e") for store in (one, other)]
+        parts = [Part(0, 0, make_batch(0))]
+        logs[0].keep(parts)
+        logs[1].keep(parts, repeatable=True)
         with pytest.raises(IfsarError, match="another process"):
-            other.append(other.add_platform("a", flight="f"), make_batch(0), sequence=0)
+            logs[1].keep(parts)
+        assert len(one.cloud().points) == 5
 
 
 def test_a_full_disk_is_named_and_the_store_keeps_what_it_has(path):

@@ -1,0 +1,104 @@
+"""One flight's rows in a store: its batches as the numbered messages of the downlink's lanes."""
+
+import zlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from onboard.points import PointBatch
+from stream.database import Database
+from stream.wire.limits import LANES, Refused
+from stream.wire.points import Batch, pack_batch, unpack_batch
+
+BATCH_COLUMNS = "checksum, header, points, quicklook"
+
+
+class Part(NamedTuple):
+    """A batch, or the share of one that travels in one message."""
+
+    lane: int
+    sequence: int
+    batch: PointBatch
+    origin_s: float | None = None
+
+
+class FlightLog:
+    def __init__(self, database: Database, number: int) -> None:
+        self.number = number
+        self._database = database
+
+    def keep(
+        self,
+        parts: Iterable[Part],
+        *,
+        repeatable: bool = False,
+        progress: bytes | None = None,
+        durable: bool = False,
+    ) -> None:
+        """Write the parts and a journal's `progress` as one. A `repeatable` part may be there already."""
+        rows = [(self.number, *_row(part)) for part in parts]
+        with self._database.writing(durable=durable) as sql:
+            sql.executemany(
+                f"INSERT {'OR IGNORE' if repeatable else ''} INTO batches "
+                f"(flight, lane, sequence, subaperture, origin_s, {BATCH_COLUMNS}) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                rows,
+            )
+            if progress is not None:
+                sql.execute("UPDATE flights SET progress = ? WHERE number = ?", (progress, self.number))
+
+    def end(self, failure: str | None = None, *, durable: bool = True) -> None:
+        """Mark the flight as whole. The aircraft may forget it next, so this waits for the disk."""
+        with self._database.writing(durable=durable) as sql:
+            sql.execute("UPDATE flights SET ended = 1, failure = ? WHERE number = ?", (failure, self.number))
+
+    def part(self, lane: int, sequence: int) -> Part:
+        with self._database.reading() as sql:
+            row = sql.execute(
+                f"SELECT origin_s, {BATCH_COLUMNS} FROM batches "
+                "WHERE flight = ? AND lane = ? AND sequence = ?",
+                (self.number, lane, sequence),
+            ).fetchone()
+        if row is None:
+            raise self._database.damaged("a batch is missing")
+        return Part(lane, sequence, read_batch(self._database, *row[1:]), row[0])
+
+    def lane_lengths(self) -> list[int]:
+        query = "SELECT coalesce(max(sequence) + 1, 0) FROM batches WHERE flight = ? AND lane = ?"
+        with self._database.reading() as sql:
+            return [int(sql.execute(query, (self.number, lane)).fetchone()[0]) for lane in range(LANES)]
+
+    def progress(self) -> bytes | None:
+        with self._database.reading() as sql:
+            (progress,) = sql.execute(
+                "SELECT progress FROM flights WHERE number = ?", (self.number,)
+            ).fetchone()
+        return progress if isinstance(progress, bytes) else None
+
+
+def read_batch(
+    database: Database, checksum: int, header: bytes, points: bytes, levels: bytes, *, platform: int = 0
+) -> PointBatch:
+    """A batch from its `BATCH_COLUMNS`."""
+    try:
+        if checksum != _checksum(header, points, levels):
+            raise ValueError("a batch fails its checksum")
+        batch = unpack_batch(msgspec.msgpack.decode(header, type=Batch), points, levels)
+        batch.points["platform"] = platform
+    except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
+        raise database.damaged(error) from error
+    return batch
+
+
+def _row(part: Part) -> tuple[object, ...]:
+    described, points, levels = pack_batch(part.batch, name_columns=True)
+    frames = (msgspec.msgpack.encode(described), points, levels)
+    return part.lane, part.sequence, described.subaperture, part.origin_s, _checksum(*frames), *frames
+
+
+def _checksum(*frames: bytes) -> int:
+    checksum = 0
+    for frame in frames:
+        checksum = zlib.crc32(frame, checksum)
+    return checksum

@@ -1,0 +1,1 @@
+"""Both ends of the pulse link and of the downlink, over ZeroMQ."""

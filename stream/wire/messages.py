@@ -1,0 +1,108 @@
+"""The header of every message on both links."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from onboard.errors import IfsarError, InputError
+from onboard.pulses import Collection
+from stream.wire import limits
+from stream.wire.limits import Count, Finite, Name, Text
+from stream.wire.points import Batch
+
+LaneLengths = Annotated[tuple[Count, ...], Meta(max_length=limits.LANES)]
+
+
+class Failure(msgspec.Struct, frozen=True):
+    """An error that ends a stream, as it is passed on to the other processes."""
+
+    message: Text
+    bad_input: bool = False
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(limits.fitted(str(error), limits.TEXT_CHARACTERS), isinstance(error, InputError))
+
+    def error(self) -> IfsarError:
+        return (InputError if self.bad_input else IfsarError)(self.message)
+
+
+class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):
+    stream: Name
+    """Names one run of a source, or on the downlink one flight. Empty from a reader that knows none."""
+
+
+class Beat(Message, frozen=True, tag="beat"):
+    """The publisher is there, with nothing to send."""
+
+    busy: bool = False
+    """The source serves another processor."""
+
+
+class Bye(Message, frozen=True, tag="bye"):
+    """The publisher has heard `done`."""
+
+
+class Want(Message, frozen=True, kw_only=True):
+    """All that a reader ever says: its heartbeat, acknowledgment and request in one."""
+
+    done: bool = False
+
+
+class Hello(Message, frozen=True, kw_only=True, tag="hello"):
+    collection: Collection
+
+
+class Pulses(Message, frozen=True, kw_only=True, tag="pulses"):
+    first_pulse: Count
+    shape: tuple[Count, Count, Count]
+    """Channels, pulses and samples."""
+    arrays: tuple[Name, ...]
+    """What the frames after the header hold, in their order."""
+    origin_s: Finite | None = None
+    """Unix time at which the source had the block ready."""
+
+
+class PulsesEnd(Message, frozen=True, kw_only=True, tag="end"):
+    pulses: Count
+    """The length of the stream, dropped pulses included."""
+    failure: Failure | None = None
+
+
+class WantPulses(Want, frozen=True, kw_only=True, tag="want"):
+    reader: Name
+    """Stays the same when a processor reconnects."""
+    next: Count
+    """The first pulse that the processor has not started on."""
+    safe: Count
+    """No earlier pulse will be asked for again."""
+    credit: Count
+    """Pulses from `next` on that may be under way. One block always may."""
+    failure: Failure | None = None
+
+
+class Flight(Message, frozen=True, kw_only=True, tag="flight"):
+    name: Name
+
+
+class Points(Message, frozen=True, kw_only=True, tag="points"):
+    lane: Annotated[int, Meta(ge=0, lt=limits.LANES)]
+    sequence: Count
+    batch: Batch
+    origin_s: Finite | None = None
+    """`origin_s` of the block that completed the subaperture."""
+
+
+class PointsEnd(Message, frozen=True, kw_only=True, tag="end"):
+    lanes: LaneLengths
+    failure: Failure | None = None
+
+
+class WantPoints(Want, frozen=True, kw_only=True, tag="want"):
+    have: LaneLengths
+    """How many messages of each lane the station has stored. Lanes left out have none."""
+
+
+FROM_SOURCE = Hello | Pulses | PulsesEnd | Beat | Bye
+FROM_AIRCRAFT = Flight | Points | PointsEnd | Beat | Bye

@@ -1,0 +1,95 @@
+"""`ifsar onboard`: pulses in on one link, points out on another."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from onboard.errors import InputError
+from onboard.settings import Plan, Settings
+from stream import events
+from tools.cli import link_options as options
+from tools.cli.processing import with_processing
+
+if TYPE_CHECKING:
+    from stream.aircraft import Aircraft
+
+
+@with_processing
+def onboard(
+    pulses: Annotated[str, typer.Option(metavar="ENDPOINT", help="Where the source publishes its pulses.")],
+    publish: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Serve the points to ground stations here.")
+    ],
+    journal: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the points here, so that a restart can resume.")
+    ] = None,
+    linger: Annotated[
+        float, typer.Option(metavar="S", help="Serve late stations this long after the first has everything.")
+    ] = 0.0,
+    downlink: options.Downlink = None,
+    key: options.Key = None,
+    allow: options.Allow = None,
+    peer: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", dir_okay=False, help="Encrypt --pulses: the source's public key."),
+    ] = None,
+    insecure: options.Insecure = False,
+    log_json: options.LogJson = False,
+    supervised: options.Supervised = False,
+    *,
+    settings: Settings,
+) -> None:
+    """Turn a stream of pulses into a stream of 3D points."""
+    from tools.cli.operation import operating
+
+    with operating("onboard", log_json=log_json, supervised=supervised) as operation:
+        options.check_key_options(key, {"--allow": allow, "--peer": peer})
+        source = options.secured(pulses, key, [peer] if peer else None, insecure)
+        stations = options.secured(publish, key, allow, insecure)
+        bits_per_s = options.parse_rate(downlink)
+        if source.zmq_address == stations.zmq_address:
+            raise InputError(f"--pulses and --publish are both {pulses}: give each link its own endpoint")
+        if math.isnan(linger) or linger < 0:
+            raise InputError(f"--linger is {linger:g}: give seconds, from 0 up")
+
+        from onboard.processor import Processor, warm_up
+        from stream.aircraft import Aircraft
+        from stream.journal import Journal
+        from stream.links.point_sender import PointSender
+        from stream.links.pulse_receiver import PulseReceiver
+        from tools.cli.scratch import Scratch
+
+        with (
+            Scratch(journal, "journal.db") as scratch,
+            Journal(scratch.path, durable=journal is not None) as book,
+            PointSender(stations, bits_per_s=bits_per_s) as sender,
+        ):
+            aircraft = Aircraft(
+                PulseReceiver(source), sender, book, Processor, settings, linger_s=linger, on_plan=_announce
+            )
+            events.note("warming_up", "loading the kernels; the first run after installing compiles them")
+            warm_up()
+            try:
+                with operation.running(aircraft.status):
+                    aircraft.run(operation.stop)
+            finally:
+                scratch.precious = not sender.all_on_the_ground
+            _report_savings(aircraft)
+
+
+def _announce(plan: Plan) -> None:
+    events.note("plan", f"using {plan.describe()}", plan=plan)
+    for warning in plan.warnings:
+        events.warn("plan_warning", warning)
+
+
+def _report_savings(aircraft: "Aircraft") -> None:
+    if savings := aircraft.savings():
+        events.note(
+            "downlink",
+            f"a point took {savings.bytes_per_point:.1f} bytes on the downlink; "
+            f"the points are {savings.reduction:,.1f} times smaller than the pulses",
+            **savings._asdict(),
+        )
