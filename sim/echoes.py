@@ -7,15 +7,16 @@ a term for every sample, and it agrees with that sum to better than -70 dB.
 import numpy as np
 from scipy import fft
 
-from onboard.arrays import Floats, Ints, Samples, Singles
+from onboard.arrays import Floats, Ints, Samples
 from onboard.kernels.jit import inlined, kernel
-from onboard.kernels.scalars import cos_sin
+from onboard.kernels.quad import LANES, load, store
+from onboard.kernels.scalars import Vector, cos_sin, dot, plus
 from onboard.pulses import LIGHT_M_PER_S
 from sim.scenario import Radar
 from sim.scene import Returns
 
 _OVERSAMPLING = 4
-_TAPS = 4
+_TAPS = LANES
 _FRACTIONS = 4096
 """Places between two profile cells for which the taps are tabulated."""
 _KAISER_BETA = 10.7
@@ -38,7 +39,7 @@ class EchoSynthesizer:
             2 * radar.center_hz / LIGHT_M_PER_S,
         )
         fractions = np.linspace(0, 1, _FRACTIONS, endpoint=False) + 0.5 / _FRACTIONS
-        self._taps = _kaiser(np.arange(_TAPS) - (_TAPS / 2 - 1) - fractions[:, None]).astype(np.float32)
+        self._taps = _kaiser(np.arange(_TAPS) - (_TAPS / 2 - 1) - fractions[:, None]).astype(np.complex64)
         coarse = np.linspace(-_TAPS / 2, _TAPS / 2, 129)
         turns = harmonics / self._cells
         response = np.trapezoid(_kaiser(coarse) * np.cos(2 * np.pi * turns[:, None] * coarse), coarse)
@@ -55,7 +56,7 @@ class EchoSynthesizer:
         profiles = np.zeros((len(signal), len(exponents), self._cells + _TAPS), np.complex64)
         _spread(
             profiles,
-            (tx_m, rx_m, reference_ranges(tx_m, rx_m)),
+            (tx_m.T.copy(), rx_m.T.copy(), reference_ranges(tx_m, rx_m)),
             (returns.position_m, returns.extent_m, rows.reshape(2, -1)),
             np.ascontiguousarray(returns.amplitude[polarization]),
             self._cycles_per_m,
@@ -84,52 +85,50 @@ def _spread(
     centers: tuple[Floats, Floats, Ints],
     amplitude: Samples,
     cycles_per_m: tuple[float, float, float],
-    taps: Singles,
+    taps: Samples,
 ) -> None:
     """Add each center to `profiles` [pulse, row, cell] at its exact range, with its carrier phase.
 
     A line is two points, because sinc(x) = (exp(jx) - exp(-jx)) / 2jx and x is proportional to
-    frequency. `cycles_per_m` is 2 f / c for the middle sample, the step and the band's center.
+    frequency. Antenna positions are [3, pulse], so that the loop over pulses vectorizes.
+    `cycles_per_m` is 2 f / c for the middle sample, the step and the band's center.
     """
     tx_m, rx_m, reference_m = antennas
     position_m, extent_m, rows = centers
     carrier, step, center = cycles_per_m
-    cells = profiles.shape[2] - _TAPS
-    for pulse in range(len(profiles)):
-        for n in range(len(position_m)):
-            tx_range_m, tx_depth_m = _range_and_depth(tx_m, pulse, position_m, extent_m, n)
-            rx_range_m, rx_depth_m = _range_and_depth(rx_m, pulse, position_m, extent_m, n)
-            range_m = (tx_range_m + rx_range_m) / 2 - reference_m[pulse]
-            reach_m = (tx_depth_m + rx_depth_m) / 4
-            argument = 2 * np.pi * center * reach_m
-            if rows[0, n] == rows[1, n]:
-                row, points, weight, flip = rows[0, n], 1, 1.0, 1.0
-            elif abs(argument) < _GAUSS_LIMIT_RAD:
-                row, points, weight, flip = rows[0, n], 2, 0.5, 1.0
-                reach_m /= np.sqrt(3.0)
-            else:
-                row, points, weight, flip = rows[1, n], 2, 0.5 / argument, -1.0
-            for _ in range(points):
-                cos, sin = cos_sin(-carrier * (range_m - reach_m))
-                value = amplitude[pulse, n] * np.complex64(complex(cos * weight, sin * weight))
-                laps = step * (range_m - reach_m)
-                place = np.uint64((laps - np.floor(laps)) * (cells * _FRACTIONS))
-                cell, fraction = place // np.uint64(_FRACTIONS), place % np.uint64(_FRACTIONS)
-                for tap in range(_TAPS):
-                    share = taps[fraction, tap]
-                    profiles[pulse, row, cell + np.uint64(tap)] += complex(
-                        value.real * share, value.imag * share
-                    )
-                reach_m, weight = -reach_m, flip * weight
+    pulses, places = len(profiles), (profiles.shape[2] - _TAPS) * _FRACTIONS
+    place, row = np.empty(pulses, np.int32), np.empty(pulses, np.int32)
+    real, imaginary = np.empty(pulses, np.float32), np.empty(pulses, np.float32)
+    for n in range(len(position_m)):
+        position = position_m[n, 0], position_m[n, 1], position_m[n, 2]
+        extent = extent_m[n, 0], extent_m[n, 1], extent_m[n, 2]
+        own_row, end_row = rows[0, n], rows[1, n]
+        points = 1 if own_row == end_row else 2
+        for point in range(points):
+            for pulse in range(pulses):
+                tx_range_m, tx_depth_m = _range_and_depth(tx_m, pulse, position, extent)
+                rx_range_m, rx_depth_m = _range_and_depth(rx_m, pulse, position, extent)
+                nearer_m = (1 - 2 * point) * (tx_depth_m + rx_depth_m) / 4
+                argument = 2 * np.pi * center * nearer_m
+                if abs(argument) < _GAUSS_LIMIT_RAD:
+                    row[pulse], weight, nearer_m = own_row, 1 / points, nearer_m / np.sqrt(3.0)
+                else:
+                    row[pulse], weight = end_row, 0.5 / argument
+                range_m = (tx_range_m + rx_range_m) / 2 - reference_m[pulse] - nearer_m
+                cos, sin = cos_sin(-carrier * range_m)
+                real[pulse], imaginary[pulse] = weight * cos, weight * sin
+                laps = step * range_m
+                place[pulse] = np.int32((laps - np.floor(laps)) * places)
+            for pulse in range(pulses):
+                value = amplitude[pulse, n] * complex(real[pulse], imaginary[pulse])
+                cell = pulse, row[pulse], place[pulse] // _FRACTIONS
+                spread = load(taps, (place[pulse] % _FRACTIONS, 0)) * value
+                store(profiles, cell, load(profiles, cell) + spread)
 
 
 @inlined
-def _range_and_depth(
-    antenna_m: Floats, pulse: int, position_m: Floats, extent_m: Floats, n: int
-) -> tuple[float, float]:
-    """The distance from an antenna to center `n`, and the center's extent along that line."""
-    x = antenna_m[pulse, 0] - position_m[n, 0]
-    y = antenna_m[pulse, 1] - position_m[n, 1]
-    z = antenna_m[pulse, 2] - position_m[n, 2]
-    range_m = np.sqrt(x * x + y * y + z * z)
-    return range_m, (x * extent_m[n, 0] + y * extent_m[n, 1] + z * extent_m[n, 2]) / max(range_m, 1e-9)
+def _range_and_depth(antenna_m: Floats, pulse: int, position: Vector, extent: Vector) -> tuple[float, float]:
+    """The distance from an antenna to a center, and the center's extent along that line."""
+    sight = plus((antenna_m[0, pulse], antenna_m[1, pulse], antenna_m[2, pulse]), -1.0, position)
+    range_m = np.sqrt(dot(sight, sight))
+    return range_m, dot(sight, extent) / (range_m + 1e-30)

@@ -153,11 +153,11 @@ class Target(Table, frozen=True, kw_only=True):
     """Where the middle of its underside goes, or its own origin with `keep_origin`."""
     keep_origin: bool = False
     heading_deg: float = 0.0
-    specular_db: Loss = -10.0
+    specular_db: Loss = -15.0
     """What dents and dirt take from each mirror-like bounce."""
-    fittings_per_m: Density = 12.0
+    fittings_per_m: Density = 25.0
     """Weak centers along sharp edges: bolts, hinges, weld beads."""
-    blemishes_per_m2: Density = 12.0
+    blemishes_per_m2: Density = 4.0
     """Weak centers on the faces: roughness that the mesh leaves out."""
     detail_rcs_db: Decibels = -30.0
     """The median RCS of both."""
@@ -166,7 +166,7 @@ class Target(Table, frozen=True, kw_only=True):
 class Ground(Table, frozen=True, kw_only=True):
     """The plane z = 0, as a mirror for targets."""
 
-    reflection_db: Loss = -25.0
+    reflection_db: Loss = -35.0
 
 
 class Scenario(Table, frozen=True, kw_only=True):

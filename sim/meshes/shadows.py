@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints
-from onboard.kernels.jit import kernel
+from onboard.kernels.jit import lean_kernel
 from sim.meshes.features import norm, unit
 
 CLEARANCE_M = 1e-4
@@ -20,7 +20,7 @@ def visible(points_m: Floats, vertices_m: Floats, faces: Ints, radar_m: Floats) 
     if len(points_m) == 0:
         return np.zeros(0, np.bool_)
     points, vertices = _in_perspective(points_m, radar_m), _in_perspective(vertices_m, radar_m)
-    side = int(np.sqrt(len(points))) + 1
+    side = int(np.sqrt(len(points_m))) + 1
     low = points[:2].min(axis=1, keepdims=True)
     cells_per_m = side / (np.ptp(points[:2], axis=1, keepdims=True) + 1e-3)
     for picture in (points, vertices):
@@ -28,10 +28,11 @@ def visible(points_m: Floats, vertices_m: Floats, faces: Ints, radar_m: Floats) 
     cell = points[1].astype(np.int64) * side + points[0].astype(np.int64)
     order = np.argsort(cell)
     starts = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=side * side))])
-    clear = np.ones(len(order), np.bool_)
-    _hide(clear, points.take(order, axis=1), starts, side, vertices, faces)
-    seen = np.empty_like(clear)
-    seen[order] = clear
+    points = points.take(order, axis=1)
+    front = points[2].copy()
+    _cover(front, points, starts, side, vertices, faces)
+    seen = np.empty(len(order), np.bool_)
+    seen[order] = front < points[2] + CLEARANCE_M
     return seen
 
 
@@ -43,9 +44,9 @@ def _in_perspective(points_m: Floats, radar_m: Floats) -> Floats:
     return np.asarray(picture / (1 - picture[2] / norm(radar_m)))
 
 
-@kernel
-def _hide(clear: Bools, points: Floats, starts: Ints, side: int, vertices: Floats, faces: Ints) -> None:
-    """Unset `clear` for the points behind a face. Cell k of the picture's points begins at `starts[k]`."""
+@lean_kernel
+def _cover(front: Floats, points: Floats, starts: Ints, side: int, vertices: Floats, faces: Ints) -> None:
+    """Raise `front` [point] to the nearness of each face on a point's ray. Cell k begins at `starts[k]`."""
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         x, y, z = vertices[0, a], vertices[1, a], vertices[2, a]
@@ -62,4 +63,5 @@ def _hide(clear: Bools, points: Floats, starts: Ints, side: int, vertices: Float
                 px, py = points[0, n] - x, points[1, n] - y
                 u, v = (px * cy - py * cx) / area, (bx * py - by * px) / area
                 inside = (u > -_RIM) & (v > -_RIM) & (u + v < 1 + _RIM)
-                clear[n] &= not (inside & (z + u * bz + v * cz > points[2, n] + CLEARANCE_M))
+                nearness = z + u * bz + v * cz
+                front[n] = nearness if inside & (nearness > front[n]) else front[n]

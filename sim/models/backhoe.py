@@ -1,7 +1,7 @@
 """A backhoe loader at work: stabilizers down, loader raised a little and the boom reaching out."""
 
 from onboard.arrays import Floats
-from sim.models.primitives import arc, bar, both_sides, box, joined, prism, ram, scoop, sheet, wheel
+from sim.models.primitives import bar, both_sides, box, joined, prism, ram, scoop, wheel
 
 _REAR_AXLE_X, _REAR_RADIUS_M = 0.0, 0.76
 _FRONT_AXLE_X, _FRONT_RADIUS_M = 2.25, 0.54
@@ -22,7 +22,6 @@ def _tractor() -> Floats:
         both_sides(
             wheel(_REAR_AXLE_X, _REAR_RADIUS_M, (0.72, 1.18)),
             wheel(_FRONT_AXLE_X, _FRONT_RADIUS_M, (0.8, 1.14)),
-            sheet(arc((_REAR_AXLE_X, _REAR_RADIUS_M), 0.9, (35, 145)), (0.7, 1.0)),  # fender
         ),
     )
 
@@ -52,8 +51,8 @@ def _loader() -> Floats:
 
 
 def _excavator() -> Floats:
-    boom = [(-1.95, 2.62), (-1.2, 0.85), (-1.45, 0.75), (-2.25, 2.3), (-3.2, 3.1), (-3.08, 3.32)]
-    dipper = [(-3.42, 3.32), (-2.92, 3.72), (-2.85, 3.58), (-3.14, 3.02), (-4.42, 1.3), (-4.56, 1.4)]
+    boom = [(-1.95, 2.62), (-1.16, 0.85), (-1.42, 0.72), (-2.25, 2.3), (-3.2, 3.1), (-3.08, 3.32)]
+    dipper = [(-3.42, 3.32), (-2.92, 3.72), (-2.85, 3.58), (-3.14, 3.02), (-4.4, 1.26), (-4.56, 1.34)]
     bucket = [(-4.25, 1.32), (-4.68, 1.32), (-4.98, 0.98), (-4.92, 0.55), (-4.55, 0.3), (-3.98, 0.36)]
     return joined(
         box((-1.22, -1.05), (-0.95, 0.95), (0.6, 1.15)),  # the frame that carries the boom
@@ -61,8 +60,8 @@ def _excavator() -> Floats:
         prism(dipper, (-0.11, 0.11)),
         scoop(bucket, (-0.34, 0.34)),
         *(bar((-4.0, y, 0.36), (-3.8, y, 0.41), 0.05) for y in (-0.28, 0.0, 0.28)),  # teeth
-        ram((-1.85, 0, 2.62), (-2.88, 0, 3.66), 0.13),
-        ram((-3.6, 0, 3.2), (-4.75, 0, 1.45), 0.11),
+        ram((-1.93, 0, 2.64), (-2.88, 0, 3.66), 0.13),
+        ram((-3.55, 0, 3.2), (-4.7, 0, 1.3), 0.11),
     )
 
 

@@ -61,15 +61,10 @@ def wheel(x: float, radius_m: float, y: Span) -> Floats:
     """A tire on the ground with a dished rim and a hub. `y` runs from the inner wall to the outer."""
     inner, outer = y
     dish = outer - 0.3 * (outer - inner)
-    profile = [(1, inner), (1, outer), (0.56, outer), (0.46, dish), (0.18, dish), (0.15, outer)]
+    profile = [(1, inner), (1, outer), (0.56, outer), (0.5, dish), (0.16, dish), (0.14, outer)]
     circle = _circle(_ROUND_SIDES) * radius_m
     rings = [_at(share * circle + (x, radius_m * np.cos(np.pi / _ROUND_SIDES)), at) for share, at in profile]
     return _solid(*rings)
-
-
-def arc(center: tuple[float, float], radius_m: float, degrees: Span) -> Outline:
-    angles = np.radians(np.linspace(*degrees, 9))
-    return [(center[0] + radius_m * np.cos(angle), center[1] + radius_m * np.sin(angle)) for angle in angles]
 
 
 def _circle(sides: int) -> Floats:
