@@ -19,7 +19,12 @@ export async function fetchParcel(path) {
     parcel.arrays.set(name, values);
     offset += padded(values.byteLength);
   }
-  parcel.platforms = parcel.platforms.map(([name, ended, flight, , , failure]) => ({ name, ended, flight, failure }));
+  parcel.platforms = parcel.platforms.map(([name, ended, flight, , , failure]) => ({
+    name,
+    ended,
+    flight,
+    failure,
+  }));
   return parcel;
 }
 

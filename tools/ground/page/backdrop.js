@@ -1,6 +1,6 @@
 // What lies behind the points: the metric grid, the axes, and each platform's track and line of sight.
 
-import { NEAR_SHARE, bounds } from "./camera.js";
+import { NEAR_SHARE, axesOf, bounds } from "./camera.js";
 import { platformColor } from "./colors.js";
 import { freshContext } from "./dom.js";
 import { dot, formatNumber, mix, roundStep, withUnit } from "./numbers.js";
@@ -9,32 +9,29 @@ const GRID_CELL_PX = 44;
 const GRID_COLOR = "125 160 210";
 const LABEL_COLOR = "#8796ab";
 const AXIS_COLORS = { x: "#ff7b8a", y: "#6fe6a0", z: "#6fb4ff" };
-/** The track is far away, so it is drawn shrunk toward the scene center: this many radii of the cloud out. */
-const TRACK_RADII = 1.05;
+const SIGHT_COLOR = "#ffc857";
+const INSET = { radiusPx: 58, fromRightPx: 88, fromTopPx: 116, leastElevationDeg: 20 };
 
-export function drawBackdrop(canvas, camera, layer, { tracks, showsGrid }) {
+export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsGrid }) {
   const context = freshContext(canvas);
-  const { width, height } = camera;
-  const glow = context.createRadialGradient(width / 2, height / 2, 0, width / 2, height / 2, 0.7 * width);
-  glow.addColorStop(0, "#0e1521");
-  glow.addColorStop(1, "#06090e");
-  context.fillStyle = glow;
-  context.fillRect(0, 0, width, height);
+  context.fillStyle = getComputedStyle(canvas).getPropertyValue("--stage");
+  context.fillRect(0, 0, camera.width, camera.height);
   context.font = `11px ${getComputedStyle(canvas).fontFamily}`;
   context.textAlign = "center";
   context.textBaseline = "middle";
 
-  const pen = new Pen(context, camera);
+  const pen = new Pen(context, camera.projector());
   if (showsGrid) drawGrid(pen, camera);
-  drawTracks(pen, tracks, TRACK_RADII * bounds(layer).radiusM);
+  if (isUnderWay) drawLinesOfSight(pen, tracks, 4 * bounds(layer).radiusM);
+  drawTrackInset(context, camera, tracks);
   drawAxes(context, camera);
 }
 
 /** Draws in scene coordinates. */
 class Pen {
-  constructor(context, camera) {
+  constructor(context, project) {
     this.context = context;
-    this.project = camera.projector();
+    this.project = project;
   }
 
   /** Strokes segments, each a pair of positions, leaving out what is behind the camera. */
@@ -46,7 +43,9 @@ class Pen {
       if (!depths.some((depth) => depth > NEAR_SHARE)) continue;
       const share = (NEAR_SHARE - depths[0]) / (depths[1] - depths[0]);
       const crossing = segment[0].map((value, axis) => mix(value, segment[1][axis], share));
-      const [from, to] = segment.map((end, index) => this.project(...(depths[index] > NEAR_SHARE ? end : crossing)));
+      const [from, to] = segment.map((end, index) =>
+        this.project(...(depths[index] > NEAR_SHARE ? end : crossing)),
+      );
       context.moveTo(from[0], from[1]);
       context.lineTo(to[0], to[1]);
     }
@@ -82,9 +81,17 @@ function drawGrid(pen, camera) {
   for (const [axis, other] of [inPlane, inPlane.toReversed()]) {
     const first = Math.ceil((middle[axis] - reachM) / stepM);
     const placesM = Array.from({ length: (2 * reachM) / stepM }, (_, index) => (first + index) * stepM);
-    const line = (atM) => [-reachM, reachM].map((alongM) => middle.with(axis, atM).with(other, middle[other] + alongM));
+    const line = (atM) =>
+      [-reachM, reachM].map((alongM) => middle.with(axis, atM).with(other, middle[other] + alongM));
     const fading = (opacity) => {
-      const fade = context.createRadialGradient(across, down, 0, across, down, (isFlat ? 1.2 : 0.55) * camera.width);
+      const fade = context.createRadialGradient(
+        across,
+        down,
+        0,
+        across,
+        down,
+        (isFlat ? 1.2 : 0.55) * camera.width,
+      );
       fade.addColorStop(0, `rgb(${GRID_COLOR} / ${opacity})`);
       fade.addColorStop(1, `rgb(${GRID_COLOR} / 0)`);
       return fade;
@@ -92,7 +99,13 @@ function drawGrid(pen, camera) {
     if (!Number.isFinite(across + down)) return;
     pen.stroke(placesM.map(line), fading(0.15));
     pen.stroke([line(0)], fading(0.22));
-    if (facing >= 0) numberLines(pen, camera, placesM.map((atM) => [atM, middle.with(axis, atM)]), axis === inPlane[0]);
+    if (facing >= 0)
+      numberLines(
+        pen,
+        camera,
+        placesM.map((atM) => [atM, middle.with(axis, atM)]),
+        axis === inPlane[0],
+      );
   }
   context.fillStyle = LABEL_COLOR;
   context.fillText(`grid ${withUnit(formatNumber(stepM), "m")}`, 112, camera.height - 15);
@@ -108,19 +121,44 @@ function numberLines({ context, project }, { width, height }, lines, runAcross) 
   }
 }
 
-function drawTracks(pen, tracks, radiusM) {
+/** From the scene center toward each radar, for as long as it is looking. */
+function drawLinesOfSight(pen, tracks, lengthM) {
   for (const track of tracks) {
-    const places = track.map((subaperture) => subaperture.place).filter(Boolean);
-    if (places.length === 0) continue;
-    const shrink = radiusM / places.reduce((farthest, place) => Math.max(farthest, Math.hypot(...place)), 0);
-    const shown = places.map((place) => place.map((value) => value * shrink));
-    const color = platformColor(track[0].platform);
-    const radar = shown.at(-1);
-    pen.stroke(shown.slice(1).map((place, index) => [shown[index], place]), `${color}48`, { width: 1.2 });
-    pen.stroke([[radar, [0, 0, 0]]], `${color}70`, { dashes: [3, 5] });
-    pen.dot(radar, `${color}30`, 9);
-    pen.dot(radar, color, 3.5);
+    const place = track.findLast((subaperture) => subaperture.place)?.place;
+    const end = place?.map((value) => (value * lengthM) / Math.hypot(...place));
+    if (end) pen.stroke([[[0, 0, 0], end]], `${platformColor(track[0].platform)}70`, { dashes: [3, 5] });
   }
+}
+
+/** The tracks lie far outside the picture, so they get a small one of their own, turned the same way. */
+function drawTrackInset(context, camera, tracks) {
+  const placesOf = (track) => track.map((subaperture) => subaperture.place).filter(Boolean);
+  const farthest = tracks.flatMap(placesOf).reduce((most, place) => Math.max(most, Math.hypot(...place)), 0);
+  if (farthest === 0) return;
+  const { azimuthDeg, elevationDeg } = camera.pose;
+  const { right, up } = axesOf({ azimuthDeg, elevationDeg: Math.max(elevationDeg, INSET.leastElevationDeg) });
+  const [across, down] = [camera.width - INSET.fromRightPx, INSET.fromTopPx];
+  const scale = INSET.radiusPx / farthest;
+  const pen = new Pen(context, (...place) => [
+    across + scale * dot(place, right),
+    down - scale * dot(place, up),
+    1,
+  ]);
+  const joined = (places) => places.slice(1).map((place, index) => [places[index], place]);
+
+  for (const track of tracks) {
+    const [places, color] = [placesOf(track), platformColor(track[0].platform)];
+    const radar = places.at(-1);
+    if (!radar) continue;
+    pen.stroke([...joined(places.map((place) => place.with(2, 0))), [radar, radar.with(2, 0)]], `${color}28`);
+    pen.stroke(joined(places), `${color}b0`, { width: 1.3 });
+    pen.stroke([[radar, [0, 0, 0]]], SIGHT_COLOR, { dashes: [2, 3] });
+    pen.dot(radar, `${color}40`, 7);
+    pen.dot(radar, color, 3);
+  }
+  pen.dot([0, 0, 0], SIGHT_COLOR, 2.5);
+  context.fillStyle = LABEL_COLOR;
+  context.fillText("track", across, down + 30);
 }
 
 function drawAxes(context, camera) {

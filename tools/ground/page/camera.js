@@ -2,33 +2,34 @@
 
 import { clamp, direction, dot, mix, radians } from "./numbers.js";
 
-/** Distance over half the height of the view, as for a lens of 28 degrees. */
-export const FOCAL = 4;
+/** Distance over half the height of the view, as for a lens of 19 degrees. */
+export const FOCAL = 6;
 export const NEAR_SHARE = 0.02;
-const FILL = 0.86;
+const FILL = 0.9;
 const EASE_MS = 130;
-const STRAY_SHARE = 0.004;
+const STRAY_SHARE = 0.003;
+const EMPTY_RADIUS_M = 5;
 const FRAMING_POINTS = 4000;
 
 /** Where each view looks from. The flat ones have no perspective, so that they can be measured. */
 const VIEWS = {
-  oblique: { azimuthDeg: -64, elevationDeg: 17, perspective: 1 },
+  oblique: { azimuthDeg: -86, elevationDeg: 4, perspective: 1 },
   top: { azimuthDeg: -90, elevationDeg: 90, perspective: 0 },
   front: { azimuthDeg: -90, elevationDeg: 0, perspective: 0 },
   side: { azimuthDeg: 0, elevationDeg: 0, perspective: 0 },
 };
-const OVER_FLAT_SCENE_DEG = 35;
+const OVER_FLAT_SCENE = { azimuthDeg: -70, elevationDeg: 35 };
 
 /** The box around a layer's points, without its strays. */
 export function bounds(layer) {
   const ranges = ["x", "y", "z"].map((axis) => layer.range(axis, STRAY_SHARE));
   const [low, high] = [0, 1].map((end) => ranges.map((range) => range[end] || 0));
   const size = high.map((value, axis) => value - low[axis]);
-  const radiusM = Math.hypot(...size) / 2 || 5;
+  const radiusM = Math.hypot(...size) / 2 || EMPTY_RADIUS_M;
   return { low, high, size, radiusM, center: low.map((value, axis) => value + size[axis] / 2) };
 }
 
-function axesOf({ azimuthDeg, elevationDeg }) {
+export function axesOf({ azimuthDeg, elevationDeg }) {
   return {
     right: direction(azimuthDeg + 90, 0),
     up: direction(azimuthDeg, elevationDeg + 90),
@@ -41,7 +42,7 @@ export class Camera {
   view = "oblique";
   width = 1;
   height = 1;
-  #pose = { ...VIEWS.oblique, x: 0, y: 0, z: 0, distanceM: 24 };
+  #pose = { ...VIEWS.oblique, x: 0, y: 0, z: 0, distanceM: 36 };
   #goal = { ...this.#pose };
   #hasFramed = false;
   #lastStepMs = null;
@@ -81,10 +82,12 @@ export class Camera {
     if (!this.view) return;
     const box = bounds(layer);
     const goal = { ...this.#goal, ...VIEWS[this.view] };
-    if (this.view === "oblique" && box.size[2] < 0.2 * box.radiusM) goal.elevationDeg = OVER_FLAT_SCENE_DEG;
+    if (this.view === "oblique" && box.size[2] < 0.4 * box.radiusM) Object.assign(goal, OVER_FLAT_SCENE);
     goal.azimuthDeg += 360 * Math.round((this.#pose.azimuthDeg - goal.azimuthDeg) / 360);
     const offsets = Array.from(layer.sampleIndices(FRAMING_POINTS), (index) => layer.position(index))
-      .filter((position) => position.every((value, axis) => value >= box.low[axis] && value <= box.high[axis]))
+      .filter((position) =>
+        position.every((value, axis) => value >= box.low[axis] && value <= box.high[axis]),
+      )
       .map((position) => position.map((value, axis) => value - box.center[axis]));
     if (offsets.length > 0) Object.assign(goal, this.#fit(offsets, box, goal));
     this.#goal = goal;
@@ -104,7 +107,7 @@ export class Camera {
       return (FOCAL * reachM) / FILL + goal.perspective * dot(offset, toward);
     });
     const [x, y, z] = box.center.map((value, axis) => value + acrossM * right[axis] + aboveM * up[axis]);
-    return { x, y, z, distanceM: Math.max(...needed, 1.5 * box.radiusM) };
+    return { x, y, z, distanceM: Math.max(...needed, 2 * box.radiusM) };
   }
 
   /** Moves toward the goal, and says whether it moved. */

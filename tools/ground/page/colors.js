@@ -19,7 +19,13 @@ const COLORINGS = [
   { column: "elevation_deg", label: "Look elevation", unit: "°", stops: TERRAIN },
   { column: "sigma_height_m", label: "Height error", unit: "m", stops: GOOD_TO_BAD },
   { column: "platform", label: "Platform" },
-  { column: "pol_alpha_deg", label: "Polarization α", stops: BOUNCE, range: [0, 90], ticks: ["odd", "dipole", "even bounce"] },
+  {
+    column: "pol_alpha_deg",
+    label: "Polarization α",
+    stops: BOUNCE,
+    range: [0, 90],
+    ticks: ["odd", "dipole", "even bounce"],
+  },
   { column: "pol_theta_deg", label: "Polarization θ", unit: "°", stops: TERRAIN },
   { column: "looks", label: "Looks fused", unit: "", stops: HEAT },
 ];
@@ -73,7 +79,13 @@ function rampScale(coloring, layer) {
 function platformScale(coloring, platforms) {
   const names = platforms.slice(0, RAMP_TEXELS).map((platform) => platform.name);
   const stops = Array.from({ length: Math.max(names.length, 1) }, (_, platform) => platformColor(platform));
-  return { ...coloring, names, stops, range: [-0.5, stops.length - 0.5], texels: rampTexels(stops, stops.length) };
+  return {
+    ...coloring,
+    names,
+    stops,
+    range: [-0.5, stops.length - 0.5],
+    texels: rampTexels(stops, stops.length),
+  };
 }
 
 function rampLegend({ stops, ticks }) {

@@ -44,9 +44,11 @@ export class Feed {
   /** The next request leaves only when the last is dealt with, so nothing piles up for a slow tab. */
   async follow() {
     for (;;) {
-      const parcel = await fetchParcel(`looks/${this.#cursor}${this.isLoading ? "" : "?wait"}`).catch((error) => {
-        this.trouble = explain(error);
-      });
+      const parcel = await fetchParcel(`looks/${this.#cursor}${this.isLoading ? "" : "?wait"}`).catch(
+        (error) => {
+          this.trouble = explain(error);
+        },
+      );
       if (parcel) this.#take(parcel);
       this.#onStatus();
       if (!this.isLoading || !parcel) await pause(parcel ? BREATH_MS : RETRY_MS);

@@ -61,7 +61,14 @@ class Slider {
       return thumb;
     });
     const label = element("span", {}, filter.label);
-    this.node = element("div", { className: "filter" }, label, this.#readout, this.#histogram, ...this.#thumbs);
+    this.node = element(
+      "div",
+      { className: "filter" },
+      label,
+      this.#readout,
+      this.#histogram,
+      ...this.#thumbs,
+    );
   }
 
   get isActive() {

@@ -37,7 +37,11 @@ export class Flight {
   #note(batch) {
     const known = (this.#subapertures[batch.platform] ??= new Map());
     if (!known.has(batch.subaperture)) {
-      known.set(batch.subaperture, { platform: batch.platform, number: batch.subaperture, timeS: batch.time_s });
+      known.set(batch.subaperture, {
+        platform: batch.platform,
+        number: batch.subaperture,
+        timeS: batch.time_s,
+      });
     }
     const subaperture = known.get(batch.subaperture);
     if (batch.antenna_m?.every(Number.isFinite)) {
@@ -57,7 +61,9 @@ export class Flight {
   /** For each platform that has any, its subapertures up to a time, in the order flown. */
   tracks(untilS = Infinity) {
     return this.#subapertures
-      .map((known) => [...known.values()].filter(({ timeS }) => timeS <= untilS).sort((a, b) => a.number - b.number))
+      .map((known) =>
+        [...known.values()].filter(({ timeS }) => timeS <= untilS).sort((a, b) => a.number - b.number),
+      )
       .filter((track) => track.length > 0);
   }
 

@@ -67,7 +67,12 @@ function nearestPoint(layer, camera, limits, [acrossPx, downPx]) {
 function describe(name, value) {
   if (name === "flags") return [name, FLAGS.filter((_, bit) => value & (1 << bit)).join(", ") || "none"];
   const [, unit = ""] = UNITS.find(([pattern]) => pattern.test(name)) ?? [];
-  const label = name.replace(/_(m|db|deg|s)$/, "").replace("sigma", "σ").replaceAll("_", " ");
-  const text = /^([xyz]|time_s)$/.test(name) ? value.toFixed(3).replace("-", "−") : formatNumber(value, unit === "°" ? 4 : 3);
+  const label = name
+    .replace(/_(m|db|deg|s)$/, "")
+    .replace("sigma", "σ")
+    .replaceAll("_", " ");
+  const text = /^([xyz]|time_s)$/.test(name)
+    ? value.toFixed(3).replace("-", "−")
+    : formatNumber(value, unit === "°" ? 4 : 3);
   return [label, withUnit(text, unit)];
 }

@@ -42,7 +42,8 @@ export class Layer {
 
   /** Up to `most` indices, spread evenly but in step with no batch size. */
   sampleIndices(most = SAMPLE_POINTS) {
-    const pick = (_, index) => (this.count <= most ? index : Math.floor(((index * GOLDEN_FRACTION) % 1) * this.count));
+    const pick = (_, index) =>
+      this.count <= most ? index : Math.floor(((index * GOLDEN_FRACTION) % 1) * this.count);
     return new Uint32Array(Math.min(this.count, most)).map(pick);
   }
 
@@ -50,7 +51,9 @@ export class Layer {
   sample(name) {
     if (!this.#sorted.has(name)) {
       const values = this.columns.get(name);
-      const picked = values ? Float64Array.from(this.sampleIndices(), (index) => values[index]) : new Float64Array();
+      const picked = values
+        ? Float64Array.from(this.sampleIndices(), (index) => values[index])
+        : new Float64Array();
       this.#sorted.set(name, picked.filter(Number.isFinite).sort());
     }
     return this.#sorted.get(name);

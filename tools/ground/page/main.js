@@ -15,8 +15,8 @@ import { saveCloud, savePicture } from "./saving.js";
 import { StatusPanel } from "./status.js";
 import { Timeline } from "./timeline.js";
 
-/** While a large cloud loads, drawing it more often than this would only delay it. */
-const LOADING_REDRAW_MS = 1500;
+/** While a large cloud loads, it is drawn again only when it has grown this many times over. */
+const LOADING_GROWTH = 4;
 
 const stale = new Set();
 const canvas = byId("cloud");
@@ -30,7 +30,7 @@ const statusPanel = new StatusPanel();
 let renderer = null;
 let ownNotice = "";
 let pendingFrame = null;
-let lastPointsMs = -Infinity;
+let drawnLooks = 0;
 let lastMoment = "";
 
 const layer = () => (feed.wantsFused ? feed.fused : feed.looks);
@@ -43,8 +43,9 @@ function refresh(...parts) {
 }
 
 function onPoints() {
-  if (feed.isLoading && performance.now() - lastPointsMs < LOADING_REDRAW_MS) return refresh("tally");
-  lastPointsMs = performance.now();
+  const growth = feed.looks.count / drawnLooks;
+  if (feed.isLoading && growth > 1 && growth < LOADING_GROWTH) return refresh("tally");
+  drawnLooks = feed.looks.count;
   timeline.update(feed.flight);
   refresh("scales", "framing", "tally", "picture");
 }
@@ -84,9 +85,10 @@ function onFrame(nowMs) {
   if (stale.delete("framing")) camera.frame(layer());
   if (stale.delete("tally")) showTally();
   const isMoving = camera.step(nowMs);
+  const isUnfinished = () => renderer?.isComplete === false && !feed.isLoading;
   if (stale.delete("picture") || isMoving) beginPicture();
-  if (renderer?.isComplete === false) renderer.drawPass();
-  if (isMoving || (renderer?.isComplete === false && !feed.isLoading)) refresh();
+  else if (isUnfinished()) renderer.drawPass();
+  if (isMoving || isUnfinished()) refresh();
   else canvas.setAttribute("aria-busy", feed.isLoading || feed.isFusing);
 }
 
@@ -101,8 +103,10 @@ function beginPicture() {
     opacity: 2 ** byId("opacity").value,
     freshFromS: isUnderWay && !layer().isFused ? newestS : Infinity,
   });
+  renderer?.drawPass();
   drawBackdrop(byId("backdrop"), camera, layer(), {
     tracks: byId("show-track").checked ? tracks : [],
+    isUnderWay,
     showsGrid: byId("show-grid").checked,
   });
   inspector.placeMarker(camera);
@@ -111,7 +115,12 @@ function beginPicture() {
 
 function showTally() {
   const { count } = layer();
-  const shown = limits().length > 0 ? layer().passing(limits()).reduce((sum, passes) => sum + passes, 0) : count;
+  const shown =
+    limits().length > 0
+      ? layer()
+          .passing(limits())
+          .reduce((sum, passes) => sum + passes, 0)
+      : count;
   const isFused = feed.wantsFused || feed.looks.isFused;
   const unit = isFused ? "scatterers" : "points";
   setText(byId("count"), formatCount(shown));
@@ -159,7 +168,8 @@ function listen() {
   const viewButtons = [...byId("views").children];
   for (const button of viewButtons) button.onclick = () => chooseView(button.dataset.view);
   for (const button of byId("layers").children) button.onclick = () => chooseLayer(button.dataset.layer);
-  for (const id of ["size", "opacity", "show-grid", "show-track"]) byId(id).oninput = () => refresh("picture");
+  for (const id of ["size", "opacity", "show-grid", "show-track"])
+    byId(id).oninput = () => refresh("picture");
   byId("save-cloud").onclick = onSaveCloud;
   byId("save-picture").onclick = () => savePicture(colors.scale);
   addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {

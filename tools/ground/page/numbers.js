@@ -7,7 +7,11 @@ export const mix = (from, to, share) => from + (to - from) * share;
 /** The unit vector toward an azimuth, counterclockwise from +x, and an elevation. */
 export function direction(azimuthDeg, elevationDeg) {
   const [azimuth, elevation] = [radians(azimuthDeg), radians(elevationDeg)];
-  return [Math.cos(azimuth) * Math.cos(elevation), Math.sin(azimuth) * Math.cos(elevation), Math.sin(elevation)];
+  return [
+    Math.cos(azimuth) * Math.cos(elevation),
+    Math.sin(azimuth) * Math.cos(elevation),
+    Math.sin(elevation),
+  ];
 }
 
 /** The smallest of 1, 2 or 5 times a power of ten that is at least `size`. */

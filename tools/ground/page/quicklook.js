@@ -5,7 +5,7 @@ import { rampTexels } from "./colors.js";
 import { byId, setText } from "./dom.js";
 import { formatNumber } from "./numbers.js";
 
-const TONES = rampTexels(["#04060a", "#0d1a2c", "#23527c", "#69b7e6", "#ffffff"]);
+const TONES = rampTexels(["#000000", "#0d1a2c", "#23527c", "#69b7e6", "#ffffff"]);
 
 export class Quicklook {
   #figure = byId("quicklook");
@@ -44,6 +44,9 @@ export class Quicklook {
     const pixelsPerM = (2 * Math.max(rows, columns)) / Math.max(heightM, widthM);
     Object.assign(canvas, { width: Math.ceil(widthM * pixelsPerM), height: Math.ceil(heightM * pixelsPerM) });
     canvas.getContext("2d").drawImage(source, 0, 0, canvas.width, canvas.height);
-    setText(caption, `${formatNumber(widthM)} × ${formatNumber(heightM)} m · ${formatNumber(highDb - lowDb, 2)} dB`);
+    setText(
+      caption,
+      `${formatNumber(widthM)} × ${formatNumber(heightM)} m · ${formatNumber(highDb - lowDb, 2)} dB`,
+    );
   }
 }

@@ -2,7 +2,7 @@
 // moving the camera costs one pass and the picture completes itself when the camera rests.
 
 import { FOCAL, NEAR_SHARE, bounds } from "./camera.js";
-import { clamp } from "./numbers.js";
+import { clamp, dot } from "./numbers.js";
 import { LIGHT_FRAGMENT, LIGHT_VERTEX, LIMITED_COLUMNS, SPOT_FRAGMENT, SPOT_VERTEX } from "./shaders.js";
 
 const PASS_POINTS = 250_000;
@@ -31,7 +31,9 @@ export class Renderer {
   constructor(canvas) {
     const gl = canvas.getContext("webgl2", { antialias: false, depth: false, preserveDrawingBuffer: true });
     if (!gl?.getExtension("EXT_color_buffer_float") && !gl?.getExtension("EXT_color_buffer_half_float")) {
-      throw new Error("This browser has no WebGL2. Turn on its hardware acceleration, or save the cloud as PNG.");
+      throw new Error(
+        "This browser has no WebGL2. Turn on its hardware acceleration, or save the cloud as PNG.",
+      );
     }
     this.#gl = gl;
     this.#spots = link(gl, SPOT_VERTEX, SPOT_FRAGMENT);
@@ -59,9 +61,22 @@ export class Renderer {
     if (layer.count === 0) return;
 
     const sources = [...ATTRIBUTE_COLUMNS.map((column) => [column, column]), ["colored", look.scale.column]];
-    this.#attributes = sources.map(([name, column]) => [gl.getAttribLocation(this.#spots, name), this.#upload(column)]);
+    this.#attributes = sources.map(([name, column]) => [
+      gl.getAttribLocation(this.#spots, name),
+      this.#upload(column),
+    ]);
     gl.bindTexture(gl.TEXTURE_2D, this.#palette);
-    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA, look.scale.texels.length / 4, 1, 0, gl.RGBA, gl.UNSIGNED_BYTE, look.scale.texels);
+    gl.texImage2D(
+      gl.TEXTURE_2D,
+      0,
+      gl.RGBA,
+      look.scale.texels.length / 4,
+      1,
+      0,
+      gl.RGBA,
+      gl.UNSIGNED_BYTE,
+      look.scale.texels,
+    );
     setUniforms(gl, this.#spots, { ...cameraUniforms(camera), ...spotUniforms(layer, camera, look) });
     setUniforms(gl, this.#spots, { freshFromS: this.#forGpu("time_s", look.freshFromS) });
     const limits = LIMITED_COLUMNS.flatMap((column) => {
@@ -152,17 +167,17 @@ function cameraUniforms(camera) {
 
 /** Spots shrink and thin out as the cloud grows or recedes, so that any cloud starts out legible. */
 function spotUniforms(layer, camera, { scale, size, opacity }) {
-  const { center, radiusM } = bounds(layer);
+  const { center, radiusM, size: sidesM } = bounds(layer);
   const pixelsPerPoint = (radiusM * camera.pixelsPerM) ** 2 / layer.count;
-  const sizePx = clamp(2.5 * pixelsPerPoint ** 0.24, 2, 10);
+  const sizePx = clamp(2.3 * pixelsPerPoint ** 0.24, 2, 10);
   const [weakDb, strongDb] = layer.range("rcs_db", 0.02);
   return {
     center,
-    radiusM,
+    halfDepthM: Math.max(dot(camera.axes.toward.map(Math.abs), sidesM) / 2, 0.2 * radiusM),
     colorRange: scale.range,
     rcsRangeDb: strongDb > weakDb ? [weakDb, strongDb] : [weakDb - 2 || 0, weakDb + 1 || 1],
     sizePx: size * sizePx * devicePixelRatio,
-    opticalDepth: opacity * Math.min((3 * pixelsPerPoint) / sizePx ** 2, 3),
+    opticalDepth: opacity * Math.min((2.6 * pixelsPerPoint) / sizePx ** 2, 3),
   };
 }
 
@@ -185,7 +200,10 @@ function createTexture(gl) {
 
 function link(gl, vertexSource, fragmentSource) {
   const program = gl.createProgram();
-  const logs = [[gl.VERTEX_SHADER, vertexSource], [gl.FRAGMENT_SHADER, fragmentSource]].map(([type, source]) => {
+  const logs = [
+    [gl.VERTEX_SHADER, vertexSource],
+    [gl.FRAGMENT_SHADER, fragmentSource],
+  ].map(([type, source]) => {
     const shader = gl.createShader(type);
     gl.shaderSource(shader, source);
     gl.compileShader(shader);

@@ -5,11 +5,15 @@
 /** The columns that limits may name, in the order of the uniform `limits`. */
 export const LIMITED_COLUMNS = ["z", "rcs_db", "m3", "azimuth_deg", "time_s"];
 
+const OUTSIDE_ANY_LIMIT = LIMITED_COLUMNS.map((column, index) => `outside(${column}, limits[${index}])`).join(
+  " || ",
+);
+
 export const SPOT_VERTEX = `#version 300 es
 in float x, y, z, rcs_db, m3, azimuth_deg, time_s, colored;
 uniform vec3 target, right, up, toward, center;
 uniform vec2 clipPerM, colorRange, rcsRangeDb, limits[${LIMITED_COLUMNS.length}];
-uniform float depthPerM, nearest, radiusM, sizePx, opticalDepth, freshFromS;
+uniform float depthPerM, nearest, halfDepthM, sizePx, opticalDepth, freshFromS;
 uniform sampler2D palette;
 flat out vec4 spot;
 
@@ -28,8 +32,7 @@ float share(float value, vec2 range) {
 void main() {
   vec3 position = vec3(x, y, z), offset = position - target;
   float depth = 1.0 - dot(offset, toward) * depthPerM;
-  bool hidden = ${LIMITED_COLUMNS.map((column, index) => `outside(${column}, limits[${index}])`).join(" || ")};
-  if (hidden || !(depth > nearest)) {
+  if (${OUTSIDE_ANY_LIMIT} || !(depth > nearest)) {
     gl_Position = vec4(2.0, 2.0, 2.0, 1.0);
     gl_PointSize = 1.0;
     return;
@@ -41,10 +44,12 @@ void main() {
   gl_PointSize = max(wantedPx, SMALLEST_PX);
   float shrunk = wantedPx / gl_PointSize;
   // The far side is dimmer, which is what lets the eye tell it from the near side.
-  float nearness = exp2(1.6 * clamp(dot(position - center, toward) / radiusM, -1.0, 1.0));
-  float weight = opticalDepth * mix(0.4, 1.5, strength) * nearness * shrunk * shrunk;
+  float nearness = clamp(dot(position - center, toward) / halfDepthM, -1.0, 1.0);
+  float weight = opticalDepth * mix(0.45, 1.5, strength) * exp2(2.6 * nearness) * shrunk * shrunk;
 
-  vec3 color = isnan(colored) ? NO_VALUE_COLOR : texture(palette, vec2(share(colored, colorRange), 0.5)).rgb;
+  vec3 color = texture(palette, vec2(share(colored, colorRange), 0.5)).rgb;
+  if (isnan(colored)) color = NO_VALUE_COLOR;
+  color *= mix(0.55, 1.0, smoothstep(-0.6, 0.0, nearness));
   if (time_s >= freshFromS) {
     color = mix(color, vec3(1.0), 0.6);
     weight *= 2.5;

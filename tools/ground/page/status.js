@@ -4,19 +4,22 @@ import { byId, element, fill, fillList, setText } from "./dom.js";
 import { degrees, formatCount, formatNumber } from "./numbers.js";
 import { Quicklook } from "./quicklook.js";
 
-/** Totals that say how much was done. Any other counter is listed only once it has counted something. */
-const ALWAYS_LISTED = /^(pulses_received|points|rejected_)/;
+const REJECTION = /^rejected_/;
 
 export class StatusPanel {
   #quicklook = new Quicklook();
 
   update(feed, untilS) {
     const tracks = feed.flight.tracks(untilS);
-    const newest = (test) => tracks.flatMap((track) => track.findLast(test) ?? []).sort((a, b) => a.timeS - b.timeS);
+    const newest = (test) =>
+      tracks.flatMap((track) => track.findLast(test) ?? []).sort((a, b) => a.timeS - b.timeS);
     this.#quicklook.show(newest((each) => each.quicklookCursor).at(-1)?.quicklookCursor);
     showSubaperture(newest((each) => each.place).at(-1));
     showLinks(feed);
-    showCounters(newest((each) => each.counters).map((each) => each.counters), feed.flight.links);
+    showCounters(
+      newest((each) => each.counters).map((each) => each.counters),
+      feed.flight.links,
+    );
   }
 }
 
@@ -34,8 +37,16 @@ function showSubaperture(subaperture) {
 
 function showLinks({ flight, looks, trouble }) {
   const failureOf = (name) => flight.platforms.find((platform) => platform.name === name)?.failure;
-  const live = flight.links.map(({ platform, endpoint, state }) => [platform ?? endpoint, state, failureOf(platform)]);
-  const stored = flight.platforms.map(({ name, ended, failure }) => [name, failure ? "failed" : ended ? "ended" : "open", failure]);
+  const live = flight.links.map(({ platform, endpoint, state }) => [
+    platform ?? endpoint,
+    state,
+    failureOf(platform),
+  ]);
+  const stored = flight.platforms.map(({ name, ended, failure }) => [
+    name,
+    failure ? "failed" : ended ? "ended" : "open",
+    failure,
+  ]);
   const rows = trouble ? [["Station", "unreachable"]] : live.length > 0 ? live : stored;
   fill(byId("links"), rows.map(linkRow));
 
@@ -52,23 +63,39 @@ function showLinks({ flight, looks, trouble }) {
 function linkRow([name, state, failure]) {
   const badge = element("span", {}, state);
   badge.dataset.state = state;
-  return element("li", {}, element("b", { title: name }, name), badge, ...(failure ? [element("small", {}, failure)] : []));
+  return element(
+    "li",
+    {},
+    element("b", { title: name }, name),
+    badge,
+    ...(failure ? [element("small", {}, failure)] : []),
+  );
 }
 
 /** Sums over the platforms. A link may repeat a counter of its processor's, which is not added again. */
 function showCounters(processorCounters, links) {
   const total = (allCounters) => {
     const totals = new Map();
-    for (const [name, count] of allCounters.flatMap(Object.entries)) totals.set(name, (totals.get(name) ?? 0) + count);
+    for (const [name, count] of allCounters.flatMap(Object.entries))
+      totals.set(name, (totals.get(name) ?? 0) + count);
     return totals;
   };
   const totals = total(processorCounters);
   for (const [name, count] of total(links.map((link) => link.counters))) {
     if (!totals.has(name)) totals.set(name, count);
   }
-  const rows = [...totals]
-    .filter(([name, count]) => count > 0 || ALWAYS_LISTED.test(name))
-    .map(([name, count]) => [name.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase()), formatCount(count), name]);
+  const rows = [...totals].map(([name, count]) => [
+    name.replace(REJECTION, "").replaceAll("_", " "),
+    formatCount(count),
+    name,
+  ]);
   byId("counting").hidden = rows.length === 0;
-  fillList(byId("counters"), rows);
+  fillList(
+    byId("rejections"),
+    rows.filter(([, , name]) => REJECTION.test(name)),
+  );
+  fillList(
+    byId("counters"),
+    rows.filter(([, , name]) => !REJECTION.test(name)),
+  );
 }
