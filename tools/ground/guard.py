@@ -1,11 +1,12 @@
 """Keeps other sites and other people away from the viewer."""
 
-import ipaddress
 import secrets
 import socket
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
+
+from stream.links.endpoints import is_loopback
 
 _LOOPBACK_NAMES = {"localhost", "127.0.0.1", "::1"}
 _HEADERS = {
@@ -15,13 +16,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def guard(host: str, token: str | None) -> Middleware:

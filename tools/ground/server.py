@@ -12,8 +12,8 @@ from urllib.parse import quote
 from aiohttp import web
 
 from onboard.errors import IfsarError, InputError
+from stream.links.endpoints import is_loopback
 from tools.ground.feeds import feed_opener
-from tools.ground.guard import is_loopback
 from tools.ground.routes import Links, Routes
 
 _SHUTDOWN_S = 0.2
