@@ -1,5 +1,6 @@
 """Load a target's mesh and stand it in the scene."""
 
+import codecs
 import io
 from pathlib import Path
 
@@ -37,13 +38,17 @@ def read_mesh(path: Path) -> Floats:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the mesh {path}: {error.strerror}") from None
+    if file_type == "obj":
+        # Only comments and names can be other than ASCII, but a byte-order mark would cost a vertex.
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        data = data.decode("utf-16" if wide else "utf-8-sig", "replace").encode()
     try:
         loaded = trimesh.load(io.BytesIO(data), file_type, force="mesh", process=False, skip_materials=True)
         mesh = np.array(getattr(loaded, "triangles", ()), np.float64)
     except Exception as error:  # trimesh's parsers raise whatever a damaged file leads them to.
         raise InputError(f"{path} is not a readable {file_type.upper()} file; export it again") from error
     if len(mesh) == 0:
-        raise InputError(f"{path} has no triangles; export the model again as a surface mesh")
+        raise InputError(f"{path} has no triangles, or is cut short; export it again as a surface mesh")
     if not np.isfinite(mesh).all():
         raise InputError(f"{path} has vertices that are not finite; repair the mesh")
     return mesh

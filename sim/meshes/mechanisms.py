@@ -2,6 +2,7 @@
 
 A mechanism is a set of centers with a `response`: for unit vectors `look` [center, 3] towards the
 radar, the amplitudes in meters for a field along each center's axis and for one across it.
+Signs are relative to a plate's, so a second bounce turns over the field along the fold.
 """
 
 from abc import ABC, abstractmethod
@@ -70,7 +71,7 @@ class GroundBounces(Plates):
     def response(self, look: Floats) -> tuple[Floats, Floats]:
         # The plate sees the mean of the direct and the mirrored look, and the wave goes both ways round.
         amplitude = 2 * super().response(look * (1 - _UP))[0]
-        return amplitude, -amplitude
+        return -amplitude, amplitude
 
 
 class _Wedges(Mechanism):
@@ -105,7 +106,7 @@ class EdgeDiffraction(_Wedges):
         gap = self._cos - np.cos(2 * outside_rad / self._wedge)
         mirror_term = gap / (gap**2 + _POLE_WIDTH**2)
         scale = (outside_rad >= 0) * self._flash_m(look) * self._sin / (self._wedge * np.sqrt(np.pi))
-        return scale * (mirror_term - shadow_term), -scale * (mirror_term + shadow_term)
+        return scale * (mirror_term - shadow_term), scale * (mirror_term + shadow_term)
 
 
 class Dihedrals(_Wedges):
@@ -120,7 +121,7 @@ class Dihedrals(_Wedges):
         bearing_rad = self._bearing_rad(look)
         grazing_rad = np.maximum(np.minimum(bearing_rad, self._opening_rad - bearing_rad), 0)
         amplitude = self._gain * np.sin(grazing_rad) * self._flash_m(look)
-        return amplitude, -amplitude
+        return -amplitude, amplitude
 
 
 class Trihedrals(Mechanism):

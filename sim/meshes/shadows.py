@@ -53,8 +53,8 @@ def _cover(front: Floats, points: Floats, starts: Ints, side: int, vertices: Flo
         bx, by, bz = vertices[0, b] - x, vertices[1, b] - y, vertices[2, b] - z
         cx, cy, cz = vertices[0, c] - x, vertices[1, c] - y, vertices[2, c] - z
         area = bx * cy - by * cx
-        left, right = max(x + min(0.0, bx, cx), 0.0), min(x + max(0.0, bx, cx), side - 0.5)
-        bottom, top = max(y + min(0.0, by, cy), 0.0), min(y + max(0.0, by, cy), side - 0.5)
+        left, right = max(x + min(0.0, bx, cx), 0.0), min(x + max(0.0, bx, cx), side - _RIM)
+        bottom, top = max(y + min(0.0, by, cy), 0.0), min(y + max(0.0, by, cy), side - _RIM)
         if abs(area) < _RIM or left > right or bottom > top:
             continue
         for row in range(int(bottom), int(top) + 1):

@@ -43,7 +43,7 @@ def scoop(outline: Outline, y: Span) -> Floats:
 
 def bar(start: Point, stop: Point, thickness_m: float, sides: int = 4) -> Floats:
     """A straight bar: square, or nearly round with many sides."""
-    axis = np.subtract(stop, start)
+    axis = np.subtract(stop, start, dtype=np.float64)
     first = np.cross(axis, (1, 0, 0) if abs(axis[1]) > np.hypot(axis[0], axis[2]) else (0, 1, 0))
     across = np.stack([first, np.cross(axis, first)])
     across /= np.linalg.norm(across, axis=1, keepdims=True)

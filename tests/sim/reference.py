@@ -51,3 +51,14 @@ def direct_sum(scenario, block):
             * np.exp(-4j * np.pi * frequency_hz * range_m / LIGHT_M_PER_S)
         )
     return total
+
+
+def visible_by_rays(points_m, mesh, radar_m, clearance_m):
+    """[point]: solve for where each ray to the radar meets each triangle's plane."""
+    seen = []
+    for point in points_m:
+        ray = np.broadcast_to((radar_m - point) / np.linalg.norm(radar_m - point), mesh[:, 0].shape)
+        system = np.stack([mesh[:, 1] - mesh[:, 0], mesh[:, 2] - mesh[:, 0], -ray], axis=2)
+        u, v, distance_m = np.linalg.solve(system, (point - mesh[:, 0])[..., None])[..., 0].T
+        seen.append(not np.any((u >= 0) & (v >= 0) & (u + v <= 1) & (distance_m > clearance_m)))
+    return np.array(seen)
