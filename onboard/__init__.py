@@ -6,6 +6,8 @@ from onboard.errors import IfsarError, InputError
 from onboard.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from onboard.fusion import Fuser, fuse
+    from onboard.picture import form_picture
     from onboard.points import Cloud, PointBatch
     from onboard.processor import Processor
     from onboard.pulses import Channel, Collection, PulseBlock
@@ -15,12 +17,15 @@ __all__ = [
     "Channel",
     "Cloud",
     "Collection",
+    "Fuser",
     "IfsarError",
     "InputError",
     "PointBatch",
     "Processor",
     "PulseBlock",
     "Settings",
+    "form_picture",
+    "fuse",
 ]
 
 __getattr__ = lazy_exports(
@@ -29,9 +34,12 @@ __getattr__ = lazy_exports(
         "Channel": "pulses",
         "Cloud": "points",
         "Collection": "pulses",
+        "Fuser": "fusion",
         "PointBatch": "points",
         "Processor": "processor",
         "PulseBlock": "pulses",
         "Settings": "settings",
+        "form_picture": "picture",
+        "fuse": "fusion",
     },
 )

@@ -17,7 +17,7 @@ from onboard.imaging.sweep import Bookmark, Subaperture, Sweeper
 from onboard.kernels.crew import Crew
 from onboard.planning import default_aperture_deg, default_extent_m, make_sweep
 from onboard.pulses import Collection, PulseBlock
-from onboard.screening import check_block, look_azimuth_deg, sane_pulses
+from onboard.screening import check_block, screen
 from onboard.settings import Settings, Sweep
 from onboard.survey import Prefix, Survey
 
@@ -94,7 +94,8 @@ def _look_ahead(
         check_block(block, collection)
         held.append(block)
         prefix.add(block)
-        azimuths_deg.append(look_azimuth_deg(block)[channel, (block.valid & sane_pulses(block))[channel]])
+        _, sane, azimuth_deg = screen(block)
+        azimuths_deg.append(azimuth_deg[channel, sane[channel]])
         if prefix.complete and swept_deg(survey := prefix.survey()) > _WHOLE_APERTURES * default_aperture_deg(
             survey
         ):

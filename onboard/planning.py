@@ -68,6 +68,8 @@ def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None
         start_deg=survey.first_azimuth_deg - survey.pulse_spacing_deg / 2,
         direction=1 if survey.pulse_spacing_deg > 0 else -1,
         pulse_spacing_deg=spacing_deg,
+        center_hz=survey.center_hz,
+        bandwidth_hz=survey.bandwidth_hz,
     )
 
 

@@ -39,6 +39,7 @@ LOOK_COLUMNS = (
     Column("time_s", "<f8", "middle of the subaperture"),
     Column("flags", "u1", "1 gap, 2 rejected by m3"),
     Column("tilt_deg", "<f4", "roll of the slant plane"),
+    Column("overlap", "<f4", "subapertures that share its noise"),
 )
 
 POLARIMETRIC_COLUMNS = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from onboard.ifsar.extraction import CELL_COUNTERS, extract_points
 from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper
+from onboard.imaging.taper import NOISE_GAIN
 from onboard.kernels.crew import Crew
 from onboard.planning import channel_pairs, make_plan
 from onboard.points import Flag, PointBatch, point_dtype
@@ -135,6 +136,7 @@ class Processor:
             subaperture.time_s,
             flags,
         )
+        points["overlap"] = max(plan.sweep.aperture_deg / (NOISE_GAIN * plan.sweep.hop_deg), 1)
         if len(self._polarizations) > 1:
             points = with_polarimetry(points, amplitudes, self._polarizations)
         counters = self.counters

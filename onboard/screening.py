@@ -1,14 +1,40 @@
-"""Checks on pulses before any of their values can become an index."""
+"""A block's geometry as one table, checked before any of its values can become an index."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from onboard.arrays import Bools, Floats
 from onboard.errors import InputError
-from onboard.pulses import Collection, PulseBlock
+from onboard.kernels.jit import lean_kernel
+from onboard.pulses import LIGHT_M_PER_S, Collection, PulseBlock
 
 LEAST_SAMPLES = 4
+RAD_PER_M_PER_HZ = 4 * np.pi / LIGHT_M_PER_S
+
+# Rows of a geometry table [channel, row, pulse].
+TX, RX = slice(0, 3), slice(3, 6)
+REFERENCE = 6
+CARRIER = 7
+"""4 pi f / c, in rad/m, at sample `samples // 2`."""
+BAND = 8
+"""4 pi bandwidth / c, in rad/m."""
+REPEAT_RATE = 9
+"""The reciprocal of the unambiguous range, per meter."""
+GEOMETRY_ROWS = 10
+
 _FARTHEST_M = 1e10
 _HIGHEST_HZ = 1e13
+_FINEST_STEP_HZ = 1e-2
+
+
+class Screened(NamedTuple):
+    geometry: Floats
+    """[channel, GEOMETRY_ROWS, pulse]"""
+    sane: Bools
+    """[channel, pulse] valid, with positions, frequencies and a time that could be real."""
+    azimuth_deg: Floats
+    """[channel, pulse] of the look from the scene's center, midway between transmitter and receiver."""
 
 
 def check_block(block: PulseBlock, collection: Collection) -> None:
@@ -25,26 +51,33 @@ def check_block(block: PulseBlock, collection: Collection) -> None:
         )
 
 
-def sane_pulses(block: PulseBlock) -> Bools:
-    """[channel, pulse] whether the geometry, frequencies and time could be real. NaN fails every test."""
-    sane = (np.abs(block.reference_m) < _FARTHEST_M) & np.isfinite(block.time_s)
-    sane &= (block.start_hz >= 0) & (block.start_hz < _HIGHEST_HZ)
-    sane &= (block.step_hz > 0) & (block.step_hz < _HIGHEST_HZ)
-    for position_m in (block.tx_m, block.rx_m):
-        x, y, z = np.abs(position_m).transpose(2, 0, 1)
-        # Straight above the center there is no azimuth.
-        sane &= (x + y > 0) & (x + y + z < _FARTHEST_M)
-    return np.asarray(sane)
+def screen(block: PulseBlock) -> Screened:
+    channels, pulses, samples = block.signal.shape
+    geometry = np.empty((channels, GEOMETRY_ROWS, pulses))
+    geometry[:, TX], geometry[:, RX], geometry[:, REFERENCE] = block.tx_m.mT, block.rx_m.mT, block.reference_m
+    geometry[:, CARRIER], geometry[:, BAND] = block.start_hz, block.step_hz
+    sane = np.logical_and(block.valid, np.isfinite(block.time_s), order="C")
+    screened = Screened(geometry, sane, np.zeros((channels, pulses)))
+    _screen(screened, samples)
+    return screened
 
 
-def look_directions(block: PulseBlock) -> Floats:
-    """[channel, pulse, 3] the mean of the unit vectors from the scene's center to the two phase centers."""
-    with np.errstate(all="ignore"):
-        tx, rx = (each / np.sqrt(np.vecdot(each, each))[..., None] for each in (block.tx_m, block.rx_m))
-    return np.asarray((tx + rx) / 2)
-
-
-def look_azimuth_deg(block: PulseBlock) -> Floats:
-    """[channel, pulse]"""
-    look = look_directions(block)
-    return np.asarray(np.degrees(np.arctan2(look[..., 1], look[..., 0])))
+@lean_kernel
+def _screen(screened: Screened, samples: int) -> None:
+    """The carrier and band rows come in holding the first frequency and the step. NaN fails every test."""
+    for channel, table in enumerate(screened.geometry):
+        for p in range(table.shape[1]):
+            start_hz, step_hz = table[CARRIER, p], table[BAND, p]
+            sane = 0 <= start_hz < _HIGHEST_HZ and _FINEST_STEP_HZ < step_hz < _HIGHEST_HZ
+            east = north = 0.0
+            for row in (0, 3):
+                x, y, z = table[row, p], table[row + 1, p], table[row + 2, p]
+                range_m = np.sqrt(x * x + y * y + z * z)
+                east, north, sane = east + x / range_m, north + y / range_m, sane and range_m < _FARTHEST_M
+            # Straight above the center there is no azimuth.
+            sane = sane and abs(table[REFERENCE, p]) < _FARTHEST_M and 1e-6 < abs(east) + abs(north) < 4
+            screened.sane[channel, p] &= sane
+            screened.azimuth_deg[channel, p] = np.degrees(np.arctan2(north, east))
+            table[CARRIER, p] = (start_hz + samples // 2 * step_hz) * RAD_PER_M_PER_HZ
+            table[BAND, p] = samples * step_hz * RAD_PER_M_PER_HZ
+            table[REPEAT_RATE, p] = 2 * step_hz / LIGHT_M_PER_S

@@ -65,6 +65,9 @@ class Sweep(msgspec.Struct, frozen=True, kw_only=True):
     direction: int
     """+1 counterclockwise, -1 clockwise."""
     pulse_spacing_deg: float
+    center_hz: float
+    bandwidth_hz: float
+    """Pulses far from this band are taken for damaged."""
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,8 +6,9 @@ import numpy as np
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
+from onboard.imaging.patch import lines_of_sight
 from onboard.pulses import LIGHT_M_PER_S, Collection, PulseBlock
-from onboard.screening import LEAST_SAMPLES, look_azimuth_deg, look_directions, sane_pulses
+from onboard.screening import LEAST_SAMPLES, screen
 
 PREFIX_PULSES = 64
 _LEAST_PULSES = 4
@@ -71,7 +72,7 @@ class Prefix:
 
     def add(self, block: PulseBlock) -> int:
         """Take what is needed. Returns the number of leading pulses that come before the prefix."""
-        usable = block.valid & sane_pulses(block)
+        usable = screen(block).sane
         whole = usable[self._channels].all(axis=0)
         skipped = 0 if self._parts else int(whole.argmax()) if whole.any() else len(block)
         stop = min(skipped + PREFIX_PULSES - sum(map(len, self._parts)), len(block))
@@ -89,7 +90,7 @@ class Prefix:
         pulses = np.flatnonzero(block.valid[first])
         if len(pulses) < _LEAST_PULSES:
             raise InputError(f"{name}: the stream has {len(pulses)} usable pulses, less than any aperture")
-        azimuth_deg = np.unwrap(look_azimuth_deg(block)[first, pulses], period=360)
+        azimuth_deg = np.unwrap(screen(block).azimuth_deg[first, pulses], period=360)
         spacing_deg = float(np.median(np.diff(azimuth_deg)))
         if not abs(spacing_deg) > 1e-9:
             raise InputError(
@@ -97,12 +98,14 @@ class Prefix:
                 "start the stream when it is under way, with positions relative to the scene's center"
             )
 
-        looks = look_directions(block)
+        with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
+            _, sights = lines_of_sight(block.tx_m, block.rx_m, np.zeros(3))
+        looks = -sights
         look: Floats = looks[first, pulses].mean(axis=0)
         turn = np.polyfit(np.radians(azimuth_deg - azimuth_deg.mean()), looks[first, pulses], 1)[0]
         normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))
-        step_hz = float(block.step_hz[first, 0])
-        center_hz = float(block.start_hz[first, 0]) + step_hz * (self._samples - 1) / 2
+        step_hz = float(np.median(block.step_hz[first, pulses]))
+        center_hz = float(np.median(block.start_hz[first, pulses])) + step_hz * (self._samples - 1) / 2
         height_rad_per_m = 0.0
         if len(self._channels) > 1:
             second = self._channels[1]

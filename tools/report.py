@@ -8,7 +8,7 @@ import numpy as np
 from onboard.arrays import Floats
 from onboard.planning import default_aperture_deg
 from onboard.pulses import PulseSource
-from onboard.screening import check_block, look_azimuth_deg, sane_pulses
+from onboard.screening import check_block, screen
 from onboard.survey import Prefix, Survey
 
 _PROBES = 24
@@ -107,9 +107,9 @@ def _span(source: PulseSource, survey: Survey) -> tuple[float, float]:
     azimuths_deg, times_s = [survey.first_azimuth_deg], []
     for pulse in np.unique(np.linspace(0, pulses - 1, probes).astype(int)):
         block = next(source.blocks(1, int(pulse)))
-        usable = (block.valid & sane_pulses(block))[:, 0]
-        if usable.any():
-            azimuths_deg.append(float(look_azimuth_deg(block)[usable.argmax(), 0]))
+        _, sane, azimuth_deg = screen(block)
+        if sane.any():
+            azimuths_deg.append(float(azimuth_deg[sane][0]))
             times_s.append(float(block.time_s[0]))
     return float(np.ptp(np.unwrap(azimuths_deg, period=360))) + spacing_deg, float(np.ptp(times_s or [0.0]))
 

@@ -7,17 +7,7 @@ import numpy as np
 from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.imaging.taper import taper
 from onboard.kernels.quad import LANES
-
-# Rows of a geometry table [channel, row, pulse].
-TX, RX = slice(0, 3), slice(3, 6)
-REFERENCE = 6
-CARRIER = 7
-"""4 pi f / c, in rad/m, at the frequency that the profile was shifted down by."""
-BIN_RATE = 8
-"""Profile bins per meter of range."""
-BAND = 9
-"""4 pi bandwidth / c, in rad/m."""
-GEOMETRY_ROWS = 10
+from onboard.screening import BAND, CARRIER, RX, TX
 
 NODE_SPREADS = 1.5
 """Three nodes stand for the track: at the weights' centroid, and this many standard deviations either side.
@@ -38,7 +28,7 @@ class Aperture(NamedTuple):
     rows: Ints
     """[pulse]"""
     geometry: Floats
-    """[channel, GEOMETRY_ROWS, pulse] in the scene frame."""
+    """[channel, row, pulse]; see `screening`."""
     weight: Floats
     """[channel, pulse], summing to 1, so that a point images with its own amplitude."""
     xi: Floats

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.imaging import aperture as table
+from onboard.arrays import Bools, Ints, Samples
 from onboard.imaging.aperture import Aperture, Coverage, build_aperture, weigh_pulses
+from onboard.imaging.course import Followed
 from onboard.imaging.profiles import PROFILE_PADDING, compress, profile_bins
 from onboard.kernels.crew import Crew, aligned_bytes
-from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.pulses import PulseBlock
+from onboard.screening import GEOMETRY_ROWS
 
 _LEAST_COVERAGE = 0.5
-_RAD_PER_M_PER_HZ = 4 * np.pi / LIGHT_M_PER_S
 
 
 class ProfileBuffer:
@@ -20,7 +20,7 @@ class ProfileBuffer:
 
     def __init__(self, crew: Crew, channels: Sequence[int], samples: int, expected_pulses: int) -> None:
         """`channels` picks and orders the blocks' channels. The ring grows if more pulses come."""
-        self._crew, self._channels = crew, list(channels)
+        self._crew, self._channels = crew, np.array(channels)
         self._bins = profile_bins(samples)
         self._oldest = self._count = 0
         self._allocate(expected_pulses)
@@ -30,7 +30,7 @@ class ProfileBuffer:
         self._profiles: Samples = np.ndarray(
             (channels, capacity, row), np.complex64, aligned_bytes(channels * capacity * row * 8)
         )
-        self._geometry = np.zeros((channels, table.GEOMETRY_ROWS, capacity))
+        self._geometry = np.zeros((channels, GEOMETRY_ROWS, capacity))
         self._swept_deg = np.zeros((channels, capacity))
         self._valid = np.zeros((channels, capacity), np.bool_)
         self._stamps = np.zeros(capacity, [("pulse", np.int64), ("time_s", float), ("swept_deg", float)])
@@ -53,33 +53,25 @@ class ProfileBuffer:
     def __len__(self) -> int:
         return self._count
 
-    def append(self, block: PulseBlock, valid: Bools, swept_deg: Floats, front_deg: Floats) -> Bools:
-        """Add a block. `valid` and `swept_deg` are [channel, pulse] over this buffer's channels.
+    def append(self, block: PulseBlock, followed: Followed, run: slice) -> Bools:
+        """Add a run of a block's pulses, and return which of them had bad samples.
 
-        `front_deg` [pulse] never falls. Returns which pulses had bad samples: they are left out of every
-        channel, so that the antennas keep the same aperture.
+        Those are left out of every channel, so that the antennas keep the same aperture.
         """
-        if self._count + len(block) > len(self._stamps):
-            self._grow((self._count + len(block)) * 5 // 4)
-        rows = self._rows(self._count, len(block))
-        self._count += len(block)
-        spoiled = np.zeros(len(block), np.bool_)
-        for own, channel in enumerate(self._channels):
-            spoiled |= ~compress(self._crew, block.signal[channel], self._profiles[own], rows) & valid[own]
-
-        samples = block.signal.shape[2]
-        geometry = np.empty((len(block.signal), table.GEOMETRY_ROWS, len(block)))
-        geometry[:, table.TX], geometry[:, table.RX] = block.tx_m.mT, block.rx_m.mT
-        geometry[:, table.REFERENCE] = block.reference_m
-        with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
-            step_rad_per_m = block.step_hz * _RAD_PER_M_PER_HZ
-            geometry[:, table.CARRIER] = block.start_hz * _RAD_PER_M_PER_HZ + samples // 2 * step_rad_per_m
-            geometry[:, table.BIN_RATE] = step_rad_per_m * (self._bins / (2 * np.pi))
-            geometry[:, table.BAND] = step_rad_per_m * samples
-        self._geometry[..., rows] = geometry[self._channels]
-        self._swept_deg[:, rows], self._valid[:, rows] = swept_deg, valid & ~spoiled
-        self._stamps["pulse"][rows] = np.arange(block.first_pulse, block.end_pulse)
-        self._stamps["time_s"][rows], self._stamps["swept_deg"][rows] = block.time_s, front_deg
+        count = run.stop - run.start
+        if self._count + count > len(self._stamps):
+            self._grow((self._count + count) * 5 // 4)
+        rows, usable = self._rows(self._count, count), followed.usable[:, run]
+        self._count += count
+        sound = compress(self._crew, block.signal[:, run], self._channels, self._profiles, rows)
+        spoiled: Bools = np.logical_or.reduce(usable > sound)
+        self._geometry[..., rows] = followed.geometry[..., run]
+        self._swept_deg[:, rows], self._valid[:, rows] = followed.swept_deg[:, run], usable > spoiled
+        self._stamps["pulse"][rows] = np.arange(block.first_pulse + run.start, block.first_pulse + run.stop)
+        self._stamps["time_s"][rows], self._stamps["swept_deg"][rows] = (
+            block.time_s[run],
+            followed.front_deg[run],
+        )
         return spoiled
 
     def drop_before(self, swept_deg: float) -> None:

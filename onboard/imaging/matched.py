@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.arrays import Floats, Ints, Samples, Singles
-from onboard.imaging.aperture import BIN_RATE, CARRIER, REFERENCE, Aperture
+from onboard.imaging.aperture import Aperture
 from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, shaped_taps
 from onboard.imaging.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
 from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.quad import LANES, load, store, totals, weigh, zero
 from onboard.kernels.scalars import cos_sin
+from onboard.screening import CARRIER, REFERENCE, REPEAT_RATE
 
 SEGMENTS = 32
 _POINTS = 128
@@ -68,7 +69,7 @@ def _match(
             out[n, 0] = out[n, 1] = 0
         for first in range(edges[segment], edges[segment + 1], _PULSES):
             pulses, rows = min(_PULSES, edges[segment + 1] - first), aperture.rows[first:]
-            bin_rate = np.float32(geometry[BIN_RATE, first])
+            bin_rate = np.float32(geometry[REPEAT_RATE, first] * bins)
             for start in range(0, count, _POINTS):
                 stop = min(start + _POINTS, count)
                 x, y, z = points_m[0, start:stop], points_m[1, start:stop], points_m[2, start:stop]
@@ -119,7 +120,7 @@ def _reads(
 ) -> None:
     """Where each range lies in the pulse's profile, and the weighted carrier there."""
     reference_m, gain = geometry[REFERENCE, pulse], np.float32(weight)
-    periods_per_m, turns_per_m = geometry[BIN_RATE, pulse] / bins, geometry[CARRIER, pulse] / (2 * np.pi)
+    periods_per_m, turns_per_m = geometry[REPEAT_RATE, pulse], geometry[CARRIER, pulse] / (2 * np.pi)
     for n in range(len(ranges_m)):
         beyond_m = ranges_m[n] - reference_m
         periods = beyond_m * periods_per_m

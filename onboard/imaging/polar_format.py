@@ -15,15 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
+from onboard.errors import InputError
 from onboard.imaging import polar_kernels as kernels
-from onboard.imaging.aperture import BAND, BIN_RATE, CARRIER, REFERENCE, RX, TX, Aperture
+from onboard.imaging.aperture import Aperture
 from onboard.imaging.interpolation import droop, shaped_taps
 from onboard.imaging.patch import Patch, lines_of_sight
-from onboard.imaging.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
+from onboard.imaging.profiles import PROFILE_OVERSAMPLING
 from onboard.kernels.crew import Crew
 from onboard.kernels.fft import fast_size, plan_fft
 from onboard.kernels.quad import LANES
+from onboard.screening import BAND, CARRIER, REFERENCE, REPEAT_RATE, RX, TX
 
+MOST_PIXELS_A_SIDE = 32768
 _SPARE_WAVENUMBERS = 4
 """The gate widens the band by about this many bins on each side."""
 
@@ -51,7 +54,7 @@ class PatchImage(NamedTuple):
 def alias_free_m(aperture: Aperture, patch: Patch) -> tuple[float, float]:
     """The periods, down and across, after which the sampling in frequency and angle repeats the scene."""
     _, a, b = patch.plane_waves[0].T
-    range_m = (aperture.profiles.shape[2] - PROFILE_PADDING) / aperture.geometry[:, BIN_RATE].max()
+    range_m = 1 / aperture.geometry[:, REPEAT_RATE].max()
     highest = aperture.carrier_rad_per_m + aperture.band_rad_per_m / 2
     return range_m / a.max(), 4 * np.pi / (highest * abs(b[2] - b[0]) * aperture.pulse_spacing_xi)
 
@@ -79,7 +82,7 @@ def form_patch(
     # A corner's echo lies nearer or farther than the corner itself in the outer pulses.
     margin = int(np.ceil(most_skew * half_cross_m / down_pixel_m)) + quality.guard_pixels
     columns = _round_up((down_m[1] - down_m[0]) / down_pixel_m + 1, LANES)
-    down_size = fast_size(columns + 2 * margin)
+    down_size = _checked_size(columns + 2 * margin)
     margin = (down_size - columns) // 2
     wavenumber_step = 2 * np.pi / (down_size * down_pixel_m)
     wavenumbers = _round_up(down_size / quality.pixel_oversampling + 2 * _SPARE_WAVENUMBERS, kernels.TILE)
@@ -89,14 +92,14 @@ def form_patch(
         2 * most_skew * max(carrier + wavenumbers / 2 * wavenumber_step, carrier * quality.pixel_oversampling)
     )
     rows = _round_up(half_cross_m * cross_band / np.pi + 2 * LANES, 2 * LANES)
-    cross_size = fast_size(rows * quality.grid_oversampling)
+    cross_size = _checked_size(rows * quality.grid_oversampling)
     cross_pixel_m = 2 * np.pi / cross_band * (1 - (LANES + 2) / cross_size)
 
     first_range_m = range_m - geometry[:, REFERENCE] + a * (down_m[0] - margin * down_pixel_m)
     first_phase = geometry[:, CARRIER] * first_range_m - carrier * (down_m[0] - margin * down_pixel_m)
     reads = kernels.Reads(
-        first_bin=first_range_m * geometry[:, BIN_RATE],
-        bin_step=a * down_pixel_m * geometry[:, BIN_RATE],
+        first_period=first_range_m * geometry[:, REPEAT_RATE],
+        period_step=a * down_pixel_m * geometry[:, REPEAT_RATE],
         first_gain=(aperture.weight * np.exp(1j * first_phase)).astype(np.complex64),
         gain_step=np.exp(1j * (geometry[:, CARRIER] * a - carrier) * down_pixel_m).astype(np.complex64),
     )
@@ -129,6 +132,15 @@ def form_patch(
     pixels = crew.array("pixels", (channels, rows, columns), np.complex64)
     crew.run(kernels.to_pixels, halfway, down_fft, margin, pixels, scratch=LANES * down_size)
     return PatchImage(pixels, (down_m[0], -rows / 2 * cross_pixel_m), (down_pixel_m, cross_pixel_m), carrier)
+
+
+def _checked_size(pixels: float) -> int:
+    if pixels > MOST_PIXELS_A_SIDE:
+        raise InputError(
+            f"a subaperture's image would be {pixels:.3g} pixels wide, over the limit of {MOST_PIXELS_A_SIDE}: "
+            "give a smaller --extent or --aperture"
+        )
+    return fast_size(pixels)
 
 
 def _round_up(value: float, multiple: int) -> int:

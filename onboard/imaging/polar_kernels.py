@@ -25,10 +25,10 @@ _HALF_FRACTION = _ONE // (2 * FRACTIONS)
 
 
 class Reads(NamedTuple):
-    """Where the down-range axis lies in each profile, and the carrier along it. All [channel, pulse]."""
+    """Where the down-range axis lies in each profile, in periods, and the carrier along it: [channel, pulse]."""
 
-    first_bin: Floats
-    bin_step: Floats
+    first_period: Floats
+    period_step: Floats
     first_gain: Samples
     gain_step: Samples
 
@@ -40,10 +40,9 @@ def _taps(table: Samples, position: int) -> complex:
 
 
 @inlined
-def _wrapped(bins: float, period: int) -> int:
-    """Any number of bins, as a fixed-point position within one period."""
-    periods = bins / period
-    return int((periods - np.floor(periods)) * period * _ONE)
+def _wrapped(periods: float, bins: int) -> int:
+    """Any number of periods, as a fixed-point position within the first."""
+    return int((periods - np.floor(periods)) * bins * _ONE)
 
 
 @inlined
@@ -72,7 +71,7 @@ def to_wavenumbers(
     period, groups = bins * _ONE, len(rows) // LANES
     for item in claimed(tickets, len(profiles) * groups):
         channel, p = item // groups, item % groups * LANES
-        own, first, step = profiles[channel], reads.first_bin[channel], reads.bin_step[channel]
+        own, first, step = profiles[channel], reads.first_period[channel], reads.period_step[channel]
         row_0, row_1, row_2, row_3 = own[rows[p]], own[rows[p + 1]], own[rows[p + 2]], own[rows[p + 3]]
         at_0, step_0 = _wrapped(first[p], bins) + _HALF_FRACTION, _wrapped(step[p], bins)
         at_1, step_1 = _wrapped(first[p + 1], bins) + _HALF_FRACTION, _wrapped(step[p + 1], bins)

@@ -27,20 +27,23 @@ def profile_bins(samples: int) -> int:
     return fast_size(PROFILE_OVERSAMPLING * samples)
 
 
-def compress(crew: Crew, signal: Samples, profiles: Samples, rows: Ints) -> Bools:
-    """Write the profiles of `signal` [pulse, sample] to `rows` of `profiles` [row, bin].
+def compress(crew: Crew, signal: Samples, channels: Ints, profiles: Samples, rows: Ints) -> Bools:
+    """Write these channels of `signal` [channel, pulse, sample] to `rows` of `profiles` [channel, row, bin].
 
-    Returns which pulses are sound. One with a sample that is not finite is left as zeros.
+    Returns [channel, pulse] which are sound. A pulse with a sample that is not finite is left as zeros.
     """
-    pulses, samples = signal.shape
-    bins = profiles.shape[1] - PROFILE_PADDING
-    # Pulses off the wire are read-only; treating all so saves compiling the kernel twice.
-    signal = np.require(signal, requirements=["C", "A"]).view()
-    signal.flags.writeable = False
-    sound = np.empty(pulses, np.bool_)
-    tables = (_sample_weights(samples, bins), plan_fft(bins), _places(bins))
-    small = pulses * bins < 100_000
-    crew.run(_compress, signal, *tables, rows, profiles, sound, scratch=LANES * bins, alone=small)
+    _, pulses, samples = signal.shape
+    bins = profiles.shape[2] - PROFILE_PADDING
+    sound = np.empty((len(channels), pulses), np.bool_)
+    tables = _sample_weights(samples, bins), plan_fft(bins), _places(bins)
+    for own, channel in enumerate(channels):
+        # Pulses off the wire are read-only; treating all so saves compiling the kernel twice.
+        source = signal[channel]
+        if not (source.flags.c_contiguous and source.flags.aligned):
+            source = source.copy()
+        source.flags.writeable = False
+        arguments = source, *tables, rows, profiles[own], sound[own]
+        crew.run(_compress, *arguments, scratch=LANES * bins, alone=pulses * bins < 100_000)
     return sound
 
 

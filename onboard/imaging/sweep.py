@@ -2,32 +2,29 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats, Ints
+from onboard.arrays import Bools, Ints
 from onboard.errors import InputError
 from onboard.imaging.aperture import Aperture, Coverage
 from onboard.imaging.buffer import ProfileBuffer
+from onboard.imaging.course import MASKED, UNUSED, Course
 from onboard.kernels.crew import Crew
-from onboard.kernels.jit import lean_kernel
 from onboard.pulses import PulseBlock
-from onboard.screening import look_azimuth_deg, sane_pulses
 from onboard.settings import Sweep
 
-PULSE_COUNTERS = (
-    "pulses_received",
-    "pulses_lost",  # never arrived
+_FATE_COUNTERS = (
     "pulses_masked",  # held a sample, position or frequency that cannot be right
     "pulses_unpaired",  # the source had none for some channel
-    "pulses_stalled",  # the look angle had stopped advancing
+    "pulses_off_course",  # the look angle stalled, ran backwards or leapt
     "pulses_unused",  # fell in no whole subaperture
 )
-_MOST_PULSES_A_SPACING = 16
-"""A radar that hovers or backs up would otherwise fill the memory with one look."""
+PULSE_COUNTERS = ("pulses_received", "pulses_lost", *_FATE_COUNTERS)
 _SHORTFALL = 0.02
 """The share of the last subaperture that may lie beyond the end of the stream."""
+_MOST_RESERVED_BYTES = 1 << 30
 
 
 class Bookmark(NamedTuple):
@@ -63,11 +60,12 @@ class Sweeper:
         counters: Counter[str],
         start: Bookmark,
     ) -> None:
-        self._sweep, self._channels, self._counters = sweep, list(channels), counters
-        expected_pulses = min(int(1.1 * sweep.aperture_deg / sweep.pulse_spacing_deg) + 8, 1 << 14)
-        self._buffer = ProfileBuffer(crew, channels, samples, expected_pulses)
+        self._sweep, self._counters = sweep, counters
+        expected_pulses = 1.1 * sweep.aperture_deg / sweep.pulse_spacing_deg
+        reserved_pulses = int(min(expected_pulses, _MOST_RESERVED_BYTES / (16 * samples * len(channels)))) + 8
+        self._buffer = ProfileBuffer(crew, channels, samples, reserved_pulses)
+        self._course = Course(sweep, np.array(channels), start.first_pulse, start.swept_deg)
         self._index, self._counted_pulses = start.subaperture, start.counted_pulses
-        self._progress = np.array([start.swept_deg, np.nan, 0.0])
 
     @property
     def _start_deg(self) -> float:
@@ -77,40 +75,24 @@ class Sweeper:
         if block.first_pulse > self._counted_pulses:
             self._counters["pulses_lost"] += block.first_pulse - self._counted_pulses
             self._counted_pulses = block.first_pulse
-        offered = block.valid[self._channels]
-        sane = sane_pulses(block)[self._channels]
-        masked: Bools = np.logical_or.reduce(offered & ~sane)
-        valid = offered & ~masked
-        sweep = self._sweep
-        swept_deg = (look_azimuth_deg(block)[self._channels] - sweep.start_deg) * sweep.direction
-        front_deg, stalled = np.empty(len(block)), np.empty(len(block), np.bool_)
-        swept_deg, valid = np.ascontiguousarray(swept_deg), np.ascontiguousarray(valid)
-        _follow(swept_deg, valid, sweep.hop_deg, sweep.pulse_spacing_deg, self._progress, front_deg, stalled)
-        fates: dict[str, Any] = {
-            "pulses_masked": masked,
-            "pulses_unpaired": ~offered.all(axis=0),
-            "pulses_stalled": stalled,
-        }
-        wanted = valid.any(axis=0) & ~stalled
-
+        followed = self._course.follow(block)
+        front_deg, fates, usable = followed.front_deg, followed.fates, np.logical_or.reduce(followed.usable)
         start = 0
         while True:
-            stop = max(start, int(np.searchsorted(front_deg, self._start_deg + sweep.aperture_deg)))
-            early = front_deg < self._start_deg
-            kept = wanted & ~early
-            for first, last in _runs(kept, start, stop):
-                part = slice(first, last)
-                masked[part] |= self._buffer.append(
-                    block.part(first, last), valid[:, part], swept_deg[:, part], front_deg[part]
-                )
-            self._count(block, start, stop, {**fates, "pulses_unused": wanted & early})
+            edges = front_deg.searchsorted((self._start_deg, self._start_deg + self._sweep.aperture_deg))
+            opened, stop = (max(start, edge) for edge in edges.tolist())
+            if start < opened:
+                fates[start:opened][usable[start:opened]] = UNUSED
+            for run in _runs(usable, opened, stop):
+                fates[run][self._buffer.append(block, followed, run)] = MASKED
+            self._count(block.first_pulse + stop, fates[start:stop])
             if stop == len(block):
                 return
             yield self._close(block.first_pulse + stop, float(front_deg[stop]), float(block.time_s[stop]))
             start = stop
 
     def finish(self) -> Iterator[Subaperture]:
-        sweep, front_deg = self._sweep, float(self._progress[0])
+        sweep, front_deg = self._sweep, self._course.front_deg
         reach_deg = front_deg + max(1.5 * sweep.pulse_spacing_deg, _SHORTFALL * sweep.aperture_deg)
         while len(self._buffer) and self._start_deg + sweep.aperture_deg <= reach_deg:
             yield self._close(self._counted_pulses, front_deg, 0.0)
@@ -124,13 +106,14 @@ class Sweeper:
         self._buffer.drop_before(formed_deg)
         self._counters["pulses_unused"] += len(self._buffer)
 
-    def _count(self, block: PulseBlock, start: int, stop: int, fates: dict[str, Bools]) -> None:
-        start = max(start, self._counted_pulses - block.first_pulse)
-        if start < stop:
-            self._counters["pulses_received"] += stop - start
-            for name, fate in fates.items():
-                self._counters[name] += int(np.count_nonzero(fate[start:stop]))
-            self._counted_pulses = block.first_pulse + stop
+    def _count(self, end_pulse: int, fates: Ints) -> None:
+        """Count the pulses up to `end_pulse`, but for those that came before a restart."""
+        fresh = end_pulse - self._counted_pulses
+        if fresh > 0:
+            self._counters["pulses_received"] += fresh
+            for name, count in zip(_FATE_COUNTERS, np.bincount(fates[-fresh:])[1:].tolist(), strict=False):
+                self._counters[name] += count
+            self._counted_pulses = end_pulse
 
     def _close(self, next_pulse: int, next_deg: float, next_time_s: float) -> Subaperture:
         buffer, width_deg = self._buffer, self._sweep.aperture_deg
@@ -143,40 +126,9 @@ class Sweeper:
         return Subaperture(self._index - 1, aperture, coverage, time_s, after)
 
 
-def _runs(chosen: Bools, start: int, stop: int) -> list[tuple[int, int]]:
+def _runs(chosen: Bools, start: int, stop: int) -> list[slice]:
     """The stretches of True between `start` and `stop`."""
-    if chosen[start:stop].all():
-        return [(start, stop)] if start < stop else []
-    edges: Ints = start + np.flatnonzero(np.diff(chosen[start:stop], prepend=False, append=False))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
-
-
-@lean_kernel
-def _follow(
-    swept_deg: Floats,
-    valid: Bools,
-    hop_deg: float,
-    spacing_deg: float,
-    progress: Floats,
-    front_deg: Floats,
-    stalled: Bools,
-) -> None:
-    """Unwrap `swept_deg` [channel, pulse] in place, and track the farthest angle reached.
-
-    `progress` carries that angle, the step of one pulse spacing that it is in, and the pulses taken there.
-    """
-    front, step, taken = progress[0], progress[1], progress[2]
-    for pulse in range(swept_deg.shape[1]):
-        seen = False
-        for channel in range(len(swept_deg)):
-            if valid[channel, pulse]:
-                # A jump is far more likely to be missing pulses than a reversal.
-                swept_deg[channel, pulse] += 360 * np.rint((front + 90 - swept_deg[channel, pulse]) / 360)
-                front = front if seen else max(front, swept_deg[channel, pulse])
-                seen = True
-        # Steps restart at each hop, where a resumed processor starts counting.
-        hop_start = np.floor(front / hop_deg) * hop_deg
-        now = hop_start + np.floor((front - hop_start) / spacing_deg) * spacing_deg
-        step, taken = now, (taken if now == step else 0) + seen
-        front_deg[pulse], stalled[pulse] = front, seen and taken > _MOST_PULSES_A_SPACING
-    progress[0], progress[1], progress[2] = front, step, taken
+    if np.count_nonzero(chosen[start:stop]) == stop - start:
+        return [slice(start, stop)] if start < stop else []
+    edges = start + np.flatnonzero(np.diff(chosen[start:stop], prepend=False, append=False))
+    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
