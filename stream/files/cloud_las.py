@@ -16,6 +16,9 @@ _NAMES_RECORD = ("ifsar", 1)
 _INTENSITY_SPAN_DB = (-80.0, 50.0)
 _FINEST_SCALE_M = 1e-6
 _CHUNK_POINTS = 1_000_000
+_STANDARD_NAMES = set(laspy.PointFormat(6).dimension_names)
+_EXTRA_NAMES = {name: f"ifsar_{name}" if name in _STANDARD_NAMES else name for name in COLUMNS}
+"""An extra dimension may not be named like one of LAS's own."""
 
 
 def write(path: Path, cloud: Cloud) -> None:
@@ -30,13 +33,16 @@ def write(path: Path, cloud: Cloud) -> None:
     header.global_encoding.wkt = True  # Point format 6 requires the flag, even with no coordinate system.
     header.offsets, header.scales = _offsets_and_scales_m(position_m)
     header.add_extra_dims(
-        [laspy.ExtraBytesParams(name, dtype, meaning[:32]) for name, dtype, meaning in attributes]
+        [
+            laspy.ExtraBytesParams(_EXTRA_NAMES[name], dtype, meaning[:32])
+            for name, dtype, meaning in attributes
+        ]
     )
 
     las = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
     las.x, las.y, las.z = position_m.T
     for column in attributes:
-        las[column.name] = points[column.name]
+        las[_EXTRA_NAMES[column.name]] = points[column.name]
     # Programs that ignore extra dimensions can still shade and sort by the standard ones.
     las.intensity = np.interp(
         np.nan_to_num(points["rcs_db"], nan=-np.inf), _INTENSITY_SPAN_DB, (0, 65535)
@@ -63,11 +69,11 @@ def _offsets_and_scales_m(position_m: Floats) -> tuple[Floats, Floats]:
 def read(path: Path) -> Cloud:
     with laspy.open(path) as reader:
         header = reader.header
-        attributes = [name for name in header.point_format.extra_dimension_names if name in COLUMNS]
-        names = ["x", "y", "z", *attributes]
+        present = {"x", "y", "z", *header.point_format.extra_dimension_names}
+        names = [name for name in COLUMNS if _EXTRA_NAMES[name] in present]
         parts = [points_from_columns({name: np.empty(0) for name in names})]
         for chunk in reader.chunk_iterator(_CHUNK_POINTS):
-            parts.append(points_from_columns({name: np.asarray(chunk[name]) for name in names}))
+            parts.append(points_from_columns({name: np.asarray(chunk[_EXTRA_NAMES[name]]) for name in names}))
     points = np.concatenate(parts)
     if len(points) != header.point_count:
         raise EOFError(f"{len(points):,} of {header.point_count:,} points are there")

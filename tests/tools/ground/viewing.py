@@ -24,6 +24,7 @@ def ring_batch(number, count=50, **variant):
     points["rcs_db"], points["m3"] = np.linspace(0, -20, count), np.linspace(0, 0.2, count)
     points["sigma_range_m"], points["sigma_cross_m"], points["sigma_height_m"] = 0.002, 0.002, 0.02
     points["snr_db"], points["elevation_deg"], points["azimuth_deg"] = 30, 30, (10 + 40 * number) % 360
+    points["overlap"], points["resolution_m"] = 1, 0.04
     points["subaperture"], points["time_s"] = number, 1.7e9 + number
     azimuth = np.radians(10 + 40 * number)
     return PointBatch(
