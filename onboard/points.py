@@ -40,6 +40,7 @@ LOOK_COLUMNS = (
     Column("flags", "u1", "1 gap, 2 rejected by m3"),
     Column("tilt_deg", "<f4", "roll of the slant plane"),
     Column("overlap", "<f4", "subapertures that share its noise"),
+    Column("resolution_m", "<f4", "in slant range"),
 )
 
 POLARIMETRIC_COLUMNS = (

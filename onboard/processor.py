@@ -137,6 +137,7 @@ class Processor:
             flags,
         )
         points["overlap"] = max(plan.sweep.aperture_deg / (NOISE_GAIN * plan.sweep.hop_deg), 1)
+        points["resolution_m"] = plan.resolution_m[0]
         if len(self._polarizations) > 1:
             points = with_polarimetry(points, amplitudes, self._polarizations)
         counters = self.counters

@@ -7,7 +7,7 @@ from onboard.fusion.looks import describe_looks, look_axes
 from onboard.fusion.tracks import CONFIRMING_LOOKS, GRID_CELLS, MOST_CELLS, TRACK, absorb, thin_out
 from onboard.points import POLARIMETRIC_COLUMNS, Cloud, Flag, point_dtype
 
-_CELL_LOBES = 12.0
+_GRID_CELL_LOBES = 12.0
 _CHUNK_POINTS = 1 << 16
 _CONFIRMING_SNR = 10 ** (25 / 10)
 """A flash from an edge or a plate lasts for a look or two. It is kept if those add up to this."""
@@ -43,7 +43,7 @@ class Fuser:
         points, looks = points[usable], looks[usable]
         if len(looks) == 0:
             return
-        self._cell_m = self._cell_m or _CELL_LOBES * float(looks["lobe_m"][0])
+        self._cell_m = self._cell_m or _GRID_CELL_LOBES * float(looks["lobe_m"][0])
         if self._tally[0] + len(looks) > len(self._tracks):
             room = self._tally[0] + len(looks)
             self._tracks = np.concatenate([self._tracks, np.zeros(room, TRACK)])

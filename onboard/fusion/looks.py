@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.arrays import Floats, Records
-from onboard.imaging.taper import NOISE_SPREAD, SPREAD
+from onboard.imaging.taper import SPREAD
 
 LOOK = np.dtype(
     [
@@ -44,7 +44,7 @@ def describe_looks(points: Records) -> Records:
     errors = np.stack([sight.T * range_m, level.T * own_cross_m, looks["needle"].T * height_m]).T
     looks["covariance"] = errors @ errors.mT
     looks["snr"] = 10 ** (points["snr_db"].astype(float) / 10)
-    looks["lobe_m"] = range_m * 2 * np.sqrt(looks["snr"]) * SPREAD / NOISE_SPREAD
+    looks["lobe_m"] = points["resolution_m"] / (2 * np.pi * SPREAD)
     looks["azimuth_deg"], looks["overlap"] = points["azimuth_deg"], np.fmax(points["overlap"], 1)
     looks["subaperture"] = points["platform"].astype(np.int64) << 32 | points["subaperture"]
     return looks

@@ -5,7 +5,6 @@ import numpy as np
 from onboard.arrays import Bools, Ints, Records
 from onboard.fusion.matrices import (
     ORIGIN,
-    Matrix,
     as_matrix,
     as_vector,
     diagonal,
@@ -54,7 +53,9 @@ _WEAKEST_SNR = 30.0
 # In main lobes: no real scatterer holds as still as the noise alone would let it be measured.
 _GATE_FLOOR = 0.1
 _WEIGHT_FLOOR = 0.005
-_SAME_PLACE = 1.0
+_CELL_LOBES = 2.0
+_RIVAL_SHARE = 0.1
+"""Of a look's power: a scatterer weaker than this would hardly have moved it."""
 
 
 @inlined
@@ -188,24 +189,29 @@ def _update(track: np.void, look: np.void) -> None:
 def thin_out(
     tracks: Records, best_looks: Records, heads: Ints, cell_m: float, cells: Ints, kept: Bools
 ) -> None:
-    """Keep each track unless an earlier one is in its place: a neighbor's lobe can split off a few looks.
+    """Keep each track unless it is a by-product of an earlier one, which has more looks.
 
-    `heads` is an empty grid, and the tracks' links are overwritten.
+    A neighbor's lobe can split a few looks off a track. And two scatterers that share a cell for a look or
+    two give a point between their heights. `heads` is an empty grid; the tracks' links are overwritten.
     """
     for index, track in enumerate(tracks):
         look, point = best_looks[index], as_vector(track["position_m"])
-        needle, lobe_m = as_vector(look["needle"]), _SAME_PLACE * look["lobe_m"]
-        reach_m = _GATE * np.sqrt(
+        needle, lobe_m = as_vector(look["needle"]), look["lobe_m"]
+        own_reach_m = _GATE * np.sqrt(
             dot(needle, times(as_matrix(track["covariance"]), needle)) * track["overlap"]
         )
-        if track["looks"] < CONFIRMING_LOOKS:
-            reach_m = max(reach_m, _GATE * look["sigma_height_m"])
-        weight: Matrix = inverse(plus_outer(diagonal(lobe_m**2), reach_m**2, needle))[0]
+        same_place = inverse(plus_outer(diagonal(lobe_m**2), own_reach_m**2, needle))[0]
+        brief = track["looks"] < CONFIRMING_LOOKS
+        half_interval_m = np.pi * look["sigma_height_m"] * np.sqrt(look["snr"])
+        reach_m, width_m = (half_interval_m, _CELL_LOBES * lobe_m) if brief else (own_reach_m, lobe_m)
+        same_cell = inverse(plus_outer(diagonal(width_m**2), reach_m**2, needle))[0]
         kept[index] = True
-        for n in range(_cells_along(point, needle, reach_m, lobe_m, cell_m, cells)):
-            other = heads[cells[n]]
-            while other >= 0 and kept[index]:
-                offset = plus(point, -1.0, as_vector(tracks[other]["position_m"]))
-                kept[index], other = dot(offset, times(weight, offset)) > 1, tracks[other]["next"]
+        for n in range(_cells_along(point, needle, reach_m, width_m, cell_m, cells)):
+            following = heads[cells[n]]
+            while following >= 0 and kept[index]:
+                other = tracks[following]
+                offset, following = plus(point, -1.0, as_vector(other["position_m"])), other["next"]
+                rival = other["looks"] >= CONFIRMING_LOOKS and other["best_snr"] > _RIVAL_SHARE * look["snr"]
+                kept[index] = dot(offset, times(same_cell if rival else same_place, offset)) > 1
         if kept[index]:
             _link(tracks, heads, cell_m, index)
