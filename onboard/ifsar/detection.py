@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Records, Singles
-from onboard.ifsar.spots import PIXEL, SPOT
+from onboard.ifsar.spots import CELL, MAXIMUM, PIXEL, RIDGE, SPOT
 from onboard.imaging.patch import Patch
 from onboard.imaging.polar_format import PatchImage
 from onboard.kernels.crew import Crew, claimed
@@ -61,61 +61,76 @@ def _add_powers(tickets: Ints, _: object, parts: Singles, m1: Singles, pooled: S
 
 
 def find_spots(
-    crew: Crew, image: PatchImage, patch: Patch, power: PowerImage, threshold: float, every_pixel: bool
+    crew: Crew, image: PatchImage, power: PowerImage, threshold: float, every_pixel: bool
 ) -> tuple[Records, int]:
-    """Spots in order of range, and the number of pixels above the threshold.
+    """Spots, and the number of pixels above the threshold. The spots belong to `crew`.
 
-    They are all those pixels, or else the maxima and points along the ridges, placed between pixels.
+    They are all those pixels, or else the maxima and points along the ridges.
     """
     squares = np.flatnonzero(power.pooled > np.float32(threshold))
     spots = crew.array("spots", (len(squares) * POOL**2,), SPOT)
-    count, passed = _find(image, patch, power.m1, squares, threshold, every_pixel, spots)
-    return spots[:count].take(np.argsort(spots["down_m"][:count])), passed
+    count, passed = _find(image, power.m1, squares, np.float32(threshold), every_pixel, spots)
+    return spots[:count], passed
 
 
 @lean_kernel
 def _find(
-    image: PatchImage,
-    patch: Patch,
-    m1: Singles,
-    squares: Ints,
-    threshold: float,
-    every_pixel: bool,
-    spots: Records,
+    image: PatchImage, m1: Singles, squares: Ints, threshold: np.float32, every_pixel: bool, spots: Records
 ) -> tuple[int, int]:
     rows, columns = m1.shape
     count = passed = 0
     for square in squares:
-        top, left = square // (columns // POOL) * POOL, square % (columns // POOL) * POOL
-        for j in range(top, top + POOL):
-            for i in range(left, left + POOL):
-                power = m1[j, i]
-                if power <= threshold:
+        top, left = divmod(square, columns // POOL)
+        for j in range(top * POOL, (top + 1) * POOL):
+            line = m1[j]
+            for i in range(left * POOL, (left + 1) * POOL):
+                power = line[i]
+                hot = power > threshold
+                passed += hot
+                inside = (j > 0) & (j < rows - 1) & (i > 0) & (i < columns - 1)
+                crest = inside & (line[max(i - 1, 0)] < power) & (power >= line[min(i + 1, columns - 1)])
+                if not hot & (crest | every_pixel):
                     continue
-                passed += 1
-                spot, down, across, xi = spots[count], 0.0, 0.0, 0.0
-                spot["on_ridge"] = False
+                on_ridge = False
                 if not every_pixel:
-                    if not (
-                        0 < j < rows - 1 and 0 < i < columns - 1 and m1[j, i - 1] < power >= m1[j, i + 1]
-                    ):
-                        continue
                     before = max(m1[j - 1, i - 1], m1[j - 1, i], m1[j - 1, i + 1])
                     after = max(m1[j + 1, i - 1], m1[j + 1, i], m1[j + 1, i + 1])
-                    if before < power >= after:
-                        across = _vertex(m1[j - 1, i], power, m1[j + 1, i])
-                    elif j % _RIDGE_STEP_PIXELS == 0 and min(before, after) > _RIDGE_FLATNESS * power:
-                        spot["on_ridge"] = True
-                    else:
+                    on_ridge = not before < power >= after
+                    if on_ridge and (
+                        j % _RIDGE_STEP_PIXELS != 0 or min(before, after) < _RIDGE_FLATNESS * power
+                    ):
                         continue
-                    down, xi = _vertex(m1[j, i - 1], power, m1[j, i + 1]), _look_angle(image, patch, j, i)
-                spot["down_m"] = image.first_m[0] + (i + down) * image.pixel_m[0]
-                spot["cross_m"] = image.first_m[1] + (j + across) * image.pixel_m[1]
-                spot["power"], spot["xi"], spot["state"] = power, xi, PIXEL
-                spot["smear_m"], spot["sharpness"], spot["edge_gain"], spot["leakage"] = 0.0, 1.0, 1.0, 0.0
-                _compare_antennas(image, j, i, spot)
-                count += 1
+                spot, count = spots[count], count + 1
+                spot["row"], spot["column"], spot["power"] = j, i, power
+                spot["state"], spot["kind"] = PIXEL, CELL if every_pixel else RIDGE if on_ridge else MAXIMUM
+                spot["down_m"] = image.first_m[0] + i * image.pixel_m[0]
+                spot["cross_m"] = image.first_m[1] + j * image.pixel_m[1]
+                spot["xi"], spot["smear_m"], spot["leakage"] = 0.0, 0.0, 0.0
+                spot["sharpness"], spot["edge_gain"] = 1.0, 1.0
     return count, passed
+
+
+@lean_kernel
+def read_spot(image: PatchImage, patch: Patch, spot: np.void) -> float:
+    """Take a spot's m3 and amplitudes from the image, and return its interferometric phase.
+
+    A maximum or ridge point is also placed between the pixels, and given its look angle.
+    """
+    j, i, power = spot["row"], spot["column"], spot["power"]
+    if spot["kind"] != CELL:
+        spot["down_m"] += _vertex(_power(image, j, i - 1), power, _power(image, j, i + 1)) * image.pixel_m[0]
+        spot["xi"] = _look_angle(image, patch, j, i)
+    if spot["kind"] == MAXIMUM:
+        spot["cross_m"] += _vertex(_power(image, j - 1, i), power, _power(image, j + 1, i)) * image.pixel_m[1]
+    return _compare_antennas(image, j, i, spot)
+
+
+@inlined
+def _power(image: PatchImage, j: int, i: int) -> float:
+    power = 0.0
+    for pixels in image.pixels:
+        power += pixels[j, i].real ** 2 + pixels[j, i].imag ** 2
+    return power
 
 
 @inlined
@@ -137,19 +152,17 @@ def _look_angle(image: PatchImage, patch: Patch, j: int, i: int) -> float:
 
 
 @inlined
-def _compare_antennas(image: PatchImage, j: int, i: int, spot: np.void) -> None:
+def _compare_antennas(image: PatchImage, j: int, i: int, spot: np.void) -> float:
     pairs = len(image.pixels) // 2
     interferogram, excess = 0j, 0.0
     for pair in range(pairs):
         first, second = image.pixels[2 * pair, j, i], image.pixels[2 * pair + 1, j, i]
         interferogram += second * first.conjugate()
         excess += (first * first.conjugate() - second * second.conjugate()).real
-    spot["phase_rad"], spot["m3"] = (
-        np.arctan2(interferogram.imag, interferogram.real),
-        abs(excess) / spot["power"],
-    )
+    spot["m3"] = abs(excess) / spot["power"]
     align = interferogram.conjugate() * (1 / max(abs(interferogram), 1e-300))
     for pair in range(pairs):
         spot["amplitude"][pair] = (
             image.pixels[2 * pair, j, i] + image.pixels[2 * pair + 1, j, i] * align
         ) * 0.5
+    return float(np.arctan2(interferogram.imag, interferogram.real))

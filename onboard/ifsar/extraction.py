@@ -13,7 +13,7 @@ from onboard.ifsar.locate import locate
 from onboard.ifsar.quicklook import quicklook
 from onboard.ifsar.refocus import describe_segments, refocus
 from onboard.ifsar.sidelobes import stand_clear
-from onboard.ifsar.spots import FOCUSED, LOST, PIXEL, lobes_of
+from onboard.ifsar.spots import FOCUSED, LOST, RIDGE, lobes_of
 from onboard.ifsar.thresholds import noise_variance
 from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
 from onboard.imaging.patch import Patch, make_patch, project
@@ -73,14 +73,14 @@ def extract_points(
     power = power_image(crew, image)
     noise = max(noise_variance(power.m1, len(image.pixels)), float(power.pooled.max()) / _DYNAMIC_RANGE)
     threshold = plan.m1 * noise
-    spots, passed = find_spots(crew, image, patch, power, threshold, every_pixel=plan.detect == "pixels")
+    spots, passed = find_spots(crew, image, power, threshold, every_pixel=plan.detect == "pixels")
     counters.update(cells=power.m1.size, rejected_m1=power.m1.size - passed, candidates=len(spots))
 
     if plan.detect == "pixels":
-        locate(crew, patch, _headroom_m(plan), spots, np.arange(len(spots)))
+        locate(crew, image, patch, _headroom_m(plan), spots, np.arange(len(spots)))
         failures = {"rejected_unfocused": spots["state"] == LOST}
     else:
-        failures = _refine_peaks(crew, aperture, patch, coverage, plan, spots, noise)
+        failures = _refine_peaks(crew, aperture, image, patch, coverage, plan, spots, noise)
     failures["rejected_extent"] = np.maximum(np.abs(spots["x"]), np.abs(spots["y"])) > plan.extent_m / 2
     if plan.windowed:
         failures["rejected_height"] = (spots["z"] < plan.heights_m[0]) | (spots["z"] > plan.heights_m[1])
@@ -106,6 +106,7 @@ def _headroom_m(plan: Plan) -> float:
 def _refine_peaks(
     crew: Crew,
     aperture: Aperture,
+    image: PatchImage,
     patch: Patch,
     coverage: Coverage,
     plan: Plan,
@@ -116,19 +117,20 @@ def _refine_peaks(
     lobes, segments = lobes_of(aperture, patch, coverage), describe_segments(aperture)
     threshold = plan.m1 * noise
     least_power = REFOCUSED_MARGIN * threshold
-    maxima = spots["on_ridge"] == 0
-    chosen = maxima & stand_clear(spots, maxima, lobes, threshold / REFOCUSED_MARGIN)
-    for _ in ("maxima", "ridges"):
-        locate(crew, patch, _headroom_m(plan), spots, np.flatnonzero(chosen))
+
+    def measure(chosen: Bools, waiting: Bools) -> Bools:
+        locate(crew, image, patch, _headroom_m(plan), spots, np.flatnonzero(chosen))
         refocus(crew, aperture, patch, segments, spots, noise, least_power)
-        clear = stand_clear(spots, spots["state"] == FOCUSED, lobes, threshold)
-        chosen = clear & (spots["state"] == PIXEL) & ~maxima
-        if not chosen.any():
-            break
+        return stand_clear(spots, spots["state"] == FOCUSED, waiting, lobes, threshold)
+
+    ridges, none = spots["kind"] == RIDGE, np.zeros(len(spots), np.bool_)
+    clear = measure(stand_clear(spots, ~ridges, none, lobes, threshold / REFOCUSED_MARGIN), ridges)
+    if (unexplained := clear & ridges).any():
+        clear = measure(unexplained, none)
     off_center = max(plan.sweep.hop_deg / plan.sweep.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
     return {
         "rejected_unfocused": spots["state"] == LOST,
         "rejected_faint": (spots["state"] == FOCUSED) & (spots["power"] < least_power),
-        "rejected_sidelobe": ~clear | (spots["state"] == PIXEL),
+        "rejected_sidelobe": ~clear,
         "rejected_off_center": np.abs(spots["xi"]) > off_center,
     }

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Records, Samples
+from onboard.ifsar.detection import read_spot
 from onboard.ifsar.spots import LOST, MOVING
 from onboard.imaging.patch import Patch, node_range
+from onboard.imaging.polar_format import PatchImage
 from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import Vector, dot, plus, solve
@@ -65,21 +67,32 @@ def _misfit_m(sights: Sights, waves: Floats, down_m: float, cross_m: float) -> V
     return plus(misfit_m, -cross_m, (waves[0, 2], waves[1, 2], waves[2, 2]))
 
 
-def locate(crew: Crew, patch: Patch, headroom_m: float, spots: Records, chosen: Ints) -> None:
+def locate(
+    crew: Crew, image: PatchImage, patch: Patch, headroom_m: float, spots: Records, chosen: Ints
+) -> None:
     """Give the chosen spots a position, in the height interval around the patch's plane.
 
     Near a close radar the interval is shorter than at the center. It then gives up its part below the
     plane first, to keep `headroom_m` above it.
     """
-    crew.run(_locate, patch, headroom_m, spots, chosen, alone=len(chosen) < 300)
+    crew.run(_locate, image, patch, headroom_m, spots, chosen, alone=len(chosen) < 300)
 
 
 @lean_kernel
-def _locate(tickets: Ints, _: Samples, patch: Patch, headroom_m: float, spots: Records, chosen: Ints) -> None:
+def _locate(
+    tickets: Ints,
+    _: Samples,
+    image: PatchImage,
+    patch: Patch,
+    headroom_m: float,
+    spots: Records,
+    chosen: Ints,
+) -> None:
     axes, center, cycle_m = patch.axes, patch.center_m, 2 * np.pi / patch.carrier_rad_per_m
     for chunk in claimed(tickets, -(-len(chosen) // CHUNK)):
         for n in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(chosen))):
             spot = spots[chosen[n]]
+            phase_rad = read_spot(image, patch, spot)
             down_m, cross_m, xi = spot["down_m"], spot["cross_m"], spot["xi"]
             value, slope = value_weights(xi, xi * xi), slope_weights(xi)
             point = plus((center[0], center[1], center[2]), down_m, (axes[0, 0], axes[0, 1], 0.0))
@@ -107,7 +120,7 @@ def _locate(tickets: Ints, _: Samples, patch: Patch, headroom_m: float, spots: R
                 if not on_plane:
                     spot["x"], spot["y"], spot["z"], spot["state"] = point[0], point[1], point[2], MOVING
                     break
-                turns = spot["phase_rad"] / (2 * np.pi) + excess_m / cycle_m
+                turns = phase_rad / (2 * np.pi) + excess_m / cycle_m
                 rise = solve((sight, gradient(first, slope), third), (0.0, 0.0, 1.0))
                 turns_per_m = -dot(rise, plus(gradient(second, value), -1.0, sight)) / cycle_m
                 lift = np.copysign(

@@ -82,6 +82,7 @@ def refocus(
         chosen = np.flatnonzero(spots["state"] == MOVING)
         if len(chosen) == 0:
             return
+        chosen = chosen[spots["down_m"][chosen].argsort()]
         sums = match_segments(crew, aperture, np.array([spots[axis][chosen] for axis in "xyz"]))
         arguments = patch, segments, sums, noise, least_power, spots, chosen
         crew.run(_climb_all, *arguments, scratch=scratch, alone=len(chosen) < 4 * CHUNK)

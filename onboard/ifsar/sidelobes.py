@@ -10,73 +10,99 @@ from onboard.kernels.jit import inlined, lean_kernel
 
 _SIDELOBE = 10 ** (-SIDELOBE_DB / 20)
 _LOBES_PER_CELL = 2 * np.pi * SPREAD
+_FAR_SIDELOBE = _LOBES_PER_CELL / np.pi
+"""A step in the taper gives sidelobes of its height times this, over their distance in lobes."""
+_MAIN_LOBES = 3.0
 _MARGIN = 1.3
 """On the amplitude that a source may put elsewhere: real returns are not quite ideal points."""
 _SMEAR_MARGIN = 1.3
 """A smeared point takes the taper's shape, which is broader at the top than a Gaussian."""
+_SMEAR_REACH = _MAIN_LOBES * _SMEAR_MARGIN * XI_SPREAD
 _RIDGE_WIDTH = 1.3
-_NEGLIGIBLE = 0.25
+_NEGLIGIBLE = 0.4
 """Of the threshold's amplitude. Sidelobes are followed until they fall below this."""
 
 
-def stand_clear(spots: Records, sources: Bools, lobes: Lobes, threshold: float) -> Bools:
-    """Which spots would still pass `threshold` without what the stronger `sources` may put there.
+def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, threshold: float) -> Bools:
+    """Which `sources` and `others` would pass `threshold` without what stronger sources may put there.
 
-    Spots that are not sources count as weaker than all sources. This sets each spot's `leakage`.
+    The others count as weaker than all sources. This sets the `leakage` of both.
     """
-    candidates = np.flatnonzero(sources)
-    by_power = candidates[np.argsort(-spots["power"][candidates])]
-    by_range = np.argsort(spots["down_m"])
-    clear, leakage = np.empty(len(spots), np.bool_), np.zeros(len(spots))
-    places = np.array([spots[name][by_range] for name in ("down_m", "cross_m", "smear_m")])
-    ranks = np.empty_like(by_range)
-    ranks[by_range] = np.arange(len(spots))
-    _cast(spots, by_power, ranks, places, lobes, np.sqrt(threshold), leakage, clear)
+    members = np.flatnonzero(sources | others)
+    members = members[spots["down_m"][members].argsort()]
+    places = np.array([spots[name][members] for name in ("down_m", "cross_m", "smear_m")])
+    casting = np.flatnonzero(sources[members])
+    casting = casting[(-spots["power"][members[casting]]).argsort()]
+    leakage, clear = np.zeros(len(members)), np.zeros(len(spots), np.bool_)
+    _cast(spots, members, casting, places, lobes, np.sqrt(threshold), leakage, np.empty_like(members), clear)
     return clear
 
 
 @lean_kernel
 def _cast(
     spots: Records,
-    by_power: Ints,
-    ranks: Ints,
+    members: Ints,
+    casting: Ints,
     places: Floats,
     lobes: Lobes,
     least_amplitude: float,
     leakage: Floats,
+    nearby: Ints,
     clear: Bools,
 ) -> None:
-    """`places` and `leakage` are in order of range, where spot n is number `ranks[n]`."""
-    for spot in spots:
-        spot["leakage"] = -1.0
-    for index in by_power:
-        source, rank = spots[index], ranks[index]
+    """`members`, `places` and `leakage` are in order of range. `casting` indexes them, strongest first."""
+    downs_m, crosses_m, smears_m = places[0], places[1], places[2]
+    for index in members:
+        spots[index]["leakage"] = -1.0
+    for rank in casting:
+        source = spots[members[rank]]
         source["leakage"] = leakage[rank]
-        amplitude = np.sqrt(source["power"])
-        if amplitude - np.sqrt(leakage[rank]) < least_amplitude:
+        amplitude, xi, edge_gain = _MARGIN * np.sqrt(source["power"]), source["xi"], source["edge_gain"]
+        if np.sqrt(source["power"]) - np.sqrt(leakage[rank]) < least_amplitude:
             continue
         sharp = source["sharpness"] > RIDGE_SHARPNESS
         width = 1 / np.sqrt(min(source["sharpness"], 1.0)) if sharp else _RIDGE_WIDTH
-        cells = _MARGIN * amplitude / (_NEGLIGIBLE * least_amplitude * np.pi)
-        down_reach_m = (3 + cells * PEDESTAL) * _LOBES_PER_CELL * lobes.down_m
-        cross_cells = 3 * width + cells * (PEDESTAL * source["edge_gain"] + lobes.gap_steps)
-        cross_reach_m = cross_cells * _LOBES_PER_CELL * lobes.cross_m + 2 * abs(source["smear_m"])
-        for direction in (-1, 1):
-            other = rank + direction
-            while 0 <= other < len(leakage):
-                down_m = abs(places[0, other] - source["down_m"])
-                if down_m > down_reach_m + lobes.fan * cross_reach_m:
-                    break
-                smear_m = source["smear_m"] - places[2, other]
-                cross_m = abs(places[1, other] - source["cross_m"] - smear_m * source["xi"])
-                if cross_m < cross_reach_m + lobes.fan * down_m:
-                    level = _level(down_m, cross_m, smear_m, width, source["edge_gain"], lobes)
-                    leakage[other] += (_MARGIN * amplitude * level) ** 2
-                other += direction
-    for index, spot in enumerate(spots):
+
+        # Lobes that matter lie where the product of the two distances, beyond the main lobe, is small.
+        excess = amplitude / (_NEGLIGIBLE * least_amplitude)
+        down_reach = excess * _FAR_SIDELOBE * PEDESTAL
+        cross_reach = excess * _FAR_SIDELOBE * (PEDESTAL * edge_gain + lobes.gap_steps)
+        area = down_reach * cross_reach / excess
+        cross_reach_m = (_MAIN_LOBES * width + cross_reach) * lobes.cross_m + 4 * abs(source["smear_m"])
+        reach_m = (_MAIN_LOBES + down_reach) * lobes.down_m + lobes.fan * cross_reach_m
+        first, last, count = (
+            _rank_of(downs_m, downs_m[rank] - reach_m),
+            _rank_of(downs_m, downs_m[rank] + reach_m),
+            0,
+        )
+        own_down_m, own_cross_m, own_smear_m = downs_m[rank], crosses_m[rank], smears_m[rank]
+        for other in range(np.uint64(first), np.uint64(last)):
+            down_m, smear_m = abs(downs_m[other] - own_down_m), own_smear_m - smears_m[other]
+            cross_m = abs(crosses_m[other] - own_cross_m - smear_m * xi)
+            down = (down_m - lobes.fan * cross_m) / lobes.down_m - _MAIN_LOBES
+            across = (
+                cross_m - lobes.fan * down_m - _SMEAR_REACH * abs(smear_m)
+            ) / lobes.cross_m - _MAIN_LOBES * width
+            nearby[count] = other
+            count += (down < down_reach) & (across < cross_reach) & (max(down, 0.0) * across < area)
+        for other in nearby[:count]:
+            down_m, smear_m = abs(downs_m[other] - own_down_m), own_smear_m - smears_m[other]
+            cross_m = abs(crosses_m[other] - own_cross_m - smear_m * xi)
+            leakage[other] += (amplitude * _level(down_m, cross_m, smear_m, width, edge_gain, lobes)) ** 2
+    for rank, index in enumerate(members):
+        spot = spots[index]
         if spot["leakage"] < 0:
-            spot["leakage"] = leakage[ranks[index]]
+            spot["leakage"] = leakage[rank]
         clear[index] = np.sqrt(spot["power"]) - np.sqrt(spot["leakage"]) >= least_amplitude
+
+
+@inlined
+def _rank_of(ordered: Floats, value: float) -> int:
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low
 
 
 @inlined
@@ -91,12 +117,13 @@ def _level(
     blurred = np.sqrt(width**2 + (_SMEAR_MARGIN * blur) ** 2)
     peak = np.sqrt(width / np.sqrt(width**2 + blur**2))
 
-    in_range = min(_SIDELOBE, PEDESTAL * _LOBES_PER_CELL / (np.pi * (down + 1e-9)))
-    cells = max(across - 2 * blur, 1e-9) / _LOBES_PER_CELL
-    in_cross = edge_gain * min(_SIDELOBE * width, PEDESTAL / (np.pi * cells))
-    in_cross += min(lobes.gap_share, lobes.gap_steps / (np.pi * cells))
-    if down < 3:
+    in_range = min(_SIDELOBE, PEDESTAL * _FAR_SIDELOBE / (down + 1e-9))
+    falloff = _FAR_SIDELOBE / max(across - 2 * blur, 1e-9)
+    in_cross = edge_gain * min(_SIDELOBE * width, PEDESTAL * falloff) + min(
+        lobes.gap_share, lobes.gap_steps * falloff
+    )
+    if down < _MAIN_LOBES:
         in_range = max(in_range, np.exp(-0.5 * down**2))
-    if across < 3 * blurred:
+    if across < _MAIN_LOBES * blurred:
         in_cross = max(in_cross, peak * np.exp(-0.5 * (across / blurred) ** 2))
     return float(in_range * in_cross)

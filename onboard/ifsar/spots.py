@@ -14,6 +14,9 @@ from onboard.imaging.taper import SPREAD
 PIXEL, MOVING, FOCUSED, LOST = range(4)
 """States: as found in the image; located, with refocusing to do; refocused; no scatterer fits."""
 
+CELL, MAXIMUM, RIDGE = range(3)
+"""Kinds: any pixel that passes m1; a local maximum; a point along a ridge."""
+
 RIDGE_SHARPNESS = 0.16
 """A response blunter than this has no peak across the image that could be trusted."""
 
@@ -27,14 +30,15 @@ SPOT = np.dtype(
         ("smear_m", "f8"),  # as in `to_image`; 0 until refocused
         ("power", "f8"),  # m1
         ("m3", "f8"),
-        ("phase_rad", "f8"),  # arg(s2 conj(s1)) in the image
         ("xi", "f8"),  # the look angle that the energy comes from
         ("sharpness", "f8"),  # the peak's curvature across the image, over an ideal point's
         ("edge_gain", "f8"),  # amplitude at the aperture's ends over the mean, which scales the sidelobes
         ("leakage", "f8"),  # power that stronger spots' lobes may put here
         ("amplitude", "c8", (4,)),  # by polarization, the mean of the antennas
         ("state", "i4"),
-        ("on_ridge", "i4"),  # found along a ridge and not at a maximum
+        ("kind", "i4"),
+        ("row", "i4"),
+        ("column", "i4"),
     ]
 )
 

@@ -98,11 +98,11 @@ def _resample(
                 continue
             near, far = zero(), zero()
             for tap in range(_TAPS):
-                weight = table[row & (FRACTIONS - 1), tap].real
+                weight = table[(row & (FRACTIONS - 1)) * _TAPS + tap].real
                 near += load(pixels, (top + tap, left)) * weight
                 far += load(pixels, (top + tap, left + LANES)) * weight
-            weights = table[column & (FRACTIONS - 1)]
-            taps = weigh(near, load(weights, 0)) + weigh(far, load(weights, LANES))
+            at = (column & (FRACTIONS - 1)) * _TAPS
+            taps = weigh(near, load(table, at)) + weigh(far, load(table, at + LANES))
             store(scratch, 0, totals(taps, taps, taps, taps))
             cos, sin = cos_sin(down_m * source.carrier_rad_per_m / (2 * np.pi))
             tile[channel, j, i] = scratch[0] * complex(cos, sin)

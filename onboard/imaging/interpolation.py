@@ -24,7 +24,7 @@ def droop(cycles_per_sample: Floats, oversampling: float) -> Floats:
 
 @cache
 def shaped_taps(oversampling: float, derivative: bool = False) -> Samples:
-    """[fraction, 4] weights on samples -1 to 2 for the value, or its change per sample, at a fraction."""
+    """For each fraction in turn, weights on samples -1 to 2 for the value there, or its change per sample."""
     band = _band(oversampling)
     gain = droop(band, oversampling)
     return _fit(LANES, band, gain * (2j * np.pi * band if derivative else 1), 1 / gain)
@@ -32,7 +32,7 @@ def shaped_taps(oversampling: float, derivative: bool = False) -> Samples:
 
 @cache
 def flat_taps(oversampling: float) -> Samples:
-    """[fraction, 8] weights on samples -3 to 4, with unit gain."""
+    """For each fraction in turn, weights on samples -3 to 4, with unit gain."""
     band = _band(oversampling)
     return _fit(2 * LANES, band, np.ones_like(band), np.ones_like(band))
 
@@ -48,6 +48,6 @@ def _fit(taps: int, band: Floats, gain: Floats | Complexes, importance: Floats) 
         np.exp(2j * np.pi * np.outer(band, np.arange(FRACTIONS) / FRACTIONS)) * (gain * importance)[:, None]
     )
     weights = np.linalg.lstsq(have, want)[0].real.T
-    table = aligned_bytes(weights.size * 8).view(np.complex64).reshape(weights.shape)
-    table[:] = weights * (1 + 1j)
+    table = aligned_bytes(weights.size * 8).view(np.complex64)
+    table[:] = weights.ravel() * (1 + 1j)
     return table

@@ -4,21 +4,23 @@ The sum over pulses is left in `SEGMENTS` parts, each with its derivative in ran
 response a little way off follows without going back to the pulses.
 """
 
+from functools import cache
+
 import numpy as np
-from numpy.typing import NDArray
 
 from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, shaped_taps
 from onboard.imaging.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
-from onboard.kernels.crew import Crew, claimed
+from onboard.kernels.crew import Crew, aligned_bytes, claimed
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, load, store, totals, weigh, zero
+from onboard.kernels.quad import LANES, load, prefetch, store, totals, weigh, zero
 from onboard.kernels.scalars import cos_sin
 from onboard.screening import CARRIER, REFERENCE, REPEAT_RATE
 
 SEGMENTS = 32
-_POINTS = 128
+_PREFETCH_STEP = 4
+_POINTS = 136
 _PULSES = 16
 """Points and pulses whose geometry is worked out together, few enough to stay in the nearest cache."""
 
@@ -34,12 +36,31 @@ def match_segments(crew: Crew, aperture: Aperture, points_m: Floats) -> Samples:
     """
     channels, count = len(aperture.weight), points_m.shape[1]
     sums = crew.array("sums", (channels, SEGMENTS, count, 2), np.complex64)
-    tables = shaped_taps(PROFILE_OVERSAMPLING), shaped_taps(PROFILE_OVERSAMPLING, derivative=True)
     points_m = np.ascontiguousarray(points_m)
     small = count * len(aperture.rows) < 10_000
     scratch = 2 * _POINTS * _PULSES + _POINTS + LANES
-    crew.run(_match, aperture, segment_edges(aperture), points_m, *tables, sums, scratch=scratch, alone=small)
+    crew.run(
+        _match,
+        aperture,
+        segment_edges(aperture),
+        points_m,
+        _value_and_slope_taps(),
+        sums,
+        scratch=scratch,
+        alone=small,
+    )
     return sums
+
+
+@cache
+def _value_and_slope_taps() -> Samples:
+    """Side by side, so that one cache line holds both."""
+    table = aligned_bytes(FRACTIONS * 2 * LANES * 8).view(np.complex64)
+    for derivative in (False, True):
+        table.reshape(-1, 2, LANES)[:, int(derivative)] = shaped_taps(
+            PROFILE_OVERSAMPLING, derivative
+        ).reshape(-1, LANES)
+    return table
 
 
 @lean_kernel
@@ -49,46 +70,44 @@ def _match(
     aperture: Aperture,
     edges: Ints,
     points_m: Floats,
-    value_taps: Samples,
-    slope_taps: Samples,
+    taps: Samples,
     sums: Samples,
 ) -> None:
     channels, _, count, _ = sums.shape
     size = _POINTS * _PULSES
-    gains, positions = scratch[:size].view(np.float32), scratch[size : 2 * size].view(np.int32)
+    cos, sin = scratch[: size // 2].view(np.float32), scratch[size // 2 : size].view(np.float32)
+    positions = scratch[size : 2 * size].view(np.int64)
     ranges_m, result = scratch[2 * size : 2 * size + _POINTS].view(np.float64), scratch[2 * size + _POINTS :]
-    bins = aperture.profiles.shape[2] - PROFILE_PADDING
+    row_length = aperture.profiles.shape[2]
+    bins = row_length - PROFILE_PADDING
     for item in claimed(tickets, channels * SEGMENTS):
         channel, segment = item // SEGMENTS, item % SEGMENTS
-        profiles, geometry, out = (
-            aperture.profiles[channel],
-            aperture.geometry[channel],
-            sums[channel, segment],
-        )
+        profiles, geometry = aperture.profiles[channel].reshape(-1), aperture.geometry[channel]
+        out = sums[channel, segment]
         for n in range(count):
             out[n, 0] = out[n, 1] = 0
         for first in range(edges[segment], edges[segment + 1], _PULSES):
-            pulses, rows = min(_PULSES, edges[segment + 1] - first), aperture.rows[first:]
+            pulses = min(_PULSES, edges[segment + 1] - first)
             bin_rate = np.float32(geometry[REPEAT_RATE, first] * bins)
             for start in range(0, count, _POINTS):
-                stop = min(start + _POINTS, count)
-                x, y, z = points_m[0, start:stop], points_m[1, start:stop], points_m[2, start:stop]
+                points = min(_POINTS, count - start)
+                x, y, z = points_m[0, start : start + points], points_m[1, start:], points_m[2, start:]
                 for p in range(pulses):
+                    own, row = p * _POINTS, aperture.rows[first + p] * row_length
                     _ranges(geometry, first + p, aperture.monostatic, x, y, z, ranges_m)
-                    weight, own = aperture.weight[channel, first + p], p * _POINTS
-                    cos, sin = gains[own:], gains[size + own :]
-                    _reads(
-                        geometry, first + p, weight, bins, ranges_m[: stop - start], positions[own:], cos, sin
-                    )
-                for n in range(stop - start):
+                    _places(geometry, first + p, bins, row, ranges_m[:points], positions[own:], cos[own:])
+                    _carriers(aperture.weight[channel, first + p], cos[own : own + points], sin[own:])
+                    for n in range(0, points, _PREFETCH_STEP):
+                        prefetch(profiles, positions[own + n] >> FRACTION_BITS)
+                for n in range(points):
                     value, slope = zero(), zero()
                     for p in range(pulses):
                         at = np.uint64(p * _POINTS + n)
-                        position = positions[at]
-                        gain = np.complex64(complex(gains[at], gains[at + np.uint64(size)]))
-                        taps = load(profiles, (rows[p], position >> FRACTION_BITS)) * gain
-                        value += weigh(taps, load(value_taps, (position & (FRACTIONS - 1), 0)))
-                        slope += weigh(taps, load(slope_taps, (position & (FRACTIONS - 1), 0)))
+                        position, carrier = positions[at], np.complex64(complex(cos[at], sin[at]))
+                        samples = load(profiles, position >> FRACTION_BITS) * carrier
+                        fraction = (position & (FRACTIONS - 1)) * 2 * LANES
+                        value += weigh(samples, load(taps, fraction))
+                        slope += weigh(samples, load(taps, fraction + LANES))
                     store(result, 0, totals(value, slope * bin_rate, value, value))
                     out[start + n, 0] += result[0]
                     out[start + n, 1] += result[1]
@@ -108,22 +127,23 @@ def _ranges(
 
 
 @inlined
-def _reads(
-    geometry: Floats,
-    pulse: int,
-    weight: float,
-    bins: int,
-    ranges_m: Floats,
-    positions: NDArray[np.int32],
-    cos: Singles,
-    sin: Singles,
+def _places(
+    geometry: Floats, pulse: int, bins: int, row: int, ranges_m: Floats, positions: Ints, turns: Singles
 ) -> None:
-    """Where each range lies in the pulse's profile, and the weighted carrier there."""
-    reference_m, gain = geometry[REFERENCE, pulse], np.float32(weight)
-    periods_per_m, turns_per_m = geometry[REPEAT_RATE, pulse], geometry[CARRIER, pulse] / (2 * np.pi)
+    """Where each range lies in the profiles, in fractions of a bin, and the carrier's phase there."""
+    reference_m, periods_per_m = geometry[REFERENCE, pulse], geometry[REPEAT_RATE, pulse]
+    turns_per_m = geometry[CARRIER, pulse] / (2 * np.pi)
     for n in range(len(ranges_m)):
         beyond_m = ranges_m[n] - reference_m
-        periods = beyond_m * periods_per_m
-        positions[n] = np.int32((periods - np.floor(periods)) * (bins * FRACTIONS) + 0.5)
-        cosine, sine = cos_sin(beyond_m * turns_per_m)
+        periods, cycles = beyond_m * periods_per_m, beyond_m * turns_per_m
+        positions[n] = row * FRACTIONS + np.int32((periods - np.floor(periods)) * (bins * FRACTIONS) + 0.5)
+        turns[n] = cycles - np.rint(cycles)
+
+
+@inlined
+def _carriers(weight: float, cos: Singles, sin: Singles) -> None:
+    """`cos` comes in holding turns. A loop of its own runs in single precision, eight at a time."""
+    gain = np.float32(weight)
+    for n in range(len(cos)):
+        cosine, sine = cos_sin(cos[n])
         cos[n], sin[n] = gain * cosine, gain * sine

@@ -129,7 +129,8 @@ def form_patch(
         scratch=kernels.cross_range_scratch(cross_size),
     )
 
-    pixels = crew.array("pixels", (channels, rows, columns), np.complex64)
+    # The spectra are spent, and their memory is still cached.
+    pixels = crew.array("spectra", (channels, rows, columns), np.complex64)
     crew.run(kernels.to_pixels, halfway, down_fft, margin, pixels, scratch=LANES * down_size)
     return PatchImage(pixels, (down_m[0], -rows / 2 * cross_pixel_m), (down_pixel_m, cross_pixel_m), carrier)
 

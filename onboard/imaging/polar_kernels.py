@@ -19,7 +19,7 @@ TILE = 16
 """Wavenumbers that are spread together, so that no update of a grid waits for the one before it."""
 _GRID_PADDING = 8
 """Keeps the rows of a tile off the same cache sets."""
-_POINT_BITS = 32
+_POINT_BITS = 28
 _ONE = 1 << _POINT_BITS
 _HALF_FRACTION = _ONE // (2 * FRACTIONS)
 
@@ -35,7 +35,7 @@ class Reads(NamedTuple):
 
 @inlined
 def _taps(table: Samples, position: int) -> complex:
-    weights: complex = load(table, ((position >> (_POINT_BITS - FRACTION_BITS)) & (FRACTIONS - 1), 0))
+    weights: complex = load(table, ((position >> (_POINT_BITS - FRACTION_BITS)) & (FRACTIONS - 1)) * LANES)
     return weights
 
 
@@ -46,11 +46,9 @@ def _wrapped(periods: float, bins: int) -> int:
 
 
 @inlined
-def _read(profile: Samples, table: Samples, position: int, step: int, period: int) -> tuple[complex, int]:
-    """The weighted taps at a position, and the next position."""
-    taps = weigh(load(profile, position >> _POINT_BITS), _taps(table, position))
-    position += step
-    return taps, position - period if position >= period else position
+def _before_wrap(position: int, step: int, period: int) -> int:
+    """The number of reads from `position` on that stay within the period."""
+    return int((period - position) / (step + 1.0)) + 1
 
 
 @lean_kernel
@@ -68,23 +66,40 @@ def to_wavenumbers(
 ) -> None:
     """Fill `spectra` [channel, tile, (group of 4 pulses, wavenumber in the tile, pulse in the group)]."""
     bins = profiles.shape[2] - PROFILE_PADDING
-    period, groups = bins * _ONE, len(rows) // LANES
+    period, row_step, groups = bins * _ONE, profiles.shape[2] * _ONE, len(rows) // LANES
     for item in claimed(tickets, len(profiles) * groups):
         channel, p = item // groups, item % groups * LANES
-        own, first, step = profiles[channel], reads.first_period[channel], reads.period_step[channel]
-        row_0, row_1, row_2, row_3 = own[rows[p]], own[rows[p + 1]], own[rows[p + 2]], own[rows[p + 3]]
+        own, first, step = (
+            profiles[channel].reshape(-1),
+            reads.first_period[channel],
+            reads.period_step[channel],
+        )
         at_0, step_0 = _wrapped(first[p], bins) + _HALF_FRACTION, _wrapped(step[p], bins)
         at_1, step_1 = _wrapped(first[p + 1], bins) + _HALF_FRACTION, _wrapped(step[p + 1], bins)
         at_2, step_2 = _wrapped(first[p + 2], bins) + _HALF_FRACTION, _wrapped(step[p + 2], bins)
         at_3, step_3 = _wrapped(first[p + 3], bins) + _HALF_FRACTION, _wrapped(step[p + 3], bins)
         gain, gain_step = load(reads.first_gain, (channel, p)), load(reads.gain_step, (channel, p))
-        for n in range(len(gate)):
-            a, at_0 = _read(row_0, table, at_0, step_0, period)
-            b, at_1 = _read(row_1, table, at_1, step_1, period)
-            c, at_2 = _read(row_2, table, at_2, step_2, period)
-            d, at_3 = _read(row_3, table, at_3, step_3, period)
-            store(buffer, LANES * n, totals(a, b, c, d) * gain * gate[n])
-            gain *= gain_step
+        start = 0
+        while start < len(gate):
+            # Run as far as no profile wraps around, which keeps that test out of the inner loop.
+            at_0, at_1, at_2, at_3 = at_0 % period, at_1 % period, at_2 % period, at_3 % period
+            count = min(
+                len(gate) - start,
+                min(_before_wrap(at_0, step_0, period), _before_wrap(at_1, step_1, period)),
+                min(_before_wrap(at_2, step_2, period), _before_wrap(at_3, step_3, period)),
+            )
+            w, x = at_0 + rows[p] * row_step, at_1 + rows[p + 1] * row_step
+            y, z = at_2 + rows[p + 2] * row_step, at_3 + rows[p + 3] * row_step
+            gates, out = gate[start:], buffer[LANES * start :]
+            for n in range(count):
+                a = weigh(load(own, w >> _POINT_BITS), _taps(table, w))
+                b = weigh(load(own, x >> _POINT_BITS), _taps(table, x))
+                c = weigh(load(own, y >> _POINT_BITS), _taps(table, y))
+                d = weigh(load(own, z >> _POINT_BITS), _taps(table, z))
+                store(out, LANES * n, totals(a, b, c, d) * gain * gates[n])
+                w, x, y, z, gain = w + step_0, x + step_1, y + step_2, z + step_3, gain * gain_step
+            at_0, at_1 = at_0 + count * step_0, at_1 + count * step_1
+            at_2, at_3, start = at_2 + count * step_2, at_3 + count * step_3, start + count
         transform(buffer, fft)
         for tile in range(spectra.shape[1]):
             for k in range(TILE):
