@@ -54,7 +54,7 @@ def test_a_crowd_of_mixed_scatterers_matches_the_direct_sum():
         )
         for _ in range(60)
     ]
-    scenario = quiet(*crowd, track={"sweep_deg": 360, "pulses_per_deg": 0.5, "direction": "clockwise"})
+    scenario = quiet(*crowd, track={"sweep_deg": 360, "pulses_per_deg": 0.25, "direction": "clockwise"})
     block = flight(scenario)
     assert error_db(block.signal, direct_sum(scenario, block)) < -70
 

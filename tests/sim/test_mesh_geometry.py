@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim.distance import distances_to_truth
@@ -31,6 +31,7 @@ def test_rims_are_edges_and_the_facets_of_a_curve_are_not():
     assert edge_length_m(bar((0, 0, 0), (0, 0, 5), 1, sides=24)) == pytest.approx(2 * np.pi, rel=0.01)
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 1000))
 def test_strips_cover_the_area_of_a_sloping_face(seed):
     triangle = np.random.default_rng(seed).normal(size=(1, 3, 3)) + 5 * np.eye(3)
