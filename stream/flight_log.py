@@ -84,7 +84,10 @@ def read_batch(
     try:
         if checksum != _checksum(header, points, levels):
             raise ValueError("a batch fails its checksum")
-        batch = unpack_batch(msgspec.msgpack.decode(header, type=Batch), points, levels)
+        described = msgspec.msgpack.decode(header, type=Batch)
+        if described.deflated:
+            raise ValueError("a batch is not in its stored form")
+        batch = unpack_batch(described, points, levels)
         batch.points["platform"] = platform
     except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
         raise database.damaged(error) from error

@@ -1,6 +1,7 @@
 """The end of a link that binds, and sends each reader what it asks for."""
 
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -38,6 +39,8 @@ class Publisher(Link, Generic[W]):
     def __init__(self, endpoint: Endpoint, timing: Timing, counters: Sequence[str]) -> None:
         super().__init__(endpoint, timing, counters)
         self._sessions: dict[bytes, Session[W]] = {}
+        self._lobby: deque[bytes] = deque(maxlen=limits.PEERS)
+        """Readers that asked before there was a stream."""
         self._had_reader = False
         self._now_s = 0.0
 
@@ -73,6 +76,8 @@ class Publisher(Link, Generic[W]):
                 self._answer(bytes(frames[0]), cast(W, self._decode(frames[1:], self._WANT)))
             except Refused as refusal:
                 self._refuse(refusal)
+        while self._lobby and (greeting := self._greeting()):
+            self._transmit(self._lobby.pop(), greeting)
         sleep_s = self._feed()
         for session in list(self._sessions.values()):
             if now_s - session.heard_s > self.timing.silence_s:
@@ -98,6 +103,8 @@ class Publisher(Link, Generic[W]):
         if greeting is None or want.stream != greeting.stream:
             self._sessions.pop(peer, None)
             self._transmit(peer, greeting or Beat(stream=""))
+            if greeting is None and peer not in self._lobby:
+                self._lobby.append(peer)
             return
         if peer not in self._sessions:
             if len(self._sessions) >= limits.PEERS:

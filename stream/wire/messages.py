@@ -8,7 +8,7 @@ from msgspec import Meta
 from onboard.errors import IfsarError, InputError
 from onboard.pulses import Collection
 from stream.wire import limits
-from stream.wire.limits import Count, Finite, Name, Text
+from stream.wire.limits import Count, Finite, Name, OverLimit, Text
 from stream.wire.points import Batch
 
 LaneLengths = Annotated[tuple[Count, ...], Meta(max_length=limits.LANES)]
@@ -92,6 +92,10 @@ class Points(Message, frozen=True, kw_only=True, tag="points"):
     batch: Batch
     origin_s: Finite | None = None
     """`origin_s` of the block that completed the subaperture."""
+
+    def __post_init__(self) -> None:
+        if self.batch.count > limits.MESSAGE_POINTS:
+            raise OverLimit(f"a message has {self.batch.count} points; the limit is {limits.MESSAGE_POINTS}")
 
 
 class PointsEnd(Message, frozen=True, kw_only=True, tag="end"):

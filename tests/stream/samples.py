@@ -1,8 +1,11 @@
 """Seeded pulses and points for the tests of moving data. They need not look like a radar's."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from onboard.points import PointBatch, QuickLook, point_dtype
+from onboard.pulses import Channel, Collection, PulseBlock
 
 
 def make_batch(subaperture, count=5, *, polarimetric=False, quicklook=True):
@@ -26,3 +29,41 @@ def make_batch(subaperture, count=5, *, polarimetric=False, quicklook=True):
 
 def points_of(batches):
     return np.concatenate([batch.points for batch in batches])
+
+
+def make_block(pulses, *, channels=2, samples=16, first_pulse=0, seed=0):
+    rng = np.random.default_rng(seed)
+    shape = (channels, pulses)
+    return PulseBlock(
+        first_pulse=first_pulse,
+        signal=rng.normal(size=(*shape, 2 * samples)).astype(np.float32).view(np.complex64),
+        start_hz=rng.normal(size=shape),
+        step_hz=rng.normal(size=shape),
+        reference_m=rng.normal(size=shape),
+        tx_m=rng.normal(size=(*shape, 3)),
+        rx_m=rng.normal(size=(*shape, 3)),
+        time_s=np.arange(first_pulse, first_pulse + pulses) / 1000,
+        valid=rng.random(shape) < 0.9,
+    )
+
+
+def collection_of(block, name="sample"):
+    channels, pulses, samples = block.signal.shape
+    return Collection(
+        name=name, channels=tuple(map(Channel, range(channels))), samples=samples, pulses=pulses
+    )
+
+
+def same_pulses(one, other):
+    return all(np.array_equal(getattr(one, each.name), getattr(other, each.name)) for each in fields(one))
+
+
+class Recorded:
+    """A PulseSource of one block."""
+
+    def __init__(self, block):
+        self.whole = block
+        self.collection = collection_of(block)
+
+    def blocks(self, block_pulses=64, first_pulse=0):
+        return self.whole.part(first_pulse, len(self.whole)).split(block_pulses)

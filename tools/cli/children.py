@@ -13,6 +13,7 @@ from typing import Any, Self
 import msgspec
 
 from onboard.errors import IfsarError, InputError
+from onboard.settings import Settings
 from stream.status import Status
 
 Event = dict[str, Any]
@@ -27,6 +28,14 @@ def free_endpoints(count: int) -> list[str]:
         return [f"tcp://127.0.0.1:{listener.getsockname()[1]}" for listener in listeners]
 
 
+def write_config(folder: Path, settings: Settings) -> Path:
+    """A file for a child's --config. Numbers, words and lists of them are spelled alike in JSON and TOML."""
+    values = {name: value for name, value in msgspec.to_builtins(settings).items() if value is not None}
+    path = folder / "processing.toml"
+    path.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items()))
+    return path
+
+
 class Child:
     """A streaming command that runs while the `with` block lasts. Another thread calls `on_event`."""
 
@@ -36,7 +45,6 @@ class Child:
         *arguments: object,
         on_event: Callable[[Event], None] = lambda _: None,
         environment: Mapping[str, str] | None = None,
-        folder: Path | None = None,
     ) -> None:
         self.name = command
         self.status: Status | None = None
@@ -62,7 +70,6 @@ class Child:
             errors="replace",
             start_new_session=True,
             env=environment,
-            cwd=folder,
         )
         self._reader = threading.Thread(target=self._follow, name=command, daemon=True)
         self._reader.start()

@@ -1,6 +1,5 @@
 """`ifsar demo`: the simulator, the processor and the ground station, as three real processes."""
 
-import json
 import tempfile
 import threading
 import time
@@ -8,10 +7,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import msgspec
 import typer
 
-from onboard.settings import Settings
 from tools.cli import link_options as options
 from tools.cli.signals import StopRequest, stop_on_signals
 from tools.cli.terminal import console, say, summarize
@@ -41,14 +38,13 @@ def demo(
     """Fly a simulated radar through the whole pipeline, and watch the cloud grow in the browser."""
     with suppress(KeyboardInterrupt), stop_on_signals() as stop, ExitStack() as stack:
         from sim import load_scenario
-        from tools.cli.children import Child, free_endpoints
+        from tools.cli.children import Child, free_endpoints, write_config
 
         options.parse_speed(speed)
         options.parse_rate(downlink)
         settings = load_scenario(scenario).processing
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ifsar-")))
-        config = folder / "processing.toml"
-        config.write_text(_as_toml(settings))
+        config = write_config(folder, settings)
         pulses, points = free_endpoints(2)
 
         def start(command: str, *arguments: str, **given: object) -> Child:
@@ -93,7 +89,8 @@ def _supervise(children: list["Child"], stop: StopRequest, once: bool) -> None:
     if aircraft := children[1].status:
         summarize(aircraft.counters)
     for child in children:
-        if not stop.is_set() or "error" in child.latest:
+        # The signal that stopped a child may have caught it starting or exiting: that is no failure.
+        if "error" in child.latest or (child is station and not stop.is_set()):
             child.check()
 
 
@@ -107,9 +104,3 @@ def _relay(event: "Event", open_browser: bool) -> None:
 
         # A text-mode browser would hold the call until it is closed.
         threading.Thread(target=webbrowser.open, args=(event["url"],), daemon=True).start()
-
-
-def _as_toml(settings: Settings) -> str:
-    """Numbers, words and lists of them are spelled alike in JSON and TOML."""
-    values = msgspec.to_builtins(settings)
-    return "".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items() if value is not None)

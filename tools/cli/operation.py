@@ -2,10 +2,12 @@
 
 import json
 import logging
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import msgspec
 import typer
@@ -51,7 +53,8 @@ class Operation:
 
     def _summarize(self, status: Status) -> None:
         counters = all_counters(status)
-        events.note("summary", f"{self._name} summary:", counters=counters, status=status)
+        fields = {"counters": counters, "status": status, "peak_memory_mb": _peak_memory_mb()}
+        events.note("summary", f"{self._name} summary:", **fields)
         if not self._log_json:
             summarize(counters)
 
@@ -85,6 +88,14 @@ def _has_moved_data(status: Status) -> bool:
     """Before that, a page of zeros would only bury the error."""
     counters = all_counters(status)
     return any(count for name, count in counters.items() if name.endswith(("subapertures", "points_stored")))
+
+
+def _peak_memory_mb() -> float | None:
+    """From Linux's own account, because `getrusage` includes what the parent process once used."""
+    with suppress(OSError):
+        if match := re.search(rb"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
+            return int(match[1]) * 1024 / 1e6
+    return None
 
 
 @contextmanager

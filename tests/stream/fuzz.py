@@ -1,0 +1,209 @@
+"""Damaged input for the wire decoder and every file parser: python -m tests.stream.fuzz [SECONDS] [SEED]
+
+An input must be read or refused with one of our own errors, quickly and in little memory.
+"""
+
+import random
+import resource
+import signal
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from contextlib import contextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+
+import trimesh
+from msgspec.structs import replace
+
+from onboard.errors import IfsarError
+from onboard.settings import Settings
+from onboard.toml import decode_toml
+from sim import Simulator, load_scenario
+from sim.meshes.files import read_mesh
+from stream import Store, load_keys, open_pulses, read_cloud, write_cloud, write_pulses
+from stream.files.clouds import CLOUD_FORMATS
+from stream.journal import Journal
+from stream.links.keys import create_keys
+from stream.wire import messages
+from stream.wire.headers import decode_header, encode_header
+from stream.wire.limits import Refused
+from stream.wire.points import pack_batch, unpack_batch
+from stream.wire.pulses import check_collection, pack_block, unpack_block
+from tests.stream.files.samples import random_cloud
+from tests.stream.files.test_gotcha import write_pass
+from tests.stream.mutations import damage_file, damage_message
+from tests.stream.samples import collection_of, make_batch, make_block
+
+MOST_CPU_S = 5
+MOST_BYTES = 100_000_000
+BLOCK = make_block(3)
+
+
+class Target(NamedTuple):
+    sample: object
+    damage: Callable
+    read: Callable
+
+
+class Hang(BaseException):
+    """Not an Exception, which a parser's caller would turn into a refusal."""
+
+
+def read_message(expected, frames):
+    match message := decode_header(frames[0], expected):
+        case messages.Hello():
+            check_collection(message.collection)
+        case messages.Pulses():
+            unpack_block(message, frames[1:], collection_of(BLOCK))
+        case messages.Points() if len(frames) > 2:
+            unpack_batch(message.batch, *frames[1:3])
+
+
+def wire_targets():
+    def target(expected, message, *payload):
+        return Target([encode_header(message), *payload], damage_message, partial(read_message, expected))
+
+    failure, (header, arrays) = messages.Failure("why"), pack_block(BLOCK, "s", 1.0)
+    want = messages.WantPulses(stream="s", reader="r", next=1, safe=0, credit=9, failure=failure)
+    yield "hello", target(messages.FROM_SOURCE, messages.Hello(stream="s", collection=collection_of(BLOCK)))
+    yield "pulses", target(messages.FROM_SOURCE, header, *arrays)
+    yield "want pulses", target(messages.WantPulses, want)
+    yield "want points", target(messages.WantPoints, messages.WantPoints(stream="s", have=(1, 2)))
+    yield "end", target(messages.FROM_AIRCRAFT, messages.PointsEnd(stream="s", lanes=(1,), failure=failure))
+    for name, deflate in (("points", False), ("deflated points", True)):
+        batch, *frames = pack_batch(make_batch(1, polarimetric=deflate), deflate=deflate)
+        message = messages.Points(stream="s", lane=0, sequence=0, batch=batch)
+        yield name, target(messages.FROM_AIRCRAFT, message, *frames)
+
+
+def read_pulses(path):
+    for _ in open_pulses([path]).blocks():
+        pass
+
+
+def read_store(path):
+    with Store.open(path) as store:
+        store.cloud(), store.flights(), store.batches_after()
+
+
+def read_journal(path):
+    with Journal(path, durable=False) as journal:
+        if flight := journal.last_flight():
+            flight.extent.log.part(0, 0)
+
+
+def sample_files(folder):
+    """(name, a sound file, its reader)"""
+    for suffix in CLOUD_FORMATS:
+        write_cloud(path := folder / f"cloud{suffix}", random_cloud(9))
+        yield path.name, path, read_cloud
+    scenario = load_scenario("small")
+    simulator = Simulator(replace(scenario, track=replace(scenario.track, sweep_deg=0.3)))
+    write_pulses(path := folder / "pulses.npz", simulator.blocks(), simulator.collection)
+    yield path.name, path, read_pulses
+    for number, name in enumerate(["gotcha.mat", "compressed gotcha.mat"], 1):
+        yield name, write_pass(folder, number, [0], compress=number == 2)[0], read_pulses
+    for name, read in (("store.db", read_store), ("journal.db", read_journal)):
+        with Journal(folder / name, durable=False) as journal:
+            journal.begin_flight("a", "s", Settings()).record([(0, make_batch(n)) for n in range(9)])
+        yield name, folder / name, read
+    public, secret = create_keys(folder / "own")
+    yield "key", secret, lambda path: load_keys(path, [public])
+    (path := folder / "scenario.toml").write_bytes((files("sim") / "scenarios" / "small.toml").read_bytes())
+    yield path.name, path, load_scenario
+    (path := folder / "config.toml").write_text('aperture_deg = 6\nheights_m = [-1, 4.5]\ndetect = "peaks"\n')
+    yield path.name, path, lambda path: decode_toml(path.read_bytes(), Settings, path.name)
+    for suffix in (".obj", ".stl", ".ply"):
+        trimesh.creation.box().export(path := folder / f"mesh{suffix}")
+        yield path.name, path, read_mesh
+
+
+def targets(folder):
+    def read_file(path, read, data):
+        for stale in path.parent.glob(f"{path.name}-*"):
+            stale.unlink()
+        path.write_bytes(data)
+        read(path)
+
+    found = dict(wire_targets())
+    for name, path, read in sample_files(folder):
+        found[name] = Target(path.read_bytes(), damage_file, partial(read_file, path, read))
+    for target in found.values():
+        target.read(target.sample)
+    return found
+
+
+@contextmanager
+def watched():
+    def interrupt(*_):
+        raise Hang
+
+    earlier = signal.signal(signal.SIGPROF, interrupt)
+    tracemalloc.start()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        tracemalloc.stop()
+        signal.signal(signal.SIGPROF, earlier)
+
+
+def attempt(target, seed):
+    """Whether the input was read or refused. Anything else raises. Call it under `watched`."""
+    data = target.damage(random.Random(seed), target.sample)
+    tracemalloc.reset_peak()
+    held_bytes, resident_kb = tracemalloc.get_traced_memory()[0], _peak_resident_kb()
+    signal.setitimer(signal.ITIMER_PROF, MOST_CPU_S)
+    try:
+        target.read(data)
+        outcome = "read"
+    except (IfsarError, Refused) as error:
+        assert not isinstance(error.__cause__, MemoryError), "it asked for more memory than there is"
+        outcome = "refused"
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    used_bytes = max(
+        tracemalloc.get_traced_memory()[1] - held_bytes, 1024 * (_peak_resident_kb() - resident_kb)
+    )
+    assert used_bytes < MOST_BYTES, f"it took {used_bytes:,} bytes"
+    return outcome
+
+
+def _peak_resident_kb():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def main(seconds=600, seed=1):
+    resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30))
+    outcomes, spent_s, findings = Counter(), Counter(), {}
+    with tempfile.TemporaryDirectory() as folder:
+        chosen = targets(Path(folder))
+        with watched():
+            while spent_s.total() < seconds:
+                name = min(chosen, key=spent_s.__getitem__)
+                case, started_s = f"{seed}/{outcomes[name]}", time.monotonic()
+                try:
+                    outcomes[name, attempt(chosen[name], case)] += 1
+                except KeyboardInterrupt:
+                    break
+                except BaseException as error:
+                    findings.setdefault((name, type(error).__name__), f"case {case}: {str(error)[:200]}")
+                outcomes[name] += 1
+                spent_s[name] += time.monotonic() - started_s
+    for name in chosen:
+        print(f"{name:22} {outcomes[name, 'read']:9,} read {outcomes[name, 'refused']:9,} refused")
+    for (name, kind), finding in findings.items():
+        print(f"{name}: {kind} in {finding}")
+    print(f"{sum(outcomes[name] for name in chosen):,} inputs, {len(findings)} findings")
+    return bool(findings)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
