@@ -14,18 +14,14 @@ BACKLOG_BYTES = 256_000_000
 class Packed(NamedTuple):
     header: Pulses
     frames: Sequence[Frame]
+    pulses: int
+    end_pulse: int
+    nbytes: int
 
-    @property
-    def pulses(self) -> int:
-        return self.header.shape[1]
-
-    @property
-    def end_pulse(self) -> int:
-        return self.header.first_pulse + self.pulses
-
-    @property
-    def nbytes(self) -> int:
-        return sum(map(len, self.frames))
+    @classmethod
+    def of(cls, header: Pulses, frames: Sequence[Frame]) -> "Packed":
+        _, pulses, _ = header.shape
+        return cls(header, frames, pulses, header.first_pulse + pulses, sum(map(len, frames)))
 
 
 class Backlog:

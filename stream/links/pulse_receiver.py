@@ -69,9 +69,8 @@ class PulseReceiver(Reader):
             yield arrival
 
     def release(self, pulse: int) -> None:
-        """Let the source forget the pulses before this one."""
+        """Let the source forget the pulses before this one. It hears of it with the next want."""
         self._safe_pulse = pulse
-        self._wake()
 
     def finish(self, failure: Failure | None = None) -> None:
         """Tell the source that no more is wanted."""

@@ -69,7 +69,7 @@ class PulseSender(Publisher[WantPulses]):
         self.check()
         origin_s = time.time()
         for part in block.split(self._block_pulses) if len(block) > self._block_pulses else (block,):
-            packed = Packed(*pack_block(part, self._hello.stream, origin_s))
+            packed = Packed.of(*pack_block(part, self._hello.stream, origin_s))
             with self._changed:
                 self.counters["pulses_offered"] += len(part)
                 self._end_pulse = packed.end_pulse

@@ -31,6 +31,9 @@ QUEUE_MESSAGES = 4096
 _READ_AHEAD_MESSAGES = 8
 _REQUEST_BYTES = 4 * limits.HEADER_BYTES
 _LINGER_MS = 200
+_KEEPALIVE_S = 60
+# Plain numbers: arithmetic on pyzmq's flag types takes longer than sending a frame.
+_SEND_MORE, _SEND_LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _WATCHED = (
     zmq.Event.HANDSHAKE_SUCCEEDED | HANDSHAKE_FAILED | zmq.Event.DISCONNECTED | zmq.Event.CONNECT_RETRIED
 )
@@ -71,8 +74,11 @@ class Socket:
     def send(self, message: Message, payload: Sequence[Frame] = (), *, to: bytes | None = None) -> int:
         """The bytes sent, which is 0 if the peer is gone or has stopped reading."""
         frames = [encode_header(message), *payload]
+        *leading, last = frames if to is None else [to, *frames]
         try:
-            self.raw.send_multipart(frames if to is None else [to, *frames], zmq.DONTWAIT, copy=False)
+            for frame in leading:
+                self.raw.send(frame, _SEND_MORE, copy=False)
+            self.raw.send(last, _SEND_LAST, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
@@ -96,6 +102,8 @@ def bind(context: zmq.Context[Any], endpoint: Endpoint, counters: Counter[str], 
     socket.raw.router_mandatory = True
     socket.raw.sndhwm = QUEUE_MESSAGES
     socket.raw.maxmsgsize = _REQUEST_BYTES
+    # Only TCP can close the connection of a reader that vanished without a word.
+    socket.raw.tcp_keepalive, socket.raw.tcp_keepalive_idle = 1, _KEEPALIVE_S
     _configure(socket, endpoint)
     if endpoint.keys:
         socket.raw.curve_server = True

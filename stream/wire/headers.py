@@ -1,5 +1,6 @@
 """Headers to bytes and back. Whatever the bytes, decoding gives a message or `Refused`."""
 
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -26,12 +27,17 @@ def decode_header(frame: Frame, expected: Any) -> Message:
         fields = msgspec.msgpack.decode(frame)
         _check_depth(fields)
         _check_version(fields)
-        message: Message = msgspec.convert(fields, expected)
+        message = _decoder(expected).decode(frame)
     except RecursionError as error:
         raise _too_deep() from error
     except (msgspec.DecodeError, ValueError, TypeError, OverflowError) as error:
         raise Malformed(f"a header cannot be read: {str(error)[:200]}") from error
     return message
+
+
+@cache
+def _decoder(expected: Any) -> msgspec.msgpack.Decoder[Message]:
+    return msgspec.msgpack.Decoder(expected)
 
 
 def _check_version(fields: object) -> None:

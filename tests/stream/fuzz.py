@@ -165,7 +165,8 @@ def attempt(target, seed):
         target.read(data)
         outcome = "read"
     except (IfsarError, Refused) as error:
-        assert not isinstance(error.__cause__, MemoryError), "it asked for more memory than there is"
+        if isinstance(error.__cause__, MemoryError):
+            raise MemoryError("it was refused only for lack of memory") from error
         outcome = "refused"
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)

@@ -9,7 +9,7 @@ from stream.wire.messages import Pulses
 
 def packed(pulse):
     """One pulse in ten bytes."""
-    return Packed(Pulses(stream="s", first_pulse=pulse, shape=(1, 1, 1), arrays=()), [bytes(10)])
+    return Packed.of(Pulses(stream="s", first_pulse=pulse, shape=(1, 1, 1), arrays=()), [bytes(10)])
 
 
 def held(backlog):

@@ -16,7 +16,6 @@ class Proxy:
 
     def __init__(self, publisher, quota_bytes=math.inf, bytes_per_s=math.inf):
         self.bytes_per_s = bytes_per_s
-        self.forwarded_bytes = 0
         self._publisher = _address(publisher)
         self._quota_bytes = quota_bytes
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -105,5 +104,4 @@ class Proxy:
             if limited:
                 count = int(min(count, self._quota_bytes))
                 self._quota_bytes -= count
-                self.forwarded_bytes += count
             return count

@@ -16,14 +16,14 @@ from typing import NamedTuple
 import psutil
 
 from tests.stream.peers import until
-from tests.system.rig import Rig, kill, record
+from tests.system.rig import Rig, kill, link_counters, record
 
 KILLS = [("kill", "onboard"), ("kill", "ground")]
 LINK_FAULTS = [
     (fault, link) for fault in ("cut", "stall", "freeze", "throttle") for link in ("pulses", "points")
 ]
 SWEEP_DEG_PER_FAULT = 60
-MOST_GROWTH = {"memory_mb": 12, "threads": 0, "files": 2}
+MOST_GROWTH_MB = 12
 
 
 class Outcome(NamedTuple):
@@ -70,8 +70,11 @@ def soak(folder, faults, seed):
 
     # A leak raises the floor. A sample above it may have caught a reconnection, or a full queue.
     growth = {key: (min(each[: len(each) // 2]), min(each[len(each) // 2 :])) for key, each in usage.items()}
+    # The proxy holds a frozen connection open for ever, so its publisher must too.
+    frozen = sum(fault == "freeze" for fault, _ in plan[faults // 2 :])
     for (name, resource), (early, late) in growth.items():
-        assert late - early <= MOST_GROWTH[resource], f"{name}'s {resource} went from {early} to {late}"
+        most = {"memory_mb": MOST_GROWTH_MB, "threads": 0, "files": frozen * (name in ("replay", "onboard"))}
+        assert late - early <= most[resource], f"{name}'s {resource} went from {early} to {late}"
     return Outcome(Counter(map(" ".join, plan)), len(recording.cloud.points), growth)
 
 
@@ -106,7 +109,8 @@ def _recover(gate, children, seen, step_bytes):
             time.sleep(0.5)
             if _subapertures(children["witness"]) <= journaled:
                 gate.allow(step_bytes // 8)
-        return min(witnessed, _subapertures(children["ground"])) > journaled
+        working = link_counters(children["onboard"], "pulses").get("pulses_arrived")
+        return working and min(witnessed, _subapertures(children["ground"])) > journaled
 
     until(recovered)
 

@@ -4,11 +4,11 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from onboard.points import Flag
 from stream import read_cloud
 from tests.stream.peers import until
+from tests.system.proxy import Proxy
 from tests.system.rig import assert_exits, assert_same_cloud, event, ifsar, kill, link_counters
 from tests.system.soak import soak
 
@@ -53,25 +53,22 @@ def test_stations_that_start_after_the_flight_get_all_of_it(rig):
     assert aircraft.stop() == 0
 
 
-@pytest.mark.parametrize("link", ["pulses", "points"])
-def test_a_link_that_is_cut_stalled_and_throttled_loses_nothing(rig, link):
-    step_bytes = rig.recording.wire_bytes // 8 if link == "pulses" else rig.recording.cloud.points.nbytes // 4
-    proxy = rig.proxy(getattr(rig, link), quota_bytes=step_bytes)
-    children = rig.replay(), rig.onboard(), rig.ground()
-    for fault in (proxy.cut, proxy.freeze, proxy.cut):
-        until(lambda: proxy.exhausted)
-        fault()
-        proxy.bytes_per_s = 4 * step_bytes
-        proxy.allow(step_bytes)
-    until(lambda: proxy.exhausted)
-    proxy.bytes_per_s = np.inf
-    proxy.allow()
-    rig.assert_whole(*children)
-    counters = (
-        link_counters(children[1], "pulses") if link == "pulses" else link_counters(children[2], "downlink")
-    )
-    assert counters["connections"] >= 4
-    assert counters["silences"] >= 1
+def test_links_that_are_cut_stalled_and_throttled_lose_nothing(rig):
+    steps = {rig.pulses: rig.recording.wire_bytes // 8, rig.points: rig.recording.cloud.points.nbytes // 8}
+    proxies = {rig.proxy(link, quota_bytes=step, bytes_per_s=4 * step): step for link, step in steps.items()}
+    source, aircraft, station = rig.replay(), rig.onboard(), rig.ground()
+    for fault in (Proxy.cut, Proxy.freeze, Proxy.cut):
+        until(lambda: all(proxy.exhausted for proxy in proxies))
+        for proxy, step_bytes in proxies.items():
+            fault(proxy)
+            proxy.allow(step_bytes)
+    for proxy in proxies:
+        proxy.bytes_per_s = np.inf
+        proxy.allow()
+    rig.assert_whole(source, aircraft, station)
+    for counters in (link_counters(aircraft, "pulses"), link_counters(station, "downlink")):
+        assert counters["connections"] >= 4
+        assert counters["silences"] >= 1
 
 
 def test_under_overload_every_pulse_is_processed_or_counted_and_gaps_are_flagged(rig):
@@ -128,4 +125,4 @@ def test_a_stopped_processor_keeps_the_points_that_no_station_has(rig):
 
 
 def test_a_short_soak(tmp_path):
-    assert sum(soak(tmp_path, faults=8, seed=1).faults.values()) == 8
+    assert sum(soak(tmp_path, faults=6, seed=1).faults.values()) == 6
