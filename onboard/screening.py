@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats
+from onboard.arrays import Bools, Floats, Ints
 from onboard.errors import InputError
 from onboard.kernels.jit import lean_kernel
 from onboard.pulses import LIGHT_M_PER_S, Collection, PulseBlock
@@ -51,13 +51,16 @@ def check_block(block: PulseBlock, collection: Collection) -> None:
         )
 
 
-def screen(block: PulseBlock) -> Screened:
+def screen(block: PulseBlock, chosen: Ints | None = None) -> Screened:
+    """Of all channels, or of the chosen ones in that order."""
     channels, pulses, samples = block.signal.shape
     geometry = np.empty((channels, GEOMETRY_ROWS, pulses))
     geometry[:, TX], geometry[:, RX], geometry[:, REFERENCE] = block.tx_m.mT, block.rx_m.mT, block.reference_m
     geometry[:, CARRIER], geometry[:, BAND] = block.start_hz, block.step_hz
     sane = np.logical_and(block.valid, np.isfinite(block.time_s), order="C")
-    screened = Screened(geometry, sane, np.zeros((channels, pulses)))
+    if chosen is not None:
+        geometry, sane = geometry.take(chosen, axis=0), sane.take(chosen, axis=0)
+    screened = Screened(geometry, sane, np.zeros(sane.shape))
     _screen(screened, samples)
     return screened
 

@@ -48,7 +48,7 @@ class Course:
         return float(self._state["front_deg"][0])
 
     def follow(self, block: PulseBlock) -> Followed:
-        geometry, usable, swept_deg = (each.take(self._channels, axis=0) for each in screen(block))
+        geometry, usable, swept_deg = screen(block, self._channels)
         followed = Followed(geometry, usable, swept_deg, np.empty(len(block)), np.empty(len(block), np.int64))
         offered = np.ascontiguousarray(block.valid.take(self._channels, axis=0))
         _follow(followed, offered, block.first_pulse, *self._angles, *self._band, self._state)

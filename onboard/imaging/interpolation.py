@@ -27,7 +27,7 @@ def shaped_taps(oversampling: float, derivative: bool = False) -> Samples:
     """For each fraction in turn, weights on samples -1 to 2 for the value there, or its change per sample."""
     band = _band(oversampling)
     gain = droop(band, oversampling)
-    return _fit(LANES, band, gain * (2j * np.pi * band if derivative else 1), 1 / gain)
+    return _fit(LANES, band, np.asarray(gain * (2j * np.pi * band if derivative else 1)), 1 / gain)
 
 
 @cache

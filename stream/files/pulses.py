@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from onboard.errors import InputError
-from onboard.pulses import PulseSource
 from stream.files.gotcha import is_gotcha, open_gotcha
 from stream.files.pulses_npz import is_npz, open_npz
+from stream.files.recording import Recording
 
 
 class Reader(NamedTuple):
     description: str
     accepts: Callable[[Path], bool]
-    open: Callable[[Sequence[Path]], PulseSource]
+    open: Callable[[Sequence[Path]], Recording]
 
 
 READERS = (
@@ -22,7 +22,7 @@ READERS = (
 )
 
 
-def open_pulses(paths: Sequence[Path]) -> PulseSource:
+def open_pulses(paths: Sequence[Path]) -> Recording:
     """One platform's pulses. The geometry is read and checked now, the samples as they are asked for."""
     paths = [Path(path) for path in paths]
     for path in paths:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Floats, Ints
+from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
 from onboard.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, PulseBlock
 from stream.files.pairing import NO_PULSE
@@ -49,17 +49,27 @@ class Recording:
 
     def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
         for start in range(first_pulse, len(self._time_s), block_pulses):
-            yield self._block(start, start + block_pulses)
+            yield self._block(start, self._signal(self._rows[:, start : start + block_pulses]))
 
-    def _block(self, start: int, stop: int) -> PulseBlock:
-        rows = self._rows[:, start:stop]
-        valid = rows != NO_PULSE
+    def outline(self, block_pulses: int) -> Iterator[PulseBlock]:
+        """The blocks with a blank signal, for which no file is read."""
+        for start in range(0, len(self._time_s), block_pulses):
+            shape = (*self._rows[:, start : start + block_pulses].shape, self.collection.samples)
+            yield self._block(start, np.broadcast_to(np.complex64(0), shape))
+
+    def _signal(self, rows: Ints) -> Samples:
         signal = np.zeros((*rows.shape, self.collection.samples), np.complex64)
-        for channel, track in enumerate(self._tracks):
-            if valid[channel].any():
+        for own_signal, own_rows, track in zip(signal, rows, self._tracks, strict=True):
+            if (valid := own_rows != NO_PULSE).any():
                 # A sample too large for float32 becomes infinite, and the processor masks it.
                 with np.errstate(over="ignore"):
-                    signal[channel, valid[channel]] = track.read_signal(rows[channel, valid[channel]])
+                    own_signal[valid] = track.read_signal(own_rows[valid])
+        return signal
+
+    def _block(self, start: int, signal: Samples) -> PulseBlock:
+        stop = start + signal.shape[1]
+        rows = self._rows[:, start:stop]
+        valid = rows != NO_PULSE
         geometry = {
             name: np.array([getattr(track, name)[own] for track, own in zip(self._tracks, rows, strict=True)])
             for name in ("tx_m", "rx_m", "reference_m", "start_hz", "step_hz")

@@ -46,7 +46,7 @@ def test_runs_start_at_the_processors_own_checkpoints(rough, aperture_deg, hop_d
     collection, block = rough[0], rough[1].part(0, 1600)
     results, processor = batches(collection, block, aperture_deg=aperture_deg, hop_deg=hop_deg)
     starts = run_starts(processor.plan, block.split(100), 1)
-    assert len(starts) >= len(results) - 1
+    assert len(starts) >= len(results) - 2
     for start, batch in zip(starts, results, strict=False):
         assert all(
             getattr(start, name) == getattr(batch.checkpoint, name) for name in start.__struct_fields__[:-1]

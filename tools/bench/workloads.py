@@ -16,9 +16,14 @@ class _Size(NamedTuple):
     scatterers: int
     subapertures: int
     image_pixels: int
+    pixel_m: float
 
 
-WORKLOADS = {"vehicle": _Size(640, 40, 512), "lot": _Size(600, 29, 512), "wide": _Size(6000, 6, 2048)}
+WORKLOADS = {
+    "vehicle": _Size(640, 40, 512, 0.03),
+    "lot": _Size(600, 29, 512, 0.19),
+    "wide": _Size(6000, 6, 2048, 0.18),
+}
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,8 @@ class Workload:
     aperture: PulseBlock
     """The pulses of the first subaperture, which the peers image."""
     image_pixels: int
-    """The side of the peers' images."""
+    pixel_m: float
+    """The peers' grid. FastSAR's polar format refuses one as wide as our default extent."""
 
 
 def busy_scenario(name: str, sweep_deg: float | None = None) -> Scenario:
@@ -49,6 +55,4 @@ def load_workload(name: str) -> Workload:
     source = Simulator(scenario)
     pulses = PulseBlock.join(list(source.blocks()))
     aperture = pulses.part(0, round((scenario.processing.aperture_deg or 0) * scenario.track.pulses_per_deg))
-    return Workload(
-        name, source.collection, scenario.processing, pulses, aperture, WORKLOADS[name].image_pixels
-    )
+    return Workload(name, source.collection, scenario.processing, pulses, aperture, *WORKLOADS[name][2:])

@@ -24,6 +24,7 @@ def image(
     import numpy as np
 
     from onboard.picture import form_picture
+    from stream.batch import read_ahead
     from stream.files import open_pulses
     from stream.files.access import check_destination, whole_file
 
@@ -31,7 +32,7 @@ def image(
     settings = Settings(aperture_deg=aperture, hop_deg=hop, extent_m=extent)
     source = open_pulses(inputs)
     picture = form_picture(
-        source.collection, with_progress(source.blocks(), source.collection.pulses, "imaging"), settings
+        source.collection, with_progress(read_ahead(source), source.collection.pulses, "imaging"), settings
     )
     sweep, count = picture.sweep, picture.counters["subapertures"]
     say(

@@ -1,13 +1,20 @@
 """`ifsar process`"""
 
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from onboard.errors import IfsarError
 from onboard.settings import Settings
 from tools.cli.processing import Inputs, with_processing
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
+
+if TYPE_CHECKING:
+    from onboard.arrays import Singles
+
+_UNDERGROUND_SHARE = 0.05
 
 
 @with_processing
@@ -18,34 +25,52 @@ def process(
         typer.Option(metavar="FILE", help="The cloud: .csv, .ply, .npz, .las, .laz, or .png for a picture."),
     ],
     fuse: Annotated[bool, typer.Option("--fuse", help="Combine the looks into scatterers.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS|local", help="Share the work out on this Dask cluster.")
+    ] = None,
     *,
     settings: Settings,
 ) -> None:
-    """Turn recorded pulses into a cloud, in one process."""
+    """Turn recorded pulses into a cloud."""
     import numpy as np
 
     from onboard.points import Cloud
-    from onboard.processor import Processor
+    from stream.batch import process_here
+    from stream.cluster import connect, process_on_cluster
     from stream.files import open_pulses
     from tools.ground.outputs import check_output, save_cloud
 
     check_output(out)
     source = open_pulses(inputs)
-    processor = Processor(source.collection, settings)
-    parts, announced, finished = [], False, False
-    try:
-        for block in with_progress(source.blocks(), source.collection.pulses, "processing"):
-            parts += [batch.points for batch in processor.push(block)]
-            if processor.plan and not announced:
-                announce_plan(processor.plan)
-                announced = True
-        parts += [batch.points for batch in processor.finish()]
+    parts, counters, plan, finished = [], {}, None, False
+    with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
+        steps = (
+            process_on_cluster(client, inputs, source, settings) if client else process_here(source, settings)
+        )
+        for step in with_progress(steps, source.collection.pulses, "processing"):
+            parts += step.points
+            counters = step.counters
+            if plan is None and (plan := step.plan):
+                announce_plan(plan)
         finished = True
-    except KeyboardInterrupt:
-        say("stopped; keeping the points so far")
-    summarize(processor.counters)
+    summarize(counters)
     if parts:
         cloud = save_cloud(out, Cloud(np.concatenate(parts), (source.collection.name,)), fuse=fuse)
+        if plan and not plan.windowed:
+            _warn_of_wrapping(cloud.points["z"], plan.heights_m)
         say(f"wrote {len(cloud.points):,} points to {out}")
     if not finished:
-        raise typer.Exit(1)
+        raise IfsarError(
+            "stopped before the end; " + ("the cloud is cut short" if parts else "nothing was written")
+        )
+
+
+def _warn_of_wrapping(z_m: "Singles", interval_m: tuple[float, float]) -> None:
+    """What stands taller than the interval's top comes back at its bottom."""
+    low_m, high_m = interval_m
+    share = (z_m < low_m / 2).sum() / max(len(z_m), 1)
+    if share > _UNDERGROUND_SHARE:
+        say(
+            f"warning: {share:.0%} of the points lie deep underground; if the scene is over {high_m:.3g} m tall, "
+            f"give --heights {low_m / 5:.3g} {high_m - 0.8 * low_m:.3g}"
+        )

@@ -1,14 +1,19 @@
 """What commands say to a person. It all goes to stderr, and names from outside stay plain text."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol, TypeVar
 
 from rich.console import Console
 
 from onboard.settings import Plan
 
-if TYPE_CHECKING:
-    from onboard.pulses import PulseBlock
+
+class _HasPulses(Protocol):
+    @property
+    def end_pulse(self) -> int: ...
+
+
+Step = TypeVar("Step", bound=_HasPulses)
 
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -34,13 +39,13 @@ def summarize(counters: Mapping[str, int]) -> None:
         say(f"  {name:<{width}} {count:>13,}")
 
 
-def with_progress(blocks: Iterable["PulseBlock"], pulses: int | None, label: str) -> Iterator["PulseBlock"]:
-    """The blocks, with a bar on a terminal as they are taken."""
+def with_progress(steps: Iterable[Step], pulses: int | None, label: str) -> Iterator[Step]:
+    """Blocks of pulses, or reports on them, with a bar on a terminal as they are taken."""
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label, total=pulses)
-        for block in blocks:
-            yield block
-            progress.update(task, completed=block.end_pulse)
+        for step in steps:
+            yield step
+            progress.update(task, completed=step.end_pulse)

@@ -1,0 +1,45 @@
+"""Processing recorded pulses in this process."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from onboard.arrays import Records
+from onboard.processor import Processor
+from onboard.pulses import PulseBlock, PulseSource
+from onboard.settings import Plan, Settings
+
+_BLOCK_BYTES = 4 << 20
+
+
+class Progress(NamedTuple):
+    points: list[Records]
+    """Those found since the last report, a subaperture each."""
+    counters: dict[str, int]
+    """Totals so far."""
+    plan: Plan | None
+    end_pulse: int
+
+
+def process_here(source: PulseSource, settings: Settings) -> Iterator[Progress]:
+    processor, end_pulse = Processor(source.collection, settings), 0
+    for block in read_ahead(source):
+        points, end_pulse = [batch.points for batch in processor.push(block)], block.end_pulse
+        yield Progress(points, processor.counters, processor.plan, end_pulse)
+    points = [batch.points for batch in processor.finish()]
+    yield Progress(points, processor.counters, processor.plan, end_pulse)
+
+
+def block_pulses(source: PulseSource) -> int:
+    """Large enough that the cost of a block is in its samples."""
+    return max(_BLOCK_BYTES // (8 * source.collection.samples * len(source.collection.channels)), 64)
+
+
+def read_ahead(source: PulseSource) -> Iterator[PulseBlock]:
+    """The source's blocks, each read while the one before it is in use."""
+    blocks = source.blocks(block_pulses(source))
+    with ThreadPoolExecutor(1, thread_name_prefix="reader") as reader:
+        coming = reader.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield block

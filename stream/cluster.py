@@ -1,0 +1,118 @@
+"""Processing recorded pulses on a Dask cluster. Workers read the files for themselves."""
+
+import logging
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from itertools import zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from onboard.errors import IfsarError, InputError
+from onboard.kernels.crew import available_cores
+from onboard.partition import run_starts
+from onboard.processor import Processor
+from onboard.pulses import BLOCK_PULSES
+from onboard.settings import Checkpoint, Plan, Settings
+from stream.batch import Progress, block_pulses
+from stream.files.pulses import open_pulses
+from stream.files.recording import Recording
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_APERTURES_PER_RUN = 8
+"""A run re-reads the overlap with the one before it. At this length that adds little."""
+_OUTLINE_PULSES = 4096
+_PATIENCE_S = 20
+
+
+@contextmanager
+def connect(address: str) -> Iterator["Client"]:
+    """A client of the scheduler at `address`, or for "local" of a new cluster with a worker for each core."""
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: install the `cluster` extra of ifsar-stream") from error
+    with ExitStack() as stack:
+        if address == "local":
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            cluster = LocalCluster(n_workers=available_cores(), threads_per_worker=1, **options)
+            address = stack.enter_context(cluster).scheduler_address
+        try:
+            client = stack.enter_context(Client(address, timeout=_PATIENCE_S, set_as_default=False))
+            client.wait_for_workers(1, timeout=_PATIENCE_S)
+        except ValueError as error:
+            raise InputError(
+                f"--scheduler {address}: give `local`, or an address such as tcp://HOST:8786"
+            ) from error
+        except OSError as error:
+            raise IfsarError(
+                f"no Dask scheduler with a worker answers at {address}; start them first"
+            ) from error
+        yield client
+
+
+def process_on_cluster(
+    client: "Client", paths: Sequence[Path], recording: Recording, settings: Settings
+) -> Iterator[Progress]:
+    """The same points and counters as `process_here`, a run of subapertures at a time.
+
+    `recording` is `paths` as opened here; every worker must find the same files at those paths.
+    """
+    from distributed import KilledWorker
+
+    plan = _plan(recording, settings)
+    per_run = max(round(_APERTURES_PER_RUN * plan.sweep.aperture_deg / plan.sweep.hop_deg), 1)
+    starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), per_run)
+    inputs = tuple(path.resolve() for path in paths), secrets.token_hex(8)
+    runs = zip_longest([None, *starts], [start.subaperture for start in starts])
+    # Earlier runs go first, so that results can be taken in order.
+    futures = [
+        client.submit(_run, *inputs, settings, *run, priority=-n, pure=False) for n, run in enumerate(runs)
+    ]
+    totals = Counter[str]()
+    while futures:
+        try:
+            progress: Progress = futures.pop(0).result()
+        except KilledWorker as error:
+            raise IfsarError("workers keep dying on one run of subapertures; check their memory") from error
+        totals.update(progress.counters)
+        yield progress._replace(counters=dict(totals))
+
+
+def _plan(recording: Recording, settings: Settings) -> Plan:
+    processor = Processor(recording.collection, settings)
+    for block in recording.outline(16):
+        processor.push(block)
+        if processor.plan:
+            return processor.plan
+    processor.finish()
+    assert processor.plan
+    return processor.plan
+
+
+@lru_cache(maxsize=1)
+def _open_once(paths: tuple[Path, ...], job: str) -> Recording:
+    """`job` keeps a later job from using this one's view of files that have since changed."""
+    return open_pulses(paths)
+
+
+def _run(
+    paths: tuple[Path, ...], job: str, settings: Settings, start: Checkpoint | None, stop: int | None
+) -> Progress:
+    """Subapertures from `start` up to number `stop`, with counters for those alone."""
+    source = _open_once(paths, job)
+    processor, points, end_pulse = Processor(source.collection, settings, resume=start, threads=1), [], 0
+    blocks = source.blocks(block_pulses(source), start.first_pulse if start else 0)
+    # In small parts, so as to stop soon after the run's last subaperture.
+    for block in (part for block in blocks for part in block.split(BLOCK_PULSES)):
+        end_pulse = block.end_pulse
+        for batch in processor.push(block):
+            points.append(batch.points)
+            if batch.subaperture + 1 == stop:
+                return Progress(points, batch.counters, processor.plan, end_pulse)
+    points += [batch.points for batch in processor.finish()]
+    return Progress(points, processor.counters, processor.plan, end_pulse)
