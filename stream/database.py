@@ -4,13 +4,16 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from onboard.errors import IfsarError, InputError
 
 _BUSY_TIMEOUT_S = 30.0
+_TIDY_PERIOD_S = 0.5
+_MOST_LOG_PAGES = 16_000
+"""Writes that leave the tidier no pause let the log grow to this; then they empty it themselves."""
 
 
 class Format(NamedTuple):
@@ -30,11 +33,14 @@ class Database:
         self.path = path
         self._kind = kind
         self._lock = threading.RLock()
+        self._closed = threading.Event()
+        self._tidier = threading.Thread(target=self._tidy, name="tidier", daemon=True)
         if not writable and not path.exists():
             raise InputError(f"{path}: no such {kind.noun}")
+        self._uri = _address(path, writable)
         with self._explained():
             self._connection = sqlite3.connect(
-                _address(path, writable),
+                self._uri,
                 uri=True,
                 timeout=_BUSY_TIMEOUT_S,
                 isolation_level=None,
@@ -45,6 +51,9 @@ class Database:
         except BaseException:
             self.close()
             raise
+        if writable:
+            self._connection.execute(f"PRAGMA wal_autocheckpoint = {_MOST_LOG_PAGES}")
+            self._tidier.start()
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -65,7 +74,17 @@ class Database:
         return InputError(f"{self.path}: the {self._kind.noun} is damaged ({cause}). {self._kind.remedy}")
 
     def close(self) -> None:
+        self._closed.set()
+        if self._tidier.is_alive():
+            self._tidier.join()
         self._connection.close()
+
+    def _tidy(self) -> None:
+        """Move SQLite's log into the file from aside: a write that had to do it would take 30 ms or more."""
+        # Whatever fails here, the next write meets and explains.
+        with suppress(sqlite3.Error), closing(sqlite3.connect(self._uri, uri=True)) as sql:
+            while not self._closed.wait(_TIDY_PERIOD_S):
+                sql.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def _prepare(self, writable: bool) -> None:
         kind = self._kind
