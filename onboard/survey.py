@@ -6,7 +6,6 @@ import numpy as np
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.imaging.patch import lines_of_sight
 from onboard.pulses import LIGHT_M_PER_S, Collection, PulseBlock
 from onboard.screening import LEAST_SAMPLES, screen
 
@@ -99,8 +98,9 @@ class Prefix:
             )
 
         with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
-            _, sights = lines_of_sight(block.tx_m, block.rx_m, np.zeros(3))
-        looks = -sights
+            looks = np.mean(
+                [end / np.linalg.norm(end, axis=2, keepdims=True) for end in (block.tx_m, block.rx_m)], 0
+            )
         look: Floats = looks[first, pulses].mean(axis=0)
         turn = np.polyfit(np.radians(azimuth_deg - azimuth_deg.mean()), looks[first, pulses], 1)[0]
         normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))

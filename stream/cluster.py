@@ -108,7 +108,7 @@ def _run(
     processor, points, end_pulse = Processor(source.collection, settings, resume=start, threads=1), [], 0
     blocks = source.blocks(block_pulses(source), start.first_pulse if start else 0)
     # In small parts, so as to stop soon after the run's last subaperture.
-    for block in (part for block in blocks for part in block.split(BLOCK_PULSES)):
+    for block in (part for whole in blocks for part in whole.split(BLOCK_PULSES)):
         end_pulse = block.end_pulse
         for batch in processor.push(block):
             points.append(batch.points)

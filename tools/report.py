@@ -151,7 +151,7 @@ def describe(report: Report) -> list[tuple[str, str]]:
         ),
         (
             "sampling",
-            f"undersampled: the {too_coarse} are too far apart for a scene {r.scene_m:.3g} m wide, which will fold"
+            f"undersampled: the {too_coarse} are too far apart for a scene {r.scene_m:.3g} m wide"
             if r.undersampled
             else f"enough for a scene {r.scene_m:.3g} m wide",
         ),

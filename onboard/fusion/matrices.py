@@ -4,15 +4,10 @@ from typing import TypeAlias
 
 from onboard.arrays import Floats
 from onboard.kernels.jit import inlined
-from onboard.kernels.scalars import Vector, cross, dot, plus
+from onboard.kernels.scalars import Vector, as_vector, cross, dot, plus
 
 Matrix: TypeAlias = tuple[Vector, Vector, Vector]
 ORIGIN = (0.0, 0.0, 0.0)
-
-
-@inlined
-def as_vector(array: Floats) -> Vector:
-    return array[0], array[1], array[2]
 
 
 @inlined

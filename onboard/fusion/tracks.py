@@ -6,7 +6,6 @@ from onboard.arrays import Bools, Ints, Records
 from onboard.fusion.matrices import (
     ORIGIN,
     as_matrix,
-    as_vector,
     diagonal,
     inverse,
     plus_matrix,
@@ -16,7 +15,7 @@ from onboard.fusion.matrices import (
     times,
 )
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.scalars import Vector, dot, plus
+from onboard.kernels.scalars import Vector, as_vector, dot, plus
 
 TRACK = np.dtype(
     [

@@ -12,6 +12,7 @@ from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
 
 POOL = 4
+_KINDS = 3
 _RIDGE_STEP_PIXELS = 2
 _RIDGE_FLATNESS = 0.5
 """A ridge keeps this share of its power in the rows on both sides. A focused point keeps under a third."""
@@ -63,20 +64,23 @@ def _add_powers(tickets: Ints, _: object, parts: Singles, m1: Singles, pooled: S
 def find_spots(
     crew: Crew, image: PatchImage, power: PowerImage, threshold: float, every_pixel: bool
 ) -> tuple[Records, int]:
-    """Spots, and the number of pixels above the threshold. The spots belong to `crew`.
+    """Spots in order of range, and the number of pixels above the threshold. The spots belong to `crew`.
 
     They are all those pixels, or else the maxima and points along the ridges.
     """
     squares = np.flatnonzero(power.pooled > np.float32(threshold))
-    spots = crew.array("spots", (len(squares) * POOL**2,), SPOT)
-    count, passed = _find(image, power.m1, squares, np.float32(threshold), every_pixel, spots)
-    return spots[:count], passed
+    codes = crew.array("codes", (len(squares) * POOL**2,), np.int64)
+    count, passed = _find(power.m1, squares, np.float32(threshold), every_pixel, codes)
+    spots = crew.array("spots", (count,), SPOT)
+    _start_spots(image, power.m1, np.sort(codes[:count]), spots)
+    return spots, passed
 
 
 @lean_kernel
 def _find(
-    image: PatchImage, m1: Singles, squares: Ints, threshold: np.float32, every_pixel: bool, spots: Records
+    m1: Singles, squares: Ints, threshold: np.float32, every_pixel: bool, codes: Ints
 ) -> tuple[int, int]:
+    """A code holds a spot's column, row and kind, so that codes sort by range."""
     rows, columns = m1.shape
     count = passed = 0
     for square in squares:
@@ -84,30 +88,38 @@ def _find(
         for j in range(top * POOL, (top + 1) * POOL):
             line = m1[j]
             for i in range(left * POOL, (left + 1) * POOL):
-                power = line[i]
-                hot = power > threshold
-                passed += hot
-                inside = (j > 0) & (j < rows - 1) & (i > 0) & (i < columns - 1)
-                crest = inside & (line[max(i - 1, 0)] < power) & (power >= line[min(i + 1, columns - 1)])
-                if not hot & (crest | every_pixel):
-                    continue
-                on_ridge = False
-                if not every_pixel:
-                    before = max(m1[j - 1, i - 1], m1[j - 1, i], m1[j - 1, i + 1])
-                    after = max(m1[j + 1, i - 1], m1[j + 1, i], m1[j + 1, i + 1])
-                    on_ridge = not before < power >= after
-                    if on_ridge and (
-                        j % _RIDGE_STEP_PIXELS != 0 or min(before, after) < _RIDGE_FLATNESS * power
-                    ):
-                        continue
-                spot, count = spots[count], count + 1
-                spot["row"], spot["column"], spot["power"] = j, i, power
-                spot["state"], spot["kind"] = PIXEL, CELL if every_pixel else RIDGE if on_ridge else MAXIMUM
-                spot["down_m"] = image.first_m[0] + i * image.pixel_m[0]
-                spot["cross_m"] = image.first_m[1] + j * image.pixel_m[1]
-                spot["xi"], spot["smear_m"], spot["leakage"] = 0.0, 0.0, 0.0
-                spot["sharpness"], spot["edge_gain"] = 1.0, 1.0
+                power = line[np.uint64(i)]
+                before, after = line[np.uint64(max(i - 1, 0))], line[np.uint64(min(i + 1, columns - 1))]
+                passed += power > threshold
+                if (power > threshold) & (every_pixel | (before < power) & (power >= after)):
+                    kind = CELL if every_pixel else _kind_of_crest(m1, j, i)
+                    codes[count] = (i * rows + j) * _KINDS + kind
+                    count += kind < _KINDS
     return count, passed
+
+
+@inlined
+def _kind_of_crest(m1: Singles, j: int, i: int) -> int:
+    """For a pixel that is a maximum in range: its kind of spot, or `_KINDS` if it is none."""
+    if not (0 < j < len(m1) - 1 and 0 < i < m1.shape[1] - 1):
+        return _KINDS
+    before = max(m1[j - 1, i - 1], m1[j - 1, i], m1[j - 1, i + 1])
+    after = max(m1[j + 1, i - 1], m1[j + 1, i], m1[j + 1, i + 1])
+    if before < m1[j, i] >= after:
+        return MAXIMUM
+    flat = min(before, after) >= _RIDGE_FLATNESS * m1[j, i]
+    return RIDGE if flat and j % _RIDGE_STEP_PIXELS == 0 else _KINDS
+
+
+@lean_kernel
+def _start_spots(image: PatchImage, m1: Singles, codes: Ints, spots: Records) -> None:
+    for n, spot in enumerate(spots):
+        i, j = divmod(codes[n] // _KINDS, len(m1))
+        spot["row"], spot["column"], spot["kind"], spot["state"] = j, i, codes[n] % _KINDS, PIXEL
+        spot["down_m"] = image.first_m[0] + i * image.pixel_m[0]
+        spot["cross_m"] = image.first_m[1] + j * image.pixel_m[1]
+        spot["power"], spot["sharpness"], spot["edge_gain"] = m1[j, i], 1.0, 1.0
+        spot["x"] = spot["y"] = spot["z"] = spot["m3"] = spot["xi"] = spot["smear_m"] = spot["leakage"] = 0.0
 
 
 @lean_kernel

@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Records, Samples
+from onboard.arrays import Records, Samples
 from onboard.ifsar.attributes import to_points
 from onboard.ifsar.detection import find_spots, power_image
 from onboard.ifsar.locate import locate
+from onboard.ifsar.peaks import refine_peaks
 from onboard.ifsar.quicklook import quicklook
-from onboard.ifsar.refocus import describe_segments, refocus
-from onboard.ifsar.sidelobes import stand_clear
-from onboard.ifsar.spots import FOCUSED, LOST, RIDGE, lobes_of
+from onboard.ifsar.spots import LOST, Exposure
 from onboard.ifsar.thresholds import noise_variance
-from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
+from onboard.imaging.aperture import Aperture, Coverage
 from onboard.imaging.patch import Patch, make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, PatchImage, alias_free_m, form_patch
-from onboard.imaging.taper import SPREAD
 from onboard.kernels.crew import Crew
 from onboard.points import QuickLook
 from onboard.settings import Plan
@@ -36,9 +34,6 @@ CELL_COUNTERS = (
     "rejected_m3",
     "points",
 )
-REFOCUSED_MARGIN = 2.0
-"""A refocused peak must clear the m1 threshold by this factor: near it, a height is mostly noise."""
-_CENTRAL_SHARE = 0.25
 _DYNAMIC_RANGE = 10**7.5
 """The noise is taken as no further below the strongest pixel, since interpolation errors lie there."""
 
@@ -72,15 +67,16 @@ def extract_points(
     patch, image = detection_image(crew, aperture, plan)
     power = power_image(crew, image)
     noise = max(noise_variance(power.m1, len(image.pixels)), float(power.pooled.max()) / _DYNAMIC_RANGE)
-    threshold = plan.m1 * noise
+    threshold, headroom_m = plan.m1 * noise, 0.0 if plan.windowed else plan.heights_m[1]
+    exposure = Exposure(aperture, coverage, patch, image, noise, threshold, headroom_m)
     spots, passed = find_spots(crew, image, power, threshold, every_pixel=plan.detect == "pixels")
     counters.update(cells=power.m1.size, rejected_m1=power.m1.size - passed, candidates=len(spots))
 
     if plan.detect == "pixels":
-        locate(crew, image, patch, _headroom_m(plan), spots, np.arange(len(spots)))
+        locate(crew, exposure, spots, np.ones(len(spots), np.bool_))
         failures = {"rejected_unfocused": spots["state"] == LOST}
     else:
-        failures = _refine_peaks(crew, aperture, image, patch, coverage, plan, spots, noise)
+        failures = refine_peaks(crew, exposure, plan.sweep, spots)
     failures["rejected_extent"] = np.maximum(np.abs(spots["x"]), np.abs(spots["y"])) > plan.extent_m / 2
     if plan.windowed:
         failures["rejected_height"] = (spots["z"] < plan.heights_m[0]) | (spots["z"] > plan.heights_m[1])
@@ -91,46 +87,9 @@ def extract_points(
         counters[name] += int(np.count_nonzero(kept & failed))
         kept &= ~failed
     chosen = np.flatnonzero(kept)
-    spots = spots.take(chosen[np.argsort(-spots["power"][chosen], kind="stable")])
+    spots = spots.take(chosen[(-spots["power"][chosen]).argsort()])
     counters["points"] += len(spots)
 
     size_m = power.m1.shape[1] * image.pixel_m[0], power.m1.shape[0] * image.pixel_m[1]
     picture = quicklook(power.pooled, size_m, floor=threshold / 2)
     return Extraction(to_points(aperture, spots, noise), spots["amplitude"], picture)
-
-
-def _headroom_m(plan: Plan) -> float:
-    return 0.0 if plan.windowed else plan.heights_m[1]
-
-
-def _refine_peaks(
-    crew: Crew,
-    aperture: Aperture,
-    image: PatchImage,
-    patch: Patch,
-    coverage: Coverage,
-    plan: Plan,
-    spots: Records,
-    noise: float,
-) -> dict[str, Bools]:
-    """Refocus the maxima, then whatever ridges those leave unexplained. Returns the tests that spots fail."""
-    lobes, segments = lobes_of(aperture, patch, coverage), describe_segments(aperture)
-    threshold = plan.m1 * noise
-    least_power = REFOCUSED_MARGIN * threshold
-
-    def measure(chosen: Bools, waiting: Bools) -> Bools:
-        locate(crew, image, patch, _headroom_m(plan), spots, np.flatnonzero(chosen))
-        refocus(crew, aperture, patch, segments, spots, noise, least_power)
-        return stand_clear(spots, spots["state"] == FOCUSED, waiting, lobes, threshold)
-
-    ridges, none = spots["kind"] == RIDGE, np.zeros(len(spots), np.bool_)
-    clear = measure(stand_clear(spots, ~ridges, none, lobes, threshold / REFOCUSED_MARGIN), ridges)
-    if (unexplained := clear & ridges).any():
-        clear = measure(unexplained, none)
-    off_center = max(plan.sweep.hop_deg / plan.sweep.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
-    return {
-        "rejected_unfocused": spots["state"] == LOST,
-        "rejected_faint": (spots["state"] == FOCUSED) & (spots["power"] < least_power),
-        "rejected_sidelobe": ~clear,
-        "rejected_off_center": np.abs(spots["xi"]) > off_center,
-    }

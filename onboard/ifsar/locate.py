@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Floats, Ints, Records, Samples
+from onboard.arrays import Bools, Floats, Ints, Records, Samples
 from onboard.ifsar.detection import read_spot
-from onboard.ifsar.spots import LOST, MOVING
-from onboard.imaging.patch import Patch, node_range
+from onboard.ifsar.spots import LOST, MOVING, Exposure
+from onboard.imaging.patch import Patch, half_path
 from onboard.imaging.polar_format import PatchImage
 from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.scalars import Vector, dot, plus, solve
+from onboard.kernels.scalars import Vector, as_vector, dot, plus, solve
 
 CHUNK = 16
 """Spots that a thread claims at a time."""
@@ -36,9 +36,9 @@ class Sights(NamedTuple):
 
 @lean_kernel
 def take_sights(nodes: Floats, antenna: int, point: Vector) -> Sights:
-    early_m, early = node_range(nodes, antenna, 0, point)
-    middle_m, middle = node_range(nodes, antenna, 1, point)
-    late_m, late = node_range(nodes, antenna, 2, point)
+    early_m, early = half_path(nodes[antenna, 0], point)
+    middle_m, middle = half_path(nodes[antenna, 1], point)
+    late_m, late = half_path(nodes[antenna, 2], point)
     return Sights((early_m, middle_m, late_m), (early, middle, late))
 
 
@@ -67,15 +67,16 @@ def _misfit_m(sights: Sights, waves: Floats, down_m: float, cross_m: float) -> V
     return plus(misfit_m, -cross_m, (waves[0, 2], waves[1, 2], waves[2, 2]))
 
 
-def locate(
-    crew: Crew, image: PatchImage, patch: Patch, headroom_m: float, spots: Records, chosen: Ints
-) -> None:
+def locate(crew: Crew, exposure: Exposure, spots: Records, chosen: Bools) -> None:
     """Give the chosen spots a position, in the height interval around the patch's plane.
 
     Near a close radar the interval is shorter than at the center. It then gives up its part below the
-    plane first, to keep `headroom_m` above it.
+    plane first, to keep the exposure's headroom above it.
     """
-    crew.run(_locate, image, patch, headroom_m, spots, chosen, alone=len(chosen) < 300)
+    indices = np.flatnonzero(chosen)
+    crew.run(
+        _locate, exposure.image, exposure.patch, exposure.headroom_m, spots, indices, alone=len(indices) < 100
+    )
 
 
 @lean_kernel
@@ -95,8 +96,8 @@ def _locate(
             phase_rad = read_spot(image, patch, spot)
             down_m, cross_m, xi = spot["down_m"], spot["cross_m"], spot["xi"]
             value, slope = value_weights(xi, xi * xi), slope_weights(xi)
-            point = plus((center[0], center[1], center[2]), down_m, (axes[0, 0], axes[0, 1], 0.0))
-            point = plus(point, cross_m, (axes[1, 0], axes[1, 1], 0.0))
+            point = plus(as_vector(center), down_m, as_vector(axes[0]))
+            point = plus(point, cross_m, as_vector(axes[1]))
             # First find the point on the patch's plane, where the phase is unwrapped; then leave the plane.
             on_plane, wanted_m = True, 0.0
             spot["state"] = LOST

@@ -14,7 +14,7 @@ def quicklook(m1: Singles, size_m: tuple[float, float], floor: float) -> QuickLo
     for _ in range(2):
         factor = -(-m1.shape[0] // _MOST_PIXELS)
         whole = m1[: len(m1) // factor * factor]
-        m1 = np.ascontiguousarray(whole.reshape(-1, factor, m1.shape[1]).max(axis=1).T)
+        m1 = whole.reshape(-1, factor, m1.shape[1]).max(axis=1).T.copy() if factor > 1 else m1.T
     top_db = 10 * np.log10(max(float(m1.max()), 10 * floor, 1e-30) / 2)
     bottom_db = max(top_db - _WIDEST_DB, 10 * np.log10(max(floor, 1e-35) / 2))
     level_db = 10 * np.log10(np.maximum(m1.T[::-1, ::-1] / 2, np.float32(1e-36)))

@@ -10,19 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Ints, Records, Samples, Singles
+from onboard.arrays import Floats, Ints, Records, Samples, Singles
 from onboard.ifsar.locate import CHUNK, gradient, slope_weights, take_sights, value_weights
-from onboard.ifsar.spots import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS
-from onboard.imaging.aperture import XI_SPREAD, Aperture
-from onboard.imaging.matched import SEGMENTS, match_segments, segment_edges
+from onboard.ifsar.spots import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS, Exposure
+from onboard.imaging.aperture import XI_SPREAD
+from onboard.imaging.matched import POINT_GROUP, SEGMENTS, match_segments, segment_start
 from onboard.imaging.patch import Patch, to_image
 from onboard.imaging.taper import SPREAD
 from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import Vector, cos_sin, plus, solve
 
-_PASSES = 4
-"""Times that a spot may go back to the pulses."""
 _STEPS = 8
 
 # Distances in standard deviations of the main lobe.
@@ -34,7 +32,6 @@ _SETTLED = 0.01
 _FLAT_SLOPE = 0.06
 
 _WIDEST_XI = 1.6
-_EDGE_SEGMENTS = 2
 _MOST_EDGE_GAIN = 12.0
 
 
@@ -57,36 +54,58 @@ class Response(NamedTuple):
     range_slope: float
 
 
-def describe_segments(aperture: Aperture) -> Segments:
-    edges = segment_edges(aperture)
-    totals = np.zeros((2, *aperture.weight.shape[:1], len(aperture.rows) + 1))
-    np.cumsum([aperture.weight, aperture.weight * aperture.xi], axis=2, out=totals[..., 1:])
-    weight, moment = totals[..., edges[1:]] - totals[..., edges[:-1]]
-    ends = float(weight[0, :_EDGE_SEGMENTS].sum()), float(weight[0, -_EDGE_SEGMENTS:].sum())
-    xi = (moment / np.maximum(weight, 1e-12)).astype(np.float32, order="C")
-    return Segments(xi, ends, aperture.band_rad_per_m * SPREAD)
+class Refocuser:
+    """Works on the MOVING ones of `spots`. One weaker than `least_power` is not followed far."""
+
+    def __init__(self, crew: Crew, exposure: Exposure, spots: Records, least_power: float) -> None:
+        self._crew, self._exposure, self._spots, self._least_power = crew, exposure, spots, least_power
+        aperture = exposure.aperture
+        xi = np.empty((len(aperture.weight), SEGMENTS), np.float32)
+        edge_weights = _average_segments(aperture.weight, aperture.xi, xi)
+        self._segments = Segments(xi, edge_weights, aperture.band_rad_per_m * SPREAD)
+        self._chosen = np.empty(len(spots), np.int64)
+        self._points_m = np.empty((3, len(spots) + POINT_GROUP))
+
+    def advance(self) -> None:
+        """Read the pulses once for each spot. It is then FOCUSED or LOST, or has moved too far to tell."""
+        crew, exposure = self._crew, self._exposure
+        count, padded = _list_moving(self._spots, self._chosen, self._points_m)
+        if count:
+            sums = match_segments(crew, exposure.aperture, self._points_m, padded)
+            levels, chosen = (exposure.noise, self._least_power), self._chosen[:count]
+            arguments = exposure.patch, self._segments, sums, *levels, self._spots, chosen
+            crew.run(_climb_all, *arguments, scratch=len(sums) * (2 * SEGMENTS + 1), alone=count < 4 * CHUNK)
 
 
-def refocus(
-    crew: Crew,
-    aperture: Aperture,
-    patch: Patch,
-    segments: Segments,
-    spots: Records,
-    noise: float,
-    least_power: float,
-) -> None:
-    """Leave every MOVING spot FOCUSED or LOST. One weaker than `least_power` is not followed far."""
-    scratch = len(aperture.weight) * (2 * SEGMENTS + 1)
-    for _ in range(_PASSES):
-        chosen = np.flatnonzero(spots["state"] == MOVING)
-        if len(chosen) == 0:
-            return
-        chosen = chosen[spots["down_m"][chosen].argsort()]
-        sums = match_segments(crew, aperture, np.array([spots[axis][chosen] for axis in "xyz"]))
-        arguments = patch, segments, sums, noise, least_power, spots, chosen
-        crew.run(_climb_all, *arguments, scratch=scratch, alone=len(chosen) < 4 * CHUNK)
-    spots["state"][spots["state"] == MOVING] = LOST
+@lean_kernel
+def _average_segments(weight: Floats, xi: Floats, means: Singles) -> tuple[float, float]:
+    """Fill in `Segments.xi`, and return the weights of the first two segments and of the last two."""
+    channels, pulses = weight.shape
+    early = late = 0.0
+    for channel in range(channels):
+        for segment in range(SEGMENTS):
+            total = moment = 0.0
+            for p in range(segment_start(segment, pulses), segment_start(segment + 1, pulses)):
+                total += weight[channel, p]
+                moment += weight[channel, p] * xi[channel, p]
+            means[channel, segment] = moment / max(total, 1e-12)
+            early += total * (segment < 2)
+            late += total * (segment >= SEGMENTS - 2)
+    return early / channels, late / channels
+
+
+@lean_kernel
+def _list_moving(spots: Records, chosen: Ints, points_m: Floats) -> tuple[int, int]:
+    """The number of MOVING spots, and that number when the last is repeated to fill a group."""
+    count = 0
+    for index, spot in enumerate(spots):
+        chosen[count] = index
+        count += spot["state"] == MOVING
+    padded = -(-count // POINT_GROUP) * POINT_GROUP
+    for n in range(padded):
+        spot = spots[chosen[min(n, count - 1)]]
+        points_m[0, n], points_m[1, n], points_m[2, n] = spot["x"], spot["y"], spot["z"]
+    return count, padded
 
 
 @lean_kernel
@@ -101,7 +120,7 @@ def _climb_all(
     spots: Records,
     chosen: Ints,
 ) -> None:
-    channels = len(sums)
+    channels, parts = len(sums), sums.view(np.float32)
     size = 2 * SEGMENTS * channels
     echoes, values = scratch[:size].view(np.float32).reshape(channels, 4, SEGMENTS), scratch[size:]
     for chunk in claimed(tickets, -(-len(chosen) // CHUNK)):
@@ -109,27 +128,19 @@ def _climb_all(
             spot = spots[chosen[n]]
             # Scaled to about 1, so that nothing overflows in single precision.
             unit = np.sqrt(spot["power"])
-            scale = np.float32(1 / unit)
             for channel in range(channels):
                 for segment in range(SEGMENTS):
-                    value, slope = sums[channel, segment, n, 0], sums[channel, segment, n, 1]
-                    echoes[channel, 0, segment], echoes[channel, 1, segment] = (
-                        value.real * scale,
-                        value.imag * scale,
-                    )
-                    echoes[channel, 2, segment], echoes[channel, 3, segment] = (
-                        slope.real * scale,
-                        slope.imag * scale,
-                    )
+                    for part in range(4):
+                        echoes[channel, part, segment] = parts[
+                            channel, segment, np.uint64(4 * n + part)
+                        ] * np.float32(1 / unit)
             _climb(patch, segments, echoes, noise / unit**2, least_power / unit**2, values, spot)
             spot["edge_gain"] = _edge_gain(echoes, segments, spot["power"])
             spot["power"] *= unit**2
             for pair in range(channels // 2):
                 spot["amplitude"][pair] = (values[2 * pair] + values[2 * pair + 1]) * (unit / 2)
-            if spot["state"] == FOCUSED:
-                spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(
-                    patch, 0, (spot["x"], spot["y"], spot["z"])
-                )
+            place = to_image(patch, 0, (spot["x"], spot["y"], spot["z"]))
+            spot["down_m"], spot["cross_m"], spot["smear_m"] = place
 
 
 @inlined
@@ -177,8 +188,9 @@ def _climb(
         first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
     if spot["power"] < least_power / 2:
         state = FOCUSED
-    finite = np.isfinite(point[0] + point[1] + point[2] + spot["m3"]) and abs(point[2]) < 1e9
-    spot["x"], spot["y"], spot["z"], spot["state"] = point[0], point[1], point[2], state if finite else LOST
+    finite = abs(point[0]) + abs(point[1]) + abs(point[2]) + spot["m3"] < 1e9 and spot["power"] > 0
+    spot["x"], spot["y"], spot["z"] = point
+    spot["state"] = state if finite else LOST
 
 
 @inlined

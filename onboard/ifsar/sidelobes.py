@@ -1,26 +1,46 @@
-"""Decides which spots are only the lobes of stronger ones."""
+"""Decides which spots are only the lobes of stronger ones.
+
+Distances here are in lobes (see `Lobes`), and in single precision so that eight spots are weighed at a time.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import float32
 
-from onboard.arrays import Bools, Floats, Ints, Records
+from onboard.arrays import Bools, Ints, Records, Singles
 from onboard.ifsar.spots import RIDGE_SHARPNESS, Lobes
 from onboard.imaging.aperture import XI_SPREAD
 from onboard.imaging.taper import PEDESTAL, SIDELOBE_DB, SPREAD
 from onboard.kernels.jit import inlined, lean_kernel
 
-_SIDELOBE = 10 ** (-SIDELOBE_DB / 20)
-_LOBES_PER_CELL = 2 * np.pi * SPREAD
-_FAR_SIDELOBE = _LOBES_PER_CELL / np.pi
-"""A step in the taper gives sidelobes of its height times this, over their distance in lobes."""
-_MAIN_LOBES = 3.0
+_SIDELOBE = float32(10 ** (-SIDELOBE_DB / 20))
+_STEP_SIDELOBE = 2 * SPREAD
+"""A step in the taper gives sidelobes of its height times this, over their distance."""
+_FAR_SIDELOBE = float32(_STEP_SIDELOBE * PEDESTAL)
 _MARGIN = 1.3
 """On the amplitude that a source may put elsewhere: real returns are not quite ideal points."""
-_SMEAR_MARGIN = 1.3
+_SMEAR_MARGIN = float32(1.3)
 """A smeared point takes the taper's shape, which is broader at the top than a Gaussian."""
-_SMEAR_REACH = _MAIN_LOBES * _SMEAR_MARGIN * XI_SPREAD
 _RIDGE_WIDTH = 1.3
 _NEGLIGIBLE = 0.4
 """Of the threshold's amplitude. Sidelobes are followed until they fall below this."""
+_MAIN_LOBE = 3.0
+_FARTHEST_MOVE = 4.0
+"""How far in range refocusing may have moved a spot from its pixel."""
+_TINY = float32(1e-6)
+
+_DOWN, _CROSS, _SMEAR, _PIXEL_DOWN, _LEAKAGE = range(5)
+
+
+class _Source(NamedTuple):
+    down: float32
+    cross: float32
+    smear: float32
+    xi: float32
+    width: float32
+    """Of its main lobe across the image."""
+    edge_gain: float32
 
 
 def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, threshold: float) -> Bools:
@@ -29,101 +49,88 @@ def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, thr
     The others count as weaker than all sources. This sets the `leakage` of both.
     """
     members = np.flatnonzero(sources | others)
-    members = members[spots["down_m"][members].argsort()]
-    places = np.array([spots[name][members] for name in ("down_m", "cross_m", "smear_m")])
     casting = np.flatnonzero(sources[members])
     casting = casting[(-spots["power"][members[casting]]).argsort()]
-    leakage, clear = np.zeros(len(members)), np.zeros(len(spots), np.bool_)
-    _cast(spots, members, casting, places, lobes, np.sqrt(threshold), leakage, np.empty_like(members), clear)
+    clear = np.zeros(len(spots), np.bool_)
+    _cast(spots, members, casting, lobes, threshold, np.zeros((5, len(members)), float32), clear)
     return clear
 
 
 @lean_kernel
 def _cast(
-    spots: Records,
-    members: Ints,
-    casting: Ints,
-    places: Floats,
-    lobes: Lobes,
-    least_amplitude: float,
-    leakage: Floats,
-    nearby: Ints,
-    clear: Bools,
+    spots: Records, members: Ints, casting: Ints, lobes: Lobes, threshold: float, table: Singles, clear: Bools
 ) -> None:
-    """`members`, `places` and `leakage` are in order of range. `casting` indexes them, strongest first."""
-    downs_m, crosses_m, smears_m = places[0], places[1], places[2]
-    for index in members:
-        spots[index]["leakage"] = -1.0
-    for rank in casting:
-        source = spots[members[rank]]
-        source["leakage"] = leakage[rank]
-        amplitude, xi, edge_gain = _MARGIN * np.sqrt(source["power"]), source["xi"], source["edge_gain"]
-        if np.sqrt(source["power"]) - np.sqrt(leakage[rank]) < least_amplitude:
-            continue
-        sharp = source["sharpness"] > RIDGE_SHARPNESS
-        width = 1 / np.sqrt(min(source["sharpness"], 1.0)) if sharp else _RIDGE_WIDTH
-
-        # Lobes that matter lie where the product of the two distances, beyond the main lobe, is small.
-        excess = amplitude / (_NEGLIGIBLE * least_amplitude)
-        down_reach = excess * _FAR_SIDELOBE * PEDESTAL
-        cross_reach = excess * _FAR_SIDELOBE * (PEDESTAL * edge_gain + lobes.gap_steps)
-        area = down_reach * cross_reach / excess
-        cross_reach_m = (_MAIN_LOBES * width + cross_reach) * lobes.cross_m + 4 * abs(source["smear_m"])
-        reach_m = (_MAIN_LOBES + down_reach) * lobes.down_m + lobes.fan * cross_reach_m
-        first, last, count = (
-            _rank_of(downs_m, downs_m[rank] - reach_m),
-            _rank_of(downs_m, downs_m[rank] + reach_m),
-            0,
-        )
-        own_down_m, own_cross_m, own_smear_m = downs_m[rank], crosses_m[rank], smears_m[rank]
-        for other in range(np.uint64(first), np.uint64(last)):
-            down_m, smear_m = abs(downs_m[other] - own_down_m), own_smear_m - smears_m[other]
-            cross_m = abs(crosses_m[other] - own_cross_m - smear_m * xi)
-            down = (down_m - lobes.fan * cross_m) / lobes.down_m - _MAIN_LOBES
-            across = (
-                cross_m - lobes.fan * down_m - _SMEAR_REACH * abs(smear_m)
-            ) / lobes.cross_m - _MAIN_LOBES * width
-            nearby[count] = other
-            count += (down < down_reach) & (across < cross_reach) & (max(down, 0.0) * across < area)
-        for other in nearby[:count]:
-            down_m, smear_m = abs(downs_m[other] - own_down_m), own_smear_m - smears_m[other]
-            cross_m = abs(crosses_m[other] - own_cross_m - smear_m * xi)
-            leakage[other] += (amplitude * _level(down_m, cross_m, smear_m, width, edge_gain, lobes)) ** 2
+    """`members` and `table` are in order of range. `casting` indexes them, strongest first."""
     for rank, index in enumerate(members):
         spot = spots[index]
-        if spot["leakage"] < 0:
-            spot["leakage"] = leakage[rank]
-        clear[index] = np.sqrt(spot["power"]) - np.sqrt(spot["leakage"]) >= least_amplitude
+        spot["leakage"] = -1.0
+        table[_DOWN, rank] = spot["down_m"] / lobes.down_m
+        table[_CROSS, rank] = spot["cross_m"] / lobes.cross_m
+        table[_SMEAR, rank] = spot["smear_m"] / lobes.cross_m
+        table[_PIXEL_DOWN, rank] = spot["column"] * lobes.column_m / lobes.down_m
+    aspect = lobes.cross_m / lobes.down_m
+    fans = float32(lobes.fan * aspect), float32(lobes.fan / aspect)
+    gaps = float32(lobes.gap_share), float32(lobes.gap_steps * _STEP_SIDELOBE)
+
+    for rank in casting:
+        spot = spots[members[rank]]
+        if not _settle(spot, table[_LEAKAGE, rank], threshold):
+            continue
+        sharp = spot["sharpness"] > RIDGE_SHARPNESS
+        width = 1 / np.sqrt(min(spot["sharpness"], 1.0)) if sharp else _RIDGE_WIDTH
+        place = table[_DOWN, rank], table[_CROSS, rank], table[_SMEAR, rank]
+        source = _Source(*place, float32(spot["xi"]), float32(width), float32(spot["edge_gain"]))
+        amplitude = float32(_MARGIN * np.sqrt(spot["power"] / threshold))
+
+        across = (_FAR_SIDELOBE * source.edge_gain + gaps[1]) * amplitude / _NEGLIGIBLE
+        across += _MAIN_LOBE * width + 4 * abs(source.smear)
+        reach = _FARTHEST_MOVE + _MAIN_LOBE + _FAR_SIDELOBE * amplitude / _NEGLIGIBLE + fans[0] * across
+        first = _rank_of(table[_PIXEL_DOWN], table[_PIXEL_DOWN, rank] - reach)
+        last = _rank_of(table[_PIXEL_DOWN], table[_PIXEL_DOWN, rank] + reach)
+        downs, crosses, smears = table[_DOWN, first:], table[_CROSS, first:], table[_SMEAR, first:]
+        leakage = table[_LEAKAGE, first:last]
+        for n in range(len(leakage)):
+            leakage[n] += (amplitude * _level(source, downs[n], crosses[n], smears[n], fans, gaps)) ** 2
+
+    for rank, index in enumerate(members):
+        clear[index] = _settle(spots[index], table[_LEAKAGE, rank], threshold)
 
 
 @inlined
-def _rank_of(ordered: Floats, value: float) -> int:
-    low, high = 0, len(ordered)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+def _settle(spot: np.void, leakage: float, threshold: float) -> bool:
+    """Record the leakage, given in thresholds, unless the spot's turn has passed. Is it clear?"""
+    if spot["leakage"] < 0:
+        spot["leakage"] = leakage * threshold
+    return bool(np.sqrt(spot["power"]) - np.sqrt(spot["leakage"]) >= np.sqrt(threshold))
+
+
+@inlined
+def _rank_of(ordered: Singles, value: float) -> int:
+    low, size = 0, len(ordered)
+    while size > 0:
+        half = size // 2
+        low += size - half if ordered[np.uint64(low + half)] < value else 0
+        size = half
     return low
 
 
 @inlined
-def _level(
-    down_m: float, cross_m: float, smear_m: float, width: float, edge_gain: float, lobes: Lobes
-) -> float:
-    """A bound on a point's response at an offset, where the focus differs from its own by `smear_m`."""
+def _level(source: _Source, down: Any, cross: Any, smear: Any, fans: Any, gaps: Any) -> Any:
+    """A bound on a source's response at a place, with the focus that `smear` stands for."""
+    down, smear = abs(down - source.down), source.smear - smear
+    cross = abs(cross - source.cross - smear * source.xi)
     # Each pulse's response is turned by its look angle, so sidelobes fan out from both axes.
-    down = max(down_m - lobes.fan * cross_m, 0.0) / lobes.down_m
-    across = max(cross_m - lobes.fan * down_m, 0.0) / lobes.cross_m
-    blur = abs(smear_m) * XI_SPREAD / (lobes.cross_m * width)
-    blurred = np.sqrt(width**2 + (_SMEAR_MARGIN * blur) ** 2)
-    peak = np.sqrt(width / np.sqrt(width**2 + blur**2))
+    down, across = max(down - fans[0] * cross, _TINY), max(cross - fans[1] * down, _TINY)
+    blur = abs(smear) * (float32(XI_SPREAD) / source.width)
+    peak = np.sqrt(source.width / np.sqrt(source.width**2 + blur**2))
+    main_lobe = peak * _bell(across**2 / (source.width**2 + (_SMEAR_MARGIN * blur) ** 2))
+    falloff = float32(1) / max(across - blur - blur, _TINY)
+    sidelobes = source.edge_gain * min(_SIDELOBE * source.width, _FAR_SIDELOBE * falloff)
+    sidelobes += min(gaps[0], gaps[1] * falloff)
+    return max(_bell(down**2), min(_SIDELOBE, _FAR_SIDELOBE / down)) * max(main_lobe, sidelobes)
 
-    in_range = min(_SIDELOBE, PEDESTAL * _FAR_SIDELOBE / (down + 1e-9))
-    falloff = _FAR_SIDELOBE / max(across - 2 * blur, 1e-9)
-    in_cross = edge_gain * min(_SIDELOBE * width, PEDESTAL * falloff) + min(
-        lobes.gap_share, lobes.gap_steps * falloff
-    )
-    if down < _MAIN_LOBES:
-        in_range = max(in_range, np.exp(-0.5 * down**2))
-    if across < _MAIN_LOBES * blurred:
-        in_cross = max(in_cross, peak * np.exp(-0.5 * (across / blurred) ** 2))
-    return float(in_range * in_cross)
+
+@inlined
+def _bell(squared: Any) -> Any:
+    """exp(-squared / 2) as a power, which vectorizes. It levels off far below the sidelobes."""
+    return max(float32(1) - squared * float32(1 / 128), float32(0.8)) ** 64

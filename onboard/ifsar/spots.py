@@ -9,6 +9,7 @@ import numpy as np
 
 from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
 from onboard.imaging.patch import Patch, cross_lobe_m
+from onboard.imaging.polar_format import PatchImage
 from onboard.imaging.taper import SPREAD
 
 PIXEL, MOVING, FOCUSED, LOST = range(4)
@@ -37,10 +38,25 @@ SPOT = np.dtype(
         ("amplitude", "c8", (4,)),  # by polarization, the mean of the antennas
         ("state", "i4"),
         ("kind", "i4"),
-        ("row", "i4"),
+        ("row", "i4"),  # of its pixel
         ("column", "i4"),
     ]
 )
+
+
+class Exposure(NamedTuple):
+    """A subaperture with its detection image."""
+
+    aperture: Aperture
+    coverage: Coverage
+    patch: Patch
+    image: PatchImage
+    noise: float
+    """The variance in one channel."""
+    threshold: float
+    """On m1."""
+    headroom_m: float
+    """The height above the patch's plane that the interval should reach; see `locate`."""
 
 
 class Lobes(NamedTuple):
@@ -49,6 +65,7 @@ class Lobes(NamedTuple):
     down_m: float
     cross_m: float
     """Standard deviations of its amplitude."""
+    column_m: float
     fan: float
     """Tangent of the angle by which the outermost pulses turn its sidelobes."""
     gap_share: float
@@ -56,12 +73,14 @@ class Lobes(NamedTuple):
     """The height of the sidelobes that gaps cause, and how they fall; see `Coverage`."""
 
 
-def lobes_of(aperture: Aperture, patch: Patch, coverage: Coverage) -> Lobes:
+def lobes_of(exposure: Exposure) -> Lobes:
+    aperture, coverage, patch, image, *_ = exposure
     _, a, b = patch.plane_waves[0].T
     half_width_xi = 0.5 / SPREAD * XI_SPREAD
     return Lobes(
         down_m=float(1 / (aperture.band_rad_per_m * SPREAD * a[1])),
         cross_m=cross_lobe_m(patch),
+        column_m=image.pixel_m[0],
         fan=float(abs(b[2] - b[0]) / 2 * half_width_xi / a[1]),
         gap_share=max(1 / coverage.share - 1, 0.0),
         gap_steps=coverage.gap_steps / coverage.share,

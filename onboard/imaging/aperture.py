@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.imaging.taper import taper
+from onboard.imaging.taper import taper_at
+from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.quad import LANES
-from onboard.screening import BAND, CARRIER, RX, TX
+from onboard.screening import BAND, CARRIER
 
 NODE_SPREADS = 1.5
 """Three nodes stand for the track: at the weights' centroid, and this many standard deviations either side.
@@ -16,12 +17,16 @@ They are the Gauss points of the taper. `xi` is the look angle on the scale that
 """
 XI_SPREAD = 1 / NODE_SPREADS
 
+_LEAST_COVERAGE = 0.5
 _GAP_SPACINGS = 1.75
 _EDGE_SPACINGS = 1.25
+_TRACK_TERMS = 4
+"""The nodes lie on a cubic through the positions, which bridges gaps and averages out the track's jitter."""
+_NODE_POWERS = np.vander([-1.0, 0.0, 1.0], _TRACK_TERMS, increasing=True)
 
 
 class Aperture(NamedTuple):
-    """Pulses are padded to whole quads. One that is missing has weight 0 and a neighbor's geometry."""
+    """Pulses come in whole quads. One that is missing has weight 0 and another's geometry."""
 
     profiles: Samples
     """[channel, row, bin]; see `profiles`."""
@@ -34,7 +39,7 @@ class Aperture(NamedTuple):
     xi: Floats
     """[channel, pulse]"""
     nodes: Floats
-    """[channel, 3, 6] transmit and receive positions at xi = -1, 0 and 1, from a smooth fit."""
+    """[channel, 3, 6] transmit and receive positions at xi = -1, 0 and 1."""
     carrier_rad_per_m: float
     band_rad_per_m: float
     pulse_spacing_xi: float
@@ -53,77 +58,133 @@ class Coverage(NamedTuple):
         return self.gap_steps > 0
 
 
-def weigh_pulses(offset: Floats, valid: Bools) -> tuple[Floats, Coverage, float]:
-    """Weights [channel, pulse] for look angles `offset`, given from -1/2 to 1/2 of the aperture.
+def build_aperture(
+    profiles: Samples, rows: Ints, geometry: Floats, offset: Floats, valid: Bools
+) -> tuple[Aperture | None, Coverage]:
+    """The subaperture, if enough of it is `valid`. It takes over the arrays.
 
-    A pulse counts for the angle that it spans, so an uneven pulse rate raises no sidelobes.
-    Also returns the coverage, and the typical spacing of the sparsest channel.
+    `offset` [channel, pulse] is the look angle, from -1/2 to 1/2 of the aperture.
     """
     weight = np.zeros(offset.shape)
-    share, gap_steps, widest_spacing = 1.0, 0.0, 0.0
-    for channel, (offsets, usable) in enumerate(zip(offset, valid & (np.abs(offset) <= 0.5), strict=True)):
-        if channel and np.array_equal(offsets, offset[0]) and np.array_equal(valid[channel], valid[0]):
-            weight[channel] = weight[0]
-            continue
-        pulses = np.flatnonzero(usable)
-        if len(pulses) < LANES:
-            return weight, Coverage(0.0, 1.0), 0.0
-        pulses = pulses[np.argsort(offsets[pulses], kind="stable")]
-        edges = np.concatenate([[-0.5], offsets[pulses], [0.5]])
-        steps = edges[1:] - edges[:-1]
-        spacing = float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
-        gaps = steps > _GAP_SPACINGS * spacing
-        gaps[0], gaps[-1] = steps[0] > _EDGE_SPACINGS * steps[1], steps[-1] > _EDGE_SPACINGS * steps[-2]
-        steps[gaps] = spacing
-        steps[0], steps[-1] = steps[1], steps[-2]
-        weights = taper(edges[1:-1]) * (steps[1:] + steps[:-1]) / 2
-        weight[channel, pulses] = weights / (weights.sum() or 1.0)
-        widest_spacing = max(widest_spacing, spacing)
-        if gaps.any():
-            share = min(share, float(weights.sum()))
-            gap_steps = max(gap_steps, float(taper((edges[1:] + edges[:-1])[gaps] / 2).sum()))
-    return weight, Coverage(share, gap_steps), widest_spacing
-
-
-def build_aperture(
-    profiles: Samples, rows: Ints, geometry: Floats, offset: Floats, weight: Floats, spacing: float
-) -> Aperture:
-    """Arguments are as in `Aperture` and `weigh_pulses`, before padding."""
-    pulses = len(rows)
-    centroid = weight[0] @ offset[0]
-    xi_per_offset = 1 / (NODE_SPREADS * np.sqrt(weight[0] @ (offset[0] - centroid) ** 2))
-
-    padded = -(-pulses // LANES) * LANES
-    table = np.empty((*geometry.shape[:2], padded))
-    weights, xi = np.zeros((2, len(weight), padded))
-    table[..., :pulses], weights[:, :pulses] = geometry, weight
-    used = weights > 0
-    xi[used] = (offset[used[:, :pulses]] - centroid) * xi_per_offset
-    for channel, unused in enumerate(~used):
-        table[channel][:, unused] = table[channel, :, weights[channel].argmax(), None]
-
-    middle = table[0, :, weights[0].argmax()]
+    share, gap_steps, spacing = _weigh(offset, valid, np.empty(len(rows), np.int64), weight)
+    coverage = Coverage(share, gap_steps)
+    if share < _LEAST_COVERAGE:
+        return None, coverage
+    sums = np.zeros((len(weight), _TRACK_TERMS, _TRACK_TERMS + 6))
+    xi_per_offset, carrier, band, monostatic = _prepare(geometry, offset, weight, sums)
+    nodes = _NODE_POWERS @ np.linalg.solve(sums[..., :_TRACK_TERMS], sums[..., _TRACK_TERMS:])
+    spacing_xi = spacing * xi_per_offset
     return Aperture(
-        profiles=profiles,
-        rows=np.concatenate([rows, rows[: padded - pulses]]),
-        geometry=table,
-        weight=weights,
-        xi=xi,
-        nodes=_fit_nodes(table[:, :6], xi, weights),
-        carrier_rad_per_m=float(middle[CARRIER]),
-        band_rad_per_m=float(middle[BAND]),
-        pulse_spacing_xi=float(spacing * xi_per_offset),
-        monostatic=np.array_equal(table[:, TX], table[:, RX]),
-    )
+        profiles, rows, geometry, weight, offset, nodes, carrier, band, spacing_xi, monostatic
+    ), coverage
 
 
-_NODE_POWERS = np.vander([-1.0, 0.0, 1.0], 4, increasing=True)
+@lean_kernel
+def _weigh(offset: Floats, valid: Bools, order: Ints, weight: Floats) -> tuple[float, float, float]:
+    """A pulse counts for the angle that it spans, so an uneven pulse rate raises no sidelobes.
+
+    Returns the fields of `Coverage`, and the usual spacing in the sparsest channel.
+    """
+    share, gap_steps, widest_spacing = 1.0, 0.0, 0.0
+    for channel in range(len(offset)):
+        offsets, weights = offset[channel], weight[channel]
+        pulses = order[: _sort_usable(offsets, valid[channel], order)]
+        spacing = _usual_spacing(offsets, pulses)
+        if len(pulses) < LANES or not spacing > 0:
+            return 0.0, 1.0, 0.0
+        first, last, own_steps = offsets[pulses[0]], offsets[pulses[-1]], 0.0
+        if first + 0.5 > _EDGE_SPACINGS * min(offsets[pulses[1]] - first, _GAP_SPACINGS * spacing):
+            own_steps += taper_at((first - 0.5) / 2)
+        if 0.5 - last > _EDGE_SPACINGS * min(last - offsets[pulses[-2]], _GAP_SPACINGS * spacing):
+            own_steps += taper_at((last + 0.5) / 2)
+        for n in range(1, len(pulses)):
+            step = offsets[pulses[n]] - offsets[pulses[n - 1]]
+            if step > _GAP_SPACINGS * spacing:
+                own_steps += taper_at(offsets[pulses[n]] - step / 2)
+                step = spacing
+            weights[pulses[n - 1]] += step if n == 1 else step / 2
+            weights[pulses[n]] += step if n == len(pulses) - 1 else step / 2
+        total = 0.0
+        for pulse in pulses:
+            weights[pulse] *= taper_at(offsets[pulse])
+            total += weights[pulse]
+        for pulse in pulses:
+            weights[pulse] /= total
+        share = min(share, total) if own_steps else share
+        gap_steps, widest_spacing = max(gap_steps, own_steps), max(widest_spacing, spacing)
+    return share, gap_steps, widest_spacing
 
 
-def _fit_nodes(positions: Floats, xi: Floats, weight: Floats) -> Floats:
-    """A cubic through `positions` [channel, 6, pulse] bridges gaps and averages out the track's jitter."""
-    squared = xi * xi
-    powers = np.stack([np.ones_like(xi), xi, squared, squared * xi], axis=1)
-    weighted = powers * weight[:, None]
-    normal = weighted @ powers.mT + 1e-15 * np.eye(4)
-    return np.asarray(_NODE_POWERS @ np.linalg.solve(normal, weighted @ positions.mT))
+@inlined
+def _sort_usable(offsets: Floats, valid: Bools, order: Ints) -> int:
+    """List the valid pulses within the aperture by angle, and count them. They are nearly sorted already."""
+    count = 0
+    for pulse in range(len(offsets)):
+        if valid[pulse] and abs(offsets[pulse]) <= 0.5:
+            place = count
+            while place > 0 and offsets[order[place - 1]] > offsets[pulse]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = pulse
+            count += 1
+    return count
+
+
+@inlined
+def _usual_spacing(offsets: Floats, pulses: Ints) -> float:
+    """The mean of the steps that are not gaps."""
+    spacing = 1.0
+    for _ in range(4):
+        total = count = 0.0
+        for n in range(1, len(pulses)):
+            step = offsets[pulses[n]] - offsets[pulses[n - 1]]
+            if 0 < step <= _GAP_SPACINGS * spacing:
+                total, count = total + step, count + 1
+        spacing = total / count
+    return spacing
+
+
+@lean_kernel
+def _prepare(
+    geometry: Floats, offset: Floats, weight: Floats, sums: Floats
+) -> tuple[float, float, float, bool]:
+    """Turn `offset` into xi, fill in missing pulses, and sum the normal equations of the track's fit."""
+    channels, rows, pulses = geometry.shape
+    centroid = square = carrier = band = 0.0
+    for p in range(pulses):
+        if weight[0, p] > 0:
+            centroid += weight[0, p] * offset[0, p]
+            square += weight[0, p] * offset[0, p] ** 2
+            carrier += weight[0, p] * geometry[0, CARRIER, p]
+            band += weight[0, p] * geometry[0, BAND, p]
+    xi_per_offset, monostatic = 1 / (NODE_SPREADS * np.sqrt(square - centroid**2)), True
+
+    for channel in range(channels):
+        table, weights, xi = geometry[channel], weight[channel], offset[channel]
+        stand_in = 0
+        while weights[stand_in] == 0:
+            stand_in += 1
+        for p in range(pulses):
+            xi[p] = (xi[p] - centroid) * xi_per_offset if weights[p] else 0.0
+            for row in range(0 if weights[p] else rows):
+                table[row, p] = table[row, stand_in]
+            for axis in range(3):
+                monostatic &= table[axis, p] == table[3 + axis, p]
+        for column in range(_TRACK_TERMS + 6):
+            constant = linear = quadratic = cubic = 0.0
+            for p in range(pulses):
+                value = weights[p] * (
+                    _power(xi[p], column) if column < _TRACK_TERMS else table[column - _TRACK_TERMS, p]
+                )
+                constant += value
+                linear += value * xi[p]
+                quadratic += value * xi[p] ** 2
+                cubic += value * xi[p] ** 3
+            for term, total in enumerate((constant, linear, quadratic, cubic)):
+                sums[channel, term, column] = total + 1e-15 * (term == column)
+    return xi_per_offset, carrier, band, monostatic
+
+
+@inlined
+def _power(xi: float, exponent: int) -> float:
+    return (xi if exponent & 1 else 1.0) * (xi * xi if exponent & 2 else 1.0)

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from onboard.arrays import Bools, Ints, Samples
-from onboard.imaging.aperture import Aperture, Coverage, build_aperture, weigh_pulses
+from onboard.imaging.aperture import Aperture, Coverage, build_aperture
 from onboard.imaging.course import Followed
 from onboard.imaging.profiles import PROFILE_PADDING, compress, profile_bins
 from onboard.kernels.crew import Crew, aligned_bytes
+from onboard.kernels.quad import LANES
 from onboard.pulses import PulseBlock
 from onboard.screening import GEOMETRY_ROWS
-
-_LEAST_COVERAGE = 0.5
 
 
 class ProfileBuffer:
@@ -90,10 +89,9 @@ class ProfileBuffer:
 
     def aperture(self, start_deg: float, width_deg: float) -> tuple[Aperture | None, Coverage]:
         """The subaperture over these angles, if enough of it is here. It is valid until the next `append`."""
-        rows = self._rows()
+        rows = self._rows(count=-(-self._count // LANES) * LANES)
+        rows[self._count :] = rows[:1]
+        valid = self._valid.take(rows, axis=1)
+        valid[:, self._count :] = False
         offset = (self._swept_deg.take(rows, axis=1) - start_deg) / width_deg - 0.5
-        weight, coverage, spacing = weigh_pulses(offset, self._valid.take(rows, axis=1))
-        if coverage.share < _LEAST_COVERAGE or spacing == 0:
-            return None, coverage
-        geometry = self._geometry.take(rows, axis=2)
-        return build_aperture(self._profiles, rows, geometry, offset, weight, spacing), coverage
+        return build_aperture(self._profiles, rows, self._geometry.take(rows, axis=2), offset, valid)

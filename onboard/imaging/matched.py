@@ -4,145 +4,146 @@ The sum over pulses is left in `SEGMENTS` parts, each with its derivative in ran
 response a little way off follows without going back to the pulses.
 """
 
-from functools import cache
-
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.imaging.aperture import Aperture
-from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, shaped_taps
+from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, value_and_slope_taps
 from onboard.imaging.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
-from onboard.kernels.crew import Crew, aligned_bytes, claimed
+from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, load, prefetch, store, totals, weigh, zero
+from onboard.kernels.quad import LANES, Quad, load, prefetch, store, totals, weigh, zero
 from onboard.kernels.scalars import cos_sin
 from onboard.screening import CARRIER, REFERENCE, REPEAT_RATE
 
 SEGMENTS = 32
-_PREFETCH_STEP = 4
+POINT_GROUP = 8
+"""Points come in whole groups, so that the vectorized loops over them leave no remainder."""
 _POINTS = 136
 _PULSES = 16
 """Points and pulses whose geometry is worked out together, few enough to stay in the nearest cache."""
 
 
-def segment_edges(aperture: Aperture) -> Ints:
-    return np.arange(SEGMENTS + 1) * len(aperture.rows) // SEGMENTS
+@inlined
+def segment_start(segment: int, pulses: int) -> int:
+    return segment * pulses // SEGMENTS
 
 
-def match_segments(crew: Crew, aperture: Aperture, points_m: Floats) -> Samples:
-    """Partial sums [channel, segment, point, 2]: the response, and its envelope's change per meter of range.
+def match_segments(crew: Crew, aperture: Aperture, points_m: Floats, count: int) -> Samples:
+    """Partial sums [channel, segment, (point, 2)]: the response, and its envelope's slope in range.
 
-    `points_m` is [3, point], finite, and fastest if sorted by range. The result belongs to `crew`.
+    `points_m` is [3, point] and finite. The first `count` are used, which is a multiple of `POINT_GROUP`.
+    They are fastest in order of range. The result belongs to `crew`.
     """
-    channels, count = len(aperture.weight), points_m.shape[1]
-    sums = crew.array("sums", (channels, SEGMENTS, count, 2), np.complex64)
-    points_m = np.ascontiguousarray(points_m)
-    small = count * len(aperture.rows) < 10_000
-    scratch = 2 * _POINTS * _PULSES + _POINTS + LANES
-    crew.run(
-        _match,
-        aperture,
-        segment_edges(aperture),
-        points_m,
-        _value_and_slope_taps(),
-        sums,
-        scratch=scratch,
-        alone=small,
+    samples = round(aperture.band_rad_per_m / (2 * np.pi * aperture.geometry[0, REPEAT_RATE, 0]))
+    taps = value_and_slope_taps(
+        PROFILE_OVERSAMPLING, min(samples / (aperture.profiles.shape[2] - PROFILE_PADDING), 0.5)
     )
+    sums = crew.array("sums", (len(aperture.weight), SEGMENTS, 2 * count), np.complex64)
+    crew.run(_match, aperture, points_m, taps, sums, scratch=2 * _POINTS * _PULSES)
     return sums
-
-
-@cache
-def _value_and_slope_taps() -> Samples:
-    """Side by side, so that one cache line holds both."""
-    table = aligned_bytes(FRACTIONS * 2 * LANES * 8).view(np.complex64)
-    for derivative in (False, True):
-        table.reshape(-1, 2, LANES)[:, int(derivative)] = shaped_taps(
-            PROFILE_OVERSAMPLING, derivative
-        ).reshape(-1, LANES)
-    return table
 
 
 @lean_kernel
 def _match(
-    tickets: Ints,
-    scratch: Samples,
-    aperture: Aperture,
-    edges: Ints,
-    points_m: Floats,
-    taps: Samples,
-    sums: Samples,
+    tickets: Ints, scratch: Samples, aperture: Aperture, points_m: Floats, taps: Samples, sums: Samples
 ) -> None:
-    channels, _, count, _ = sums.shape
-    size = _POINTS * _PULSES
-    cos, sin = scratch[: size // 2].view(np.float32), scratch[size // 2 : size].view(np.float32)
-    positions = scratch[size : 2 * size].view(np.int64)
-    ranges_m, result = scratch[2 * size : 2 * size + _POINTS].view(np.float64), scratch[2 * size + _POINTS :]
-    row_length = aperture.profiles.shape[2]
-    bins = row_length - PROFILE_PADDING
-    for item in claimed(tickets, channels * SEGMENTS):
+    size, count, row_length = _POINTS * _PULSES, sums.shape[2] // 2, aperture.profiles.shape[2]
+    parts, positions = scratch[:size].view(np.float32), scratch[size:].view(np.int64)
+    cos, sin = parts[:size], parts[size:]
+    for item in claimed(tickets, len(sums) * SEGMENTS):
         channel, segment = item // SEGMENTS, item % SEGMENTS
-        profiles, geometry = aperture.profiles[channel].reshape(-1), aperture.geometry[channel]
-        out = sums[channel, segment]
-        for n in range(count):
-            out[n, 0] = out[n, 1] = 0
-        for first in range(edges[segment], edges[segment + 1], _PULSES):
-            pulses = min(_PULSES, edges[segment + 1] - first)
-            bin_rate = np.float32(geometry[REPEAT_RATE, first] * bins)
+        profiles, out = aperture.profiles[channel].reshape(-1), sums[channel, segment]
+        for at in range(0, len(out), LANES):
+            store(out, at, zero())
+        stop = segment_start(segment + 1, len(aperture.rows))
+        for first in range(segment_start(segment, len(aperture.rows)), stop, _PULSES):
+            pulses = min(_PULSES, stop - first)
+            bins_per_m = aperture.geometry[channel, REPEAT_RATE, first] * (row_length - PROFILE_PADDING)
             for start in range(0, count, _POINTS):
                 points = min(_POINTS, count - start)
-                x, y, z = points_m[0, start : start + points], points_m[1, start:], points_m[2, start:]
                 for p in range(pulses):
-                    own, row = p * _POINTS, aperture.rows[first + p] * row_length
-                    _ranges(geometry, first + p, aperture.monostatic, x, y, z, ranges_m)
-                    _places(geometry, first + p, bins, row, ranges_m[:points], positions[own:], cos[own:])
-                    _carriers(aperture.weight[channel, first + p], cos[own : own + points], sin[own:])
-                    for n in range(0, points, _PREFETCH_STEP):
-                        prefetch(profiles, positions[own + n] >> FRACTION_BITS)
-                for n in range(points):
-                    value, slope = zero(), zero()
-                    for p in range(pulses):
-                        at = np.uint64(p * _POINTS + n)
-                        position, carrier = positions[at], np.complex64(complex(cos[at], sin[at]))
-                        samples = load(profiles, position >> FRACTION_BITS) * carrier
-                        fraction = (position & (FRACTIONS - 1)) * 2 * LANES
-                        value += weigh(samples, load(taps, fraction))
-                        slope += weigh(samples, load(taps, fraction + LANES))
-                    store(result, 0, totals(value, slope * bin_rate, value, value))
-                    out[start + n, 0] += result[0]
-                    out[start + n, 1] += result[1]
+                    own = p * _POINTS
+                    turns = cos[own : own + points]
+                    _place(aperture, channel, first + p, points_m, start, positions[own:], turns)
+                    for n in range(0, points, POINT_GROUP):
+                        prefetch(profiles, positions[np.uint64(own + n)] >> FRACTION_BITS)
+                    _carry(aperture.weight[channel, first + p], turns, sin[own:])
+                for n in range(0, points, 2):
+                    value = slope = next_value = next_slope = zero()
+                    for at in range(n, n + pulses * _POINTS, _POINTS):
+                        value, slope = _add_taps(profiles, taps, positions, cos, sin, at, value, slope)
+                        next_value, next_slope = _add_taps(
+                            profiles, taps, positions, cos, sin, at + 1, next_value, next_slope
+                        )
+                    both = totals(value, slope * bins_per_m, next_value, next_slope * bins_per_m)
+                    store(out, 2 * (start + n), load(out, 2 * (start + n)) + both)
 
 
 @inlined
-def _ranges(
-    geometry: Floats, pulse: int, monostatic: bool, x: Floats, y: Floats, z: Floats, out: Floats
+def _add_taps(
+    profiles: Samples,
+    taps: Samples,
+    positions: Ints,
+    cos: Singles,
+    sin: Singles,
+    at: int,
+    value: Quad,
+    slope: Quad,
+) -> tuple[Quad, Quad]:
+    unsigned = np.uint64(at)
+    position, carrier = positions[unsigned], np.complex64(complex(cos[unsigned], sin[unsigned]))
+    samples = load(profiles, position >> FRACTION_BITS) * carrier
+    fraction = (position & (FRACTIONS - 1)) * 2 * LANES
+    return value + weigh(samples, load(taps, fraction)), slope + weigh(samples, load(taps, fraction + LANES))
+
+
+@inlined
+def _place(
+    aperture: Aperture,
+    channel: int,
+    pulse: int,
+    points_m: Floats,
+    start: int,
+    positions: Ints,
+    turns: Singles,
 ) -> None:
-    u, v, w = geometry[0, pulse], geometry[1, pulse], geometry[2, pulse]
-    for n in range(len(x)):
-        out[n] = np.sqrt((x[n] - u) ** 2 + (y[n] - v) ** 2 + (z[n] - w) ** 2)
-    if not monostatic:
-        u, v, w = geometry[3, pulse], geometry[4, pulse], geometry[5, pulse]
-        for n in range(len(x)):
-            out[n] = (out[n] + np.sqrt((x[n] - u) ** 2 + (y[n] - v) ** 2 + (z[n] - w) ** 2)) / 2
+    """Where each point lies in the profiles, in fractions of a bin, and the carrier's phase there."""
+    x, y, z, at = (
+        points_m[0, start:],
+        points_m[1, start:],
+        points_m[2, start:],
+        aperture.geometry[channel, :, pulse],
+    )
+    tx_x, tx_y, tx_z, rx_x, rx_y, rx_z = at[0], at[1], at[2], at[3], at[4], at[5]
+    reference_m, periods_per_m, turns_per_m = at[REFERENCE], at[REPEAT_RATE], at[CARRIER] / (2 * np.pi)
+    row = aperture.rows[pulse] * aperture.profiles.shape[2] * FRACTIONS
+    period = (aperture.profiles.shape[2] - PROFILE_PADDING) * FRACTIONS
+    # Two loops, since a test inside one would cost every pulse the second square root.
+    if aperture.monostatic:
+        for n in range(len(turns)):
+            beyond_m = _distance(x[n] - tx_x, y[n] - tx_y, z[n] - tx_z) - reference_m
+            positions[n], turns[n] = _wrapped(beyond_m * periods_per_m, row, period, beyond_m * turns_per_m)
+    else:
+        for n in range(len(turns)):
+            out_m = _distance(x[n] - tx_x, y[n] - tx_y, z[n] - tx_z)
+            beyond_m = (out_m + _distance(x[n] - rx_x, y[n] - rx_y, z[n] - rx_z)) / 2 - reference_m
+            positions[n], turns[n] = _wrapped(beyond_m * periods_per_m, row, period, beyond_m * turns_per_m)
 
 
 @inlined
-def _places(
-    geometry: Floats, pulse: int, bins: int, row: int, ranges_m: Floats, positions: Ints, turns: Singles
-) -> None:
-    """Where each range lies in the profiles, in fractions of a bin, and the carrier's phase there."""
-    reference_m, periods_per_m = geometry[REFERENCE, pulse], geometry[REPEAT_RATE, pulse]
-    turns_per_m = geometry[CARRIER, pulse] / (2 * np.pi)
-    for n in range(len(ranges_m)):
-        beyond_m = ranges_m[n] - reference_m
-        periods, cycles = beyond_m * periods_per_m, beyond_m * turns_per_m
-        positions[n] = row * FRACTIONS + np.int32((periods - np.floor(periods)) * (bins * FRACTIONS) + 0.5)
-        turns[n] = cycles - np.rint(cycles)
+def _distance(x: float, y: float, z: float) -> float:
+    return float(np.sqrt(x * x + y * y + z * z))
 
 
 @inlined
-def _carriers(weight: float, cos: Singles, sin: Singles) -> None:
-    """`cos` comes in holding turns. A loop of its own runs in single precision, eight at a time."""
+def _wrapped(periods: float, row: int, period: int, turns: float) -> tuple[int, float]:
+    return row + int(np.int32((periods - np.floor(periods)) * period + 0.5)), turns - np.rint(turns)
+
+
+@inlined
+def _carry(weight: float, cos: Singles, sin: Singles) -> None:
+    """The weighted carrier; `cos` comes in holding turns. A loop of its own runs eight at a time."""
     gain = np.float32(weight)
     for n in range(len(cos)):
         cosine, sine = cos_sin(cos[n])

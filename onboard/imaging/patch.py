@@ -12,7 +12,7 @@ import numpy as np
 from onboard.arrays import Floats
 from onboard.imaging.aperture import XI_SPREAD, Aperture
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.scalars import Vector
+from onboard.kernels.scalars import Vector, as_vector, dot
 
 
 class Patch(NamedTuple):
@@ -27,19 +27,24 @@ class Patch(NamedTuple):
     carrier_rad_per_m: float
 
 
-def lines_of_sight(tx_m: Floats, rx_m: Floats, point_m: Floats) -> tuple[Floats, Floats]:
-    """Half the path from `tx_m` [..., 3] by a point to `rx_m`, and its gradient [..., 3] at the point."""
-    outward, back = point_m - tx_m, point_m - rx_m
-    out_m, back_m = np.sqrt(np.vecdot(outward, outward)), np.sqrt(np.vecdot(back, back))
-    return (out_m + back_m) / 2, (outward / out_m[..., None] + back / back_m[..., None]) / 2
-
-
 def make_patch(aperture: Aperture, center_m: Floats) -> Patch:
-    range_m, sight = lines_of_sight(aperture.nodes[..., :3], aperture.nodes[..., 3:], center_m)
-    x, y = sight[0, 1, :2] / np.hypot(*sight[0, 1, :2])
-    axes = np.array([[x, y, 0], [-y, x, 0]])
-    plane_waves = np.concatenate([range_m[..., None], sight @ axes.T], axis=2)
-    return Patch(center_m, axes, aperture.nodes, plane_waves, aperture.carrier_rad_per_m)
+    plane_waves = np.empty((len(aperture.nodes), 3, 3))
+    patch = Patch(center_m, np.zeros((2, 3)), aperture.nodes, plane_waves, aperture.carrier_rad_per_m)
+    _orient(patch)
+    return patch
+
+
+@lean_kernel
+def _orient(patch: Patch) -> None:
+    center = as_vector(patch.center_m)
+    x, y, _ = half_path(patch.nodes[0, 1], center)[1]
+    x, y = x / np.hypot(x, y), y / np.hypot(x, y)
+    patch.axes[0, 0], patch.axes[0, 1], patch.axes[1, 0], patch.axes[1, 1] = x, y, -y, x
+    for channel, nodes in enumerate(patch.nodes):
+        for node, ends in enumerate(nodes):
+            range_m, sight = half_path(ends, center)
+            wave = patch.plane_waves[channel, node]
+            wave[0], wave[1], wave[2] = range_m, dot(sight, (x, y, 0.0)), dot(sight, (-y, x, 0.0))
 
 
 def cross_lobe_m(patch: Patch) -> float:
@@ -49,9 +54,8 @@ def cross_lobe_m(patch: Patch) -> float:
 
 
 @inlined
-def node_range(nodes: Floats, channel: int, node: int, point: Vector) -> tuple[float, Vector]:
-    """`lines_of_sight` for one node."""
-    at = nodes[channel, node]
+def half_path(at: Floats, point: Vector) -> tuple[float, Vector]:
+    """Half the path by way of a point, and its gradient there. `at` starts with the two phase centers."""
     x, y, z = point[0] - at[0], point[1] - at[1], point[2] - at[2]
     u, v, w = point[0] - at[3], point[1] - at[4], point[2] - at[5]
     out_m, back_m = np.sqrt(x * x + y * y + z * z), np.sqrt(u * u + v * v + w * w)
@@ -63,9 +67,9 @@ def node_range(nodes: Floats, channel: int, node: int, point: Vector) -> tuple[f
 def to_image(patch: Patch, channel: int, point: Vector) -> Vector:
     """A point's `down_m` and `cross_m`, and its smear: its look at xi falls xi times that further across."""
     waves = patch.plane_waves[channel]
-    early = node_range(patch.nodes, channel, 0, point)[0] - waves[0, 0]
-    middle = node_range(patch.nodes, channel, 1, point)[0] - waves[1, 0]
-    late = node_range(patch.nodes, channel, 2, point)[0] - waves[2, 0]
+    early = half_path(patch.nodes[channel, 0], point)[0] - waves[0, 0]
+    middle = half_path(patch.nodes[channel, 1], point)[0] - waves[1, 0]
+    late = half_path(patch.nodes[channel, 2], point)[0] - waves[2, 0]
     mean, slope, bend = _moments(early, middle, late)
     a_mean, a_slope, a_bend = _moments(waves[0, 1], waves[1, 1], waves[2, 1])
     b_mean, b_slope, b_bend = _moments(waves[0, 2], waves[1, 2], waves[2, 2])
@@ -92,5 +96,4 @@ def project(patch: Patch, points_m: Floats) -> Floats:
 @lean_kernel
 def _project(patch: Patch, points_m: Floats, projected: Floats) -> None:
     for n in range(len(points_m)):
-        point = points_m[n, 0], points_m[n, 1], points_m[n, 2]
-        projected[0, n], projected[1, n], projected[2, n] = to_image(patch, 0, point)
+        projected[0, n], projected[1, n], projected[2, n] = to_image(patch, 0, as_vector(points_m[n]))

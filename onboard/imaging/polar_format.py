@@ -9,6 +9,7 @@ It evaluates the plane-wave matched filter, sum_p w_p F_p(r_p + a_p down + b_p c
 3. A transform over k gives the image.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,15 +17,24 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.errors import InputError
-from onboard.imaging import polar_kernels as kernels
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.interpolation import droop, shaped_taps
-from onboard.imaging.patch import Patch, lines_of_sight
+from onboard.imaging.patch import Patch
+from onboard.imaging.polar_kernels import (
+    TILE,
+    CrossGrid,
+    DownGrid,
+    cross_range_scratch,
+    sight_pulses,
+    to_cross_range,
+    to_pixels,
+    to_wavenumbers,
+)
 from onboard.imaging.profiles import PROFILE_OVERSAMPLING
 from onboard.kernels.crew import Crew
-from onboard.kernels.fft import fast_size, plan_fft
+from onboard.kernels.fft import FftPlan, fast_size, plan_fft
 from onboard.kernels.quad import LANES
-from onboard.screening import BAND, CARRIER, REFERENCE, REPEAT_RATE, RX, TX
+from onboard.screening import REPEAT_RATE
 
 MOST_PIXELS_A_SIDE = 32768
 _SPARE_WAVENUMBERS = 4
@@ -53,10 +63,10 @@ class PatchImage(NamedTuple):
 
 def alias_free_m(aperture: Aperture, patch: Patch) -> tuple[float, float]:
     """The periods, down and across, after which the sampling in frequency and angle repeats the scene."""
-    _, a, b = patch.plane_waves[0].T
-    range_m = 1 / aperture.geometry[:, REPEAT_RATE].max()
+    _, a, b = patch.plane_waves[0].T.tolist()
+    range_m = 1 / float(aperture.geometry[:, REPEAT_RATE].max())
     highest = aperture.carrier_rad_per_m + aperture.band_rad_per_m / 2
-    return range_m / a.max(), 4 * np.pi / (highest * abs(b[2] - b[0]) * aperture.pulse_spacing_xi)
+    return range_m / max(a), 4 * math.pi / (highest * abs(b[2] - b[0]) * aperture.pulse_spacing_xi)
 
 
 def form_patch(
@@ -68,102 +78,88 @@ def form_patch(
     quality: Quality,
 ) -> PatchImage:
     """The image of at least these bounds. Its pixels belong to `crew`, until the next call."""
-    geometry = aperture.geometry
-    channels, _, pulses = geometry.shape
-    range_m, sight = lines_of_sight(geometry[:, TX].mT, geometry[:, RX].mT, patch.center_m)
-    a = sight @ patch.axes[0]
-    skew = sight @ patch.axes[1] / a
-    most_skew = float(np.abs(skew).max())
-
-    lowest = float(((geometry[:, CARRIER] - geometry[:, BAND] / 2) * a).min())
-    highest = float(((geometry[:, CARRIER] + geometry[:, BAND] / 2) * a).max())
+    channels, pulses = aperture.weight.shape
+    sights = crew.array("sights", (channels, 3, pulses), float)
+    lowest, highest, most_skew = sight_pulses(aperture.geometry, patch, sights)
     carrier = (lowest + highest) / 2
-    down_pixel_m = 2 * np.pi / ((highest - lowest) * quality.pixel_oversampling)
-    # A corner's echo lies nearer or farther than the corner itself in the outer pulses.
-    margin = int(np.ceil(most_skew * half_cross_m / down_pixel_m)) + quality.guard_pixels
+
+    down_pixel_m = 2 * math.pi / ((highest - lowest) * quality.pixel_oversampling)
     columns = _round_up((down_m[1] - down_m[0]) / down_pixel_m + 1, LANES)
-    down_size = _checked_size(columns + 2 * margin)
+    # A corner's echo lies nearer or farther than the corner itself in the outer pulses.
+    down_size = _fft_size(columns + 2 * (most_skew * half_cross_m / down_pixel_m + 1 + quality.guard_pixels))
     margin = (down_size - columns) // 2
-    wavenumber_step = 2 * np.pi / (down_size * down_pixel_m)
-    wavenumbers = _round_up(down_size / quality.pixel_oversampling + 2 * _SPARE_WAVENUMBERS, kernels.TILE)
-    wavenumbers = min(wavenumbers, down_size)
+    wavenumbers = min(
+        _round_up(down_size / quality.pixel_oversampling + 2 * _SPARE_WAVENUMBERS, TILE), down_size
+    )
+    tables = _down_tables(down_size, wavenumbers, quality.guard_pixels)
+    down = DownGrid(down_m[0] - margin * down_pixel_m, down_pixel_m, carrier, *tables)
 
-    cross_band = (
-        2 * most_skew * max(carrier + wavenumbers / 2 * wavenumber_step, carrier * quality.pixel_oversampling)
-    )
-    rows = _round_up(half_cross_m * cross_band / np.pi + 2 * LANES, 2 * LANES)
-    cross_size = _checked_size(rows * quality.grid_oversampling)
-    cross_pixel_m = 2 * np.pi / cross_band * (1 - (LANES + 2) / cross_size)
+    step = 2 * math.pi / (down_size * down_pixel_m)
+    cross_band = 2 * most_skew * max(carrier + wavenumbers / 2 * step, carrier * quality.pixel_oversampling)
+    rows = _round_up(half_cross_m * cross_band / math.pi + 2 * LANES, 2 * LANES)
+    cross_size = _fft_size(rows * quality.grid_oversampling)
+    # The band leaves a few cells at each end of the grid for the taps.
+    cells_per_rad = (cross_size - LANES - 2) / cross_band
+    cross_pixel_m = 2 * math.pi * cells_per_rad / cross_size
+    tables = _cross_tables(cross_size, rows, quality.grid_oversampling)
+    cross = CrossGrid((carrier - wavenumbers / 2 * step) * cells_per_rad, step * cells_per_rad, *tables)
 
-    first_range_m = range_m - geometry[:, REFERENCE] + a * (down_m[0] - margin * down_pixel_m)
-    first_phase = geometry[:, CARRIER] * first_range_m - carrier * (down_m[0] - margin * down_pixel_m)
-    reads = kernels.Reads(
-        first_period=first_range_m * geometry[:, REPEAT_RATE],
-        period_step=a * down_pixel_m * geometry[:, REPEAT_RATE],
-        first_gain=(aperture.weight * np.exp(1j * first_phase)).astype(np.complex64),
-        gain_step=np.exp(1j * (geometry[:, CARRIER] * a - carrier) * down_pixel_m).astype(np.complex64),
-    )
-    down_fft, cross_fft = plan_fft(down_size), plan_fft(cross_size)
-    spectra = crew.array(
-        "spectra", (channels, wavenumbers // kernels.TILE, pulses * kernels.TILE), np.complex64
-    )
-    crew.run(
-        kernels.to_wavenumbers,
-        *(aperture.profiles, aperture.rows, reads, shaped_taps(PROFILE_OVERSAMPLING)),
-        *(_gate(down_size, quality.guard_pixels), down_fft, _band_places(down_size, wavenumbers), spectra),
-        scratch=LANES * down_size,
-    )
-
-    cells_per_wavenumber = skew * (cross_size * cross_pixel_m / (2 * np.pi))
-    first_cell = cross_size / 2 + cells_per_wavenumber * (carrier - wavenumbers / 2 * wavenumber_step)
-    halfway = crew.array("halfway", (channels, rows // LANES, wavenumbers * LANES), np.complex64)
-    crew.run(
-        kernels.to_cross_range,
-        *(
+    # One channel at a time, so that what passes between the kernels stays in the cache.
+    spectra = crew.array("spectra", (wavenumbers // TILE, pulses * TILE), np.complex64)
+    halfway = crew.array("halfway", (rows // LANES, wavenumbers * LANES), np.complex64)
+    pixels = crew.array("pixels", (channels, rows, columns), np.complex64)
+    for channel in range(channels):
+        crew.run(
+            to_wavenumbers, aperture, channel, sights[channel], down, spectra, scratch=LANES * (down_size + 2)
+        )
+        crew.run(
+            to_cross_range,
             spectra,
-            first_cell,
-            cells_per_wavenumber * wavenumber_step,
-            shaped_taps(quality.grid_oversampling),
-        ),
-        *(cross_fft, *_row_places_and_gains(cross_size, rows, quality.grid_oversampling), halfway),
-        scratch=kernels.cross_range_scratch(cross_size),
-    )
-
-    # The spectra are spent, and their memory is still cached.
-    pixels = crew.array("spectra", (channels, rows, columns), np.complex64)
-    crew.run(kernels.to_pixels, halfway, down_fft, margin, pixels, scratch=LANES * down_size)
+            sights[channel, 2],
+            cross,
+            halfway,
+            scratch=cross_range_scratch(cross_size),
+        )
+        crew.run(to_pixels, halfway, down.fft, margin, pixels[channel], scratch=LANES * down_size)
     return PatchImage(pixels, (down_m[0], -rows / 2 * cross_pixel_m), (down_pixel_m, cross_pixel_m), carrier)
 
 
-def _checked_size(pixels: float) -> int:
-    if pixels > MOST_PIXELS_A_SIDE:
+def _round_up(pixels: float, multiple: int) -> int:
+    if not pixels <= MOST_PIXELS_A_SIDE:
         raise InputError(
-            f"a subaperture's image would be {pixels:.3g} pixels wide, over the limit of {MOST_PIXELS_A_SIDE}: "
+            f"an image would be {pixels:.3g} pixels wide, over the limit of {MOST_PIXELS_A_SIDE}: "
             "give a smaller --extent or --aperture"
         )
-    return fast_size(pixels)
+    return math.ceil(pixels / multiple) * multiple
 
 
-def _round_up(value: float, multiple: int) -> int:
-    return int(np.ceil(value / multiple)) * multiple
+def _fft_size(pixels: float) -> int:
+    return fast_size(_round_up(pixels, 1))
 
 
 @lru_cache(maxsize=64)
-def _gate(size: int, guard: int) -> Singles:
-    """It also undoes the gain of the two down-range transforms."""
+def _down_tables(size: int, wavenumbers: int, guard: int) -> tuple[Samples, Singles, FftPlan, Ints]:
     from_edge: Floats = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / guard, 1)) ** 2 / size, np.float32)
+    # The gate also undoes the gain of the two down-range transforms.
+    gate = np.sin(np.pi / 2 * np.minimum(from_edge / guard, 1)) ** 2 / size
+    # The transform has a plus sign, so wavenumber n is its output -n.
+    outputs = (wavenumbers // 2 - np.arange(wavenumbers)) % size
+    return (
+        shaped_taps(PROFILE_OVERSAMPLING),
+        gate.astype(np.float32),
+        plan_fft(size),
+        plan_fft(size).place[outputs],
+    )
 
 
 @lru_cache(maxsize=64)
-def _band_places(size: int, wavenumbers: int) -> Ints:
-    """The transform has a plus sign, so wavenumber n is its output -n."""
-    return plan_fft(size).place[(wavenumbers // 2 - np.arange(wavenumbers)) % size]
-
-
-@lru_cache(maxsize=64)
-def _row_places_and_gains(size: int, rows: int, oversampling: float) -> tuple[Ints, Singles]:
+def _cross_tables(size: int, rows: int, oversampling: float) -> tuple[Samples, Singles, FftPlan, Ints]:
     row = np.arange(rows) - rows // 2
     # The sign undoes the offset that puts zero wavenumber in the middle of the grid.
     gain = np.where(row % 2, -1, 1) / droop(row / size, oversampling)
-    return plan_fft(size).place[row % size], gain.astype(np.float32)
+    return (
+        shaped_taps(oversampling),
+        gain.astype(np.float32),
+        plan_fft(size),
+        plan_fft(size).place[row % size],
+    )

@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
+from onboard.imaging.aperture import Aperture
 from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS
+from onboard.imaging.patch import Patch, half_path
 from onboard.imaging.profiles import PROFILE_PADDING
 from onboard.kernels.crew import claimed
 from onboard.kernels.fft import FftPlan, transform
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, load, splat, store, totals, transpose, weigh, zero
+from onboard.kernels.quad import LANES, Quad, load, splat, store, totals, transpose, weigh, zero
+from onboard.kernels.scalars import as_vector, dot
+from onboard.screening import BAND, CARRIER, REFERENCE, REPEAT_RATE
 
 TILE = 16
 """Wavenumbers that are spread together, so that no update of a grid waits for the one before it."""
@@ -24,25 +28,72 @@ _ONE = 1 << _POINT_BITS
 _HALF_FRACTION = _ONE // (2 * FRACTIONS)
 
 
-class Reads(NamedTuple):
-    """Where the down-range axis lies in each profile, in periods, and the carrier along it: [channel, pulse]."""
+class DownGrid(NamedTuple):
+    """The places along the down-range axis at which the profiles are read."""
 
-    first_period: Floats
-    period_step: Floats
-    first_gain: Samples
-    gain_step: Samples
+    first_m: float
+    step_m: float
+    carrier_rad_per_m: float
+    taps: Samples
+    gate: Singles
+    fft: FftPlan
+    places: Ints
+    """Of the wavenumbers in the band, in the transform's output."""
+
+
+class CrossGrid(NamedTuple):
+    """At wavenumber number k, a pulse falls `skew (first_cells + k step_cells)` from the grid's middle."""
+
+    first_cells: float
+    step_cells: float
+    taps: Samples
+    gains: Singles
+    fft: FftPlan
+    places: Ints
+    """Of the image's rows, in the transform's output."""
+
+
+@lean_kernel
+def sight_pulses(geometry: Floats, patch: Patch, sights: Floats) -> tuple[float, float, float]:
+    """Fill `sights` [channel, (range beyond the reference, a, skew b/a), pulse] for the patch's center.
+
+    Returns the lowest and highest down-range wavenumbers, and the largest skew.
+    """
+    center, down, across = as_vector(patch.center_m), as_vector(patch.axes[0]), as_vector(patch.axes[1])
+    lowest, highest, most_skew = np.inf, -np.inf, 0.0
+    for channel, table in enumerate(geometry):
+        for p in range(table.shape[1]):
+            range_m, sight = half_path(table[:, p], center)
+            a = dot(sight, down)
+            skew = dot(sight, across) / a
+            sights[channel, 0, p] = range_m - table[REFERENCE, p]
+            sights[channel, 1, p], sights[channel, 2, p] = a, skew
+            lowest = min(lowest, (table[CARRIER, p] - table[BAND, p] / 2) * a)
+            highest = max(highest, (table[CARRIER, p] + table[BAND, p] / 2) * a)
+            most_skew = max(most_skew, abs(skew))
+    return lowest, highest, most_skew
 
 
 @inlined
-def _taps(table: Samples, position: int) -> complex:
-    weights: complex = load(table, ((position >> (_POINT_BITS - FRACTION_BITS)) & (FRACTIONS - 1)) * LANES)
-    return weights
+def _taps(table: Samples, position: int) -> Quad:
+    return load(table, ((position >> (_POINT_BITS - FRACTION_BITS)) & (FRACTIONS - 1)) * LANES)
 
 
-@inlined
-def _wrapped(periods: float, bins: int) -> int:
-    """Any number of periods, as a fixed-point position within the first."""
-    return int((periods - np.floor(periods)) * bins * _ONE)
+@lean_kernel
+def _start_reading(
+    aperture: Aperture, channel: int, p: int, sights: Floats, grid: DownGrid, gains: Samples
+) -> tuple[int, int]:
+    """A pulse's first position in its profile, and the step. Its carrier and that step go in `gains`."""
+    table, bins = aperture.geometry[channel], aperture.profiles.shape[2] - PROFILE_PADDING
+    first_m, step_m = sights[0, p] + sights[1, p] * grid.first_m, sights[1, p] * grid.step_m
+    first_rad = table[CARRIER, p] * first_m - grid.carrier_rad_per_m * grid.first_m
+    step_rad = table[CARRIER, p] * step_m - grid.carrier_rad_per_m * grid.step_m
+    gains[p % LANES] = complex(np.cos(first_rad), np.sin(first_rad)) * aperture.weight[channel, p]
+    gains[p % LANES + LANES] = complex(np.cos(step_rad), np.sin(step_rad))
+    first, step = first_m * table[REPEAT_RATE, p], step_m * table[REPEAT_RATE, p]
+    return int((first - np.floor(first)) * bins * _ONE) + _HALF_FRACTION, int(
+        (step - np.floor(step)) * bins * _ONE
+    )
 
 
 @inlined
@@ -54,56 +105,53 @@ def _before_wrap(position: int, step: int, period: int) -> int:
 @lean_kernel
 def to_wavenumbers(
     tickets: Ints,
-    buffer: Samples,
-    profiles: Samples,
-    rows: Ints,
-    reads: Reads,
-    table: Samples,
-    gate: Singles,
-    fft: FftPlan,
-    places: Ints,
+    scratch: Samples,
+    aperture: Aperture,
+    channel: int,
+    sights: Floats,
+    grid: DownGrid,
     spectra: Samples,
 ) -> None:
-    """Fill `spectra` [channel, tile, (group of 4 pulses, wavenumber in the tile, pulse in the group)]."""
-    bins = profiles.shape[2] - PROFILE_PADDING
-    period, row_step, groups = bins * _ONE, profiles.shape[2] * _ONE, len(rows) // LANES
-    for item in claimed(tickets, len(profiles) * groups):
-        channel, p = item // groups, item % groups * LANES
-        own, first, step = (
-            profiles[channel].reshape(-1),
-            reads.first_period[channel],
-            reads.period_step[channel],
-        )
-        at_0, step_0 = _wrapped(first[p], bins) + _HALF_FRACTION, _wrapped(step[p], bins)
-        at_1, step_1 = _wrapped(first[p + 1], bins) + _HALF_FRACTION, _wrapped(step[p + 1], bins)
-        at_2, step_2 = _wrapped(first[p + 2], bins) + _HALF_FRACTION, _wrapped(step[p + 2], bins)
-        at_3, step_3 = _wrapped(first[p + 3], bins) + _HALF_FRACTION, _wrapped(step[p + 3], bins)
-        gain, gain_step = load(reads.first_gain, (channel, p)), load(reads.gain_step, (channel, p))
+    """Fill `spectra` [tile, (group of 4 pulses, wavenumber in the tile, pulse in the group)]."""
+    profiles, rows, taps, size = (
+        aperture.profiles[channel].reshape(-1),
+        aperture.rows,
+        grid.taps,
+        len(grid.gate),
+    )
+    row_step = aperture.profiles.shape[2] * _ONE
+    period = row_step - PROFILE_PADDING * _ONE
+    buffer, gains = scratch[: LANES * size], scratch[LANES * size :]
+    for group in claimed(tickets, len(rows) // LANES):
+        p = group * LANES
+        at_0, step_0 = _start_reading(aperture, channel, p, sights, grid, gains)
+        at_1, step_1 = _start_reading(aperture, channel, p + 1, sights, grid, gains)
+        at_2, step_2 = _start_reading(aperture, channel, p + 2, sights, grid, gains)
+        at_3, step_3 = _start_reading(aperture, channel, p + 3, sights, grid, gains)
+        gain, gain_step = load(gains, 0), load(gains, LANES)
         start = 0
-        while start < len(gate):
+        while start < size:
             # Run as far as no profile wraps around, which keeps that test out of the inner loop.
             at_0, at_1, at_2, at_3 = at_0 % period, at_1 % period, at_2 % period, at_3 % period
-            count = min(
-                len(gate) - start,
-                min(_before_wrap(at_0, step_0, period), _before_wrap(at_1, step_1, period)),
-                min(_before_wrap(at_2, step_2, period), _before_wrap(at_3, step_3, period)),
-            )
+            count = min(_before_wrap(at_0, step_0, period), _before_wrap(at_1, step_1, period), size - start)
+            count = min(_before_wrap(at_2, step_2, period), _before_wrap(at_3, step_3, period), count)
             w, x = at_0 + rows[p] * row_step, at_1 + rows[p + 1] * row_step
             y, z = at_2 + rows[p + 2] * row_step, at_3 + rows[p + 3] * row_step
-            gates, out = gate[start:], buffer[LANES * start :]
+            gate, out = grid.gate[start:], buffer[LANES * start :]
             for n in range(count):
-                a = weigh(load(own, w >> _POINT_BITS), _taps(table, w))
-                b = weigh(load(own, x >> _POINT_BITS), _taps(table, x))
-                c = weigh(load(own, y >> _POINT_BITS), _taps(table, y))
-                d = weigh(load(own, z >> _POINT_BITS), _taps(table, z))
-                store(out, LANES * n, totals(a, b, c, d) * gain * gates[n])
+                a = weigh(load(profiles, w >> _POINT_BITS), _taps(taps, w))
+                b = weigh(load(profiles, x >> _POINT_BITS), _taps(taps, x))
+                c = weigh(load(profiles, y >> _POINT_BITS), _taps(taps, y))
+                d = weigh(load(profiles, z >> _POINT_BITS), _taps(taps, z))
+                store(out, LANES * n, totals(a, b, c, d) * gain * gate[n])
                 w, x, y, z, gain = w + step_0, x + step_1, y + step_2, z + step_3, gain * gain_step
             at_0, at_1 = at_0 + count * step_0, at_1 + count * step_1
-            at_2, at_3, start = at_2 + count * step_2, at_3 + count * step_3, start + count
-        transform(buffer, fft)
-        for tile in range(spectra.shape[1]):
+            at_2, at_3 = at_2 + count * step_2, at_3 + count * step_3
+            start += count
+        transform(buffer, grid.fft)
+        for tile in range(len(spectra)):
             for k in range(TILE):
-                store(spectra, (channel, tile, p * TILE + k * LANES), load(buffer, places[tile * TILE + k]))
+                store(spectra, (tile, p * TILE + k * LANES), load(buffer, grid.places[tile * TILE + k]))
 
 
 def cross_range_scratch(size: int) -> int:
@@ -112,43 +160,25 @@ def cross_range_scratch(size: int) -> int:
 
 @lean_kernel
 def to_cross_range(
-    tickets: Ints,
-    scratch: Samples,
-    spectra: Samples,
-    first_cell: Floats,
-    cell_step: Floats,
-    table: Samples,
-    fft: FftPlan,
-    places: Ints,
-    gains: Singles,
-    halfway: Samples,
+    tickets: Ints, scratch: Samples, spectra: Samples, skew: Floats, grid: CrossGrid, halfway: Samples
 ) -> None:
-    """Fill `halfway` [channel, group of 4 rows, (wavenumber, row in the group)].
-
-    At wavenumber k, a pulse falls on the cross-range grid at `first_cell + k cell_step` [channel, pulse].
-    """
-    channels, tiles, _ = spectra.shape
-    size = len(fft.place)
+    """Fill `halfway` [group of 4 rows, (wavenumber, row in the group)]."""
+    size, places, gains = len(grid.fft.place), grid.places, grid.gains
     stride = size + _GRID_PADDING
     buffer, grids = scratch[: LANES * size], scratch[LANES * size :]
-    for item in claimed(tickets, channels * tiles):
-        channel, tile = item // tiles, item % tiles
+    for tile in claimed(tickets, len(spectra)):
         for at in range(0, TILE * stride, LANES):
             store(grids, at, zero())
-        values = spectra[channel, tile]
-        for pulse in range(first_cell.shape[1]):
-            cell = first_cell[channel, pulse] + tile * TILE * cell_step[channel, pulse]
-            position = int((cell - 1) * _ONE) + _HALF_FRACTION
+        values, first_cells = spectra[tile], grid.first_cells + tile * TILE * grid.step_cells
+        for pulse in range(len(skew)):
+            position = int((size / 2 - 1 + skew[pulse] * first_cells) * _ONE) + _HALF_FRACTION
             # Each wavenumber has a grid of its own, one stride on.
-            step = int(cell_step[channel, pulse] * _ONE) + stride * _ONE
+            step = int(skew[pulse] * grid.step_cells * _ONE) + stride * _ONE
             source = pulse // LANES * LANES * TILE + pulse % LANES
             for k in range(TILE):
                 at = position >> _POINT_BITS
-                store(
-                    grids,
-                    at,
-                    load(grids, at) + weigh(splat(values, source + k * LANES), _taps(table, position)),
-                )
+                spread = weigh(splat(values, source + k * LANES), _taps(grid.taps, position))
+                store(grids, at, load(grids, at) + spread)
                 position += step
 
         for k in range(0, TILE, LANES):
@@ -158,33 +188,32 @@ def to_cross_range(
                 columns = transpose(a, b, load(grids, at + 2 * stride), load(grids, at + 3 * stride))
                 for lane in range(LANES):
                     store(buffer, LANES * (n + lane), columns[lane])
-            transform(buffer, fft)
-            for group in range(halfway.shape[1]):
+            transform(buffer, grid.fft)
+            for group in range(len(halfway)):
                 m = group * LANES
                 a, b = load(buffer, places[m]) * gains[m], load(buffer, places[m + 1]) * gains[m + 1]
-                c, d = load(buffer, places[m + 2]) * gains[m + 2], load(buffer, places[m + 3]) * gains[m + 3]
-                columns = transpose(a, b, c, d)
+                c = load(buffer, places[m + 2]) * gains[m + 2]
+                columns = transpose(a, b, c, load(buffer, places[m + 3]) * gains[m + 3])
                 for lane in range(LANES):
-                    store(halfway, (channel, group, (tile * TILE + k + lane) * LANES), columns[lane])
+                    store(halfway, (group, (tile * TILE + k + lane) * LANES), columns[lane])
 
 
 @lean_kernel
 def to_pixels(
     tickets: Ints, buffer: Samples, halfway: Samples, fft: FftPlan, margin: int, pixels: Samples
 ) -> None:
-    """Fill `pixels` [channel, row, column], leaving out the first `margin` outputs of each transform."""
-    channels, groups, band = halfway.shape
+    """Fill `pixels` [row, column], leaving out the first `margin` outputs of each transform."""
+    groups, band = halfway.shape
     length, places = LANES * len(fft.place), fft.place[margin:]
-    for item in claimed(tickets, channels * groups):
-        channel, group = item // groups, item % groups
+    for group in claimed(tickets, groups):
         for at in range(0, band // 2, LANES):
-            store(buffer, length - band // 2 + at, load(halfway, (channel, group, at)))
-            store(buffer, at, load(halfway, (channel, group, band // 2 + at)))
+            store(buffer, length - band // 2 + at, load(halfway, (group, at)))
+            store(buffer, at, load(halfway, (group, band // 2 + at)))
         for at in range(band // 2, length - band // 2, LANES):
             store(buffer, at, zero())
         transform(buffer, fft)
-        for n in range(0, pixels.shape[2], LANES):
+        for n in range(0, pixels.shape[1], LANES):
             a, b = load(buffer, places[n]), load(buffer, places[n + 1])
             rows = transpose(a, b, load(buffer, places[n + 2]), load(buffer, places[n + 3]))
             for lane in range(LANES):
-                store(pixels, (channel, group * LANES + lane, n), rows[lane])
+                store(pixels, (group * LANES + lane, n), rows[lane])

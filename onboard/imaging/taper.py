@@ -1,17 +1,17 @@
 """The 35 dB Taylor window that every image uses in both directions, and the shape of its response."""
 
-from functools import cache
+from typing import Any
 
 import numpy as np
 
 from onboard.arrays import Floats
+from onboard.kernels.jit import inlined
 
 SIDELOBE_DB = 35.0
 _LEVEL_LOBES = 4
 
 
-@cache
-def _cosine_terms() -> Floats:
+def _cosine_terms() -> tuple[float, ...]:
     """Taylor's Fourier coefficients. scipy has the window only on an even grid, and pulses are not."""
     steepness = np.arccosh(10 ** (SIDELOBE_DB / 20)) / np.pi
     n = np.arange(1, _LEVEL_LOBES)
@@ -21,16 +21,22 @@ def _cosine_terms() -> Floats:
     terms = [
         (-1) ** (m + 1) * np.prod(1 - m**2 / nulls_squared) / np.prod(1 - m**2 / n[n != m] ** 2) for m in n
     ]
-    return np.array([1.0, *terms])
+    return (1.0, *map(float, terms))
 
 
-def taper(offset: Floats) -> Floats:
-    """The window, with mean 1, at offsets from -1/2 to 1/2 of its width. It is zero outside."""
-    first, second, third, fourth = _cosine_terms()
+_COSINE_TERMS = _cosine_terms()
+
+
+def taper(offset: Any) -> Any:
+    """The window, with mean 1, at one offset or many. It is zero beyond 1/2 on each side."""
+    first, second, third, fourth = _COSINE_TERMS
     cosine = np.cos(2 * np.pi * offset)
     # The cosine series, with cos(n a) written as a polynomial in cos(a).
     window = first - third + cosine * (second - 3 * fourth + cosine * (2 * third + cosine * 4 * fourth))
-    return np.where(np.abs(offset) <= 0.5, window, 0.0)
+    return window * (np.abs(offset) <= 0.5)
+
+
+taper_at = inlined(taper)
 
 
 def even_offsets(count: int) -> Floats:

@@ -4,6 +4,7 @@ Being callable from a kernel lets a transform run while its data is still in the
 place and leaves its output in digit-reversed order, which the caller undoes as it copies the result out.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from onboard.arrays import Ints, Samples
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, load, store, times_j
+from onboard.kernels.quad import LANES, Quad, load, store, times_j
 
 
 class FftPlan(NamedTuple):
@@ -24,7 +25,7 @@ class FftPlan(NamedTuple):
 
 def fast_size(least: float) -> int:
     """The smallest length of the form 16 * 2^k * (1, 3, 5, 9 or 15) that is at least `least`."""
-    return min(16 * odd << max(0, int(np.ceil(np.log2(least / (16 * odd))))) for odd in (1, 3, 5, 9, 15))
+    return min(16 * odd << max(0, math.ceil(math.log2(least / (16 * odd)))) for odd in (1, 3, 5, 9, 15))
 
 
 @lru_cache(maxsize=64)
@@ -51,7 +52,7 @@ def transform(buffer: Samples, plan: FftPlan) -> None:
     """X[m] = sum_n x[n] exp(+2 pi j n m / size), where x[n] is the quad at element 4 n of `buffer`."""
     length = LANES * len(plan.place)
     span, used = length, 0
-    for radix in plan.radices[:-1]:
+    for radix in plan.radices[:-2]:
         twiddles = plan.twiddles[used:]
         step = span // radix
         if radix == 4:
@@ -63,17 +64,42 @@ def transform(buffer: Samples, plan: FftPlan) -> None:
         else:
             _pass_of_five(buffer, twiddles, length, step)
         span, used = step, used + (radix - 1) * step // LANES
-    for at in range(0, length, 4 * LANES):
-        for output, value in enumerate(_four_point(buffer, at, LANES)):
-            store(buffer, at + output * LANES, value)
+    for at in range(0, length, 16 * LANES):
+        _sixteen_point(buffer, at)
+
+
+_TURN = tuple(np.exp(2j * np.pi * np.arange(10) / 16).astype(np.complex64))
 
 
 @inlined
-def _four_point(buffer: Samples, at: int, step: int) -> tuple[complex, complex, complex, complex]:
-    a, b = load(buffer, at), load(buffer, at + step)
-    c, d = load(buffer, at + 2 * step), load(buffer, at + 3 * step)
+def _sixteen_point(buffer: Samples, at: int) -> None:
+    """The last two passes in one, with their twiddles as constants."""
+    a0, a1, a2, a3 = _four_point(buffer, at, 4 * LANES)
+    b0, b1, b2, b3 = _four_point(buffer, at + LANES, 4 * LANES)
+    c0, c1, c2, c3 = _four_point(buffer, at + 2 * LANES, 4 * LANES)
+    d0, d1, d2, d3 = _four_point(buffer, at + 3 * LANES, 4 * LANES)
+    _put(buffer, at, LANES, _butterfly(a0, b0, c0, d0))
+    _put(buffer, at + 4 * LANES, LANES, _butterfly(a1, b1 * _TURN[1], c1 * _TURN[2], d1 * _TURN[3]))
+    _put(buffer, at + 8 * LANES, LANES, _butterfly(a2, b2 * _TURN[2], times_j(c2), d2 * _TURN[6]))
+    _put(buffer, at + 12 * LANES, LANES, _butterfly(a3, b3 * _TURN[3], c3 * _TURN[6], d3 * _TURN[9]))
+
+
+@inlined
+def _butterfly(a: Quad, b: Quad, c: Quad, d: Quad) -> tuple[Quad, Quad, Quad, Quad]:
     even, odd, near, far = a + c, b + d, a - c, times_j(b - d)
     return even + odd, near + far, even - odd, near - far
+
+
+@inlined
+def _four_point(buffer: Samples, at: int, step: int) -> tuple[Quad, Quad, Quad, Quad]:
+    a, b = load(buffer, at), load(buffer, at + step)
+    return _butterfly(a, b, load(buffer, at + 2 * step), load(buffer, at + 3 * step))
+
+
+@inlined
+def _put(buffer: Samples, at: int, step: int, values: tuple[Quad, Quad, Quad, Quad]) -> None:
+    for n in range(4):
+        store(buffer, at + n * step, values[n])
 
 
 @inlined
@@ -82,11 +108,7 @@ def _pass_of_four(buffer: Samples, twiddles: Samples, length: int, step: int) ->
         for k in range(step // LANES):
             at = start + k * LANES
             a, b, c, d = _four_point(buffer, at, step)
-            b, c, d = b * twiddles[3 * k], c * twiddles[3 * k + 1], d * twiddles[3 * k + 2]
-            store(buffer, at, a)
-            store(buffer, at + step, b)
-            store(buffer, at + 2 * step, c)
-            store(buffer, at + 3 * step, d)
+            _put(buffer, at, step, (a, b * twiddles[3 * k], c * twiddles[3 * k + 1], d * twiddles[3 * k + 2]))
 
 
 @inlined

@@ -8,7 +8,7 @@ array, at indices that are never negative.
 
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -18,6 +18,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from onboard.kernels.jit import intrinsic
 
 LANES = 4
+Quad: TypeAlias = Any
+"""For annotations: a quad exists only in compiled code."""
 
 _VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
 _FUSABLE = ("contract",)

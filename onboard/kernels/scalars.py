@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from onboard.arrays import Floats
 from onboard.kernels.jit import inlined
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -27,6 +28,11 @@ def cos_sin(turns: float) -> tuple[np.float32, np.float32]:
     cos = _COS[0] + u * (_COS[1] + u * (_COS[2] + u * (_COS[3] + u * (_COS[4] + u * _COS[5]))))
     sin = _SIN[0] + u * (_SIN[1] + u * (_SIN[2] + u * (_SIN[3] + u * (_SIN[4] + u * _SIN[5]))))
     return cos, t * sin
+
+
+@inlined
+def as_vector(array: Floats) -> Vector:
+    return array[0], array[1], array[2]
 
 
 @inlined

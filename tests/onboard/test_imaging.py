@@ -10,7 +10,7 @@ from onboard.imaging.ground import form_ground_image
 from onboard.imaging.matched import match_segments
 from onboard.imaging.patch import make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, FOR_PICTURES, form_patch
-from onboard.imaging.taper import even_offsets, taper
+from onboard.imaging.taper import SPREAD, even_offsets, taper
 from onboard.picture import form_picture
 from sim import Simulator, load_scenario
 from sim.scenario import Antenna, Line
@@ -31,14 +31,18 @@ def test_segments_sum_to_the_exact_matched_filter_and_its_slope(samples):
     collection, block = flight(SCATTERERS, antennas=SHARED_TRANSMITTER, track=circle(range_m=100))
     block = replace(block, signal=block.signal[..., :samples])
     crew, aperture = whole_aperture(collection, block)
-    points = np.repeat(SCATTERERS, 6, axis=0) + np.random.default_rng(0).normal(0, 4 / samples, (180, 3))
-    sums = match_segments(crew, aperture, points.T).sum(axis=1)
+    rng, sight = np.random.default_rng(0), block.tx_m[0].mean(axis=0) / 100
+    points = SCATTERERS[rng.integers(30, size=176)] + rng.normal(0, 0.02, (176, 3))
+    points += np.outer(rng.normal(0, 4 / samples, 176), sight)
+    sums = match_segments(crew, aperture, points.T.copy(), len(points)).sum(axis=1).reshape(2, -1, 2)
     for channel in (0, 1):
         exact = exact_matched_filter(block, channel, points)
         assert error_db(sums[channel, :, 0], exact) < -55
         ramp = 4j * np.pi * block.step_hz[0, 0] / 299_792_458 * (np.arange(samples) - samples // 2)
         slope = exact_matched_filter(replace(block, signal=block.signal * ramp), channel, points)
-        assert error_db(sums[channel, :, 1], slope) < -35
+        # A slope error moves a peak by its ratio to the amplitude, in lobes.
+        error = np.linalg.norm(sums[channel, :, 1] - slope) / np.linalg.norm(exact)
+        assert error / (SPREAD * aperture.band_rad_per_m) < 0.01
 
 
 @pytest.mark.parametrize(("quality", "limit_db"), [(FOR_DETECTION, -33), (FOR_PICTURES, -48)])

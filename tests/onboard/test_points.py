@@ -59,6 +59,14 @@ def test_errors_have_the_reported_standard_deviations(snr_db, range_m):
         assert 0.85 < np.sqrt(np.mean(normalized**2)) < 1.2, name
 
 
+def test_a_point_that_stays_in_one_range_bin_is_measured_without_bias():
+    errors_m = []
+    for height_m in np.linspace(0, 0.06, 9):
+        points = cloud(*flight([(0, 0, height_m)], track=circle(wander_m=0), snr_db=None))
+        errors_m += np.vecdot(misses(points, [(0, 0, height_m)]), look_axes(points)[0]).tolist()
+    assert np.abs(errors_m).max() < 0.0012 * points["resolution_m"][0]
+
+
 @pytest.mark.parametrize("snr_db", [80, None])
 def test_sidelobes_are_dropped_and_a_weak_neighbor_is_not(snr_db):
     truth = [(1, 1, 2), (-1.5, 1.5, 0.5)]

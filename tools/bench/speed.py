@@ -33,7 +33,7 @@ _STAGES = {
     "detection images": ("extraction.py", "detection_image"),
     "m1 and candidates": ("detection.py", "power_image", "find_spots"),
     "locate": ("locate.py", "locate"),
-    "refocus": ("refocus.py", "refocus"),
+    "refocus": ("refocus.py", "advance"),
     "sidelobes": ("sidelobes.py", "stand_clear"),
 }
 _CHECKED_PIXELS = 64

@@ -35,9 +35,8 @@ def image(
         source.collection, with_progress(read_ahead(source), source.collection.pulses, "imaging"), settings
     )
     sweep, count = picture.sweep, picture.counters["subapertures"]
-    say(
-        f"using --aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g} --extent {np.ptp(picture.x_m):g}"
-    )
+    angles = f"--aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g}"
+    say(f"using {angles} --extent {np.ptp(picture.x_m):g}")
     summarize({name: value for name, value in picture.counters.items() if value})
 
     if out.suffix.lower() == ".png":

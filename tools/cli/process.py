@@ -70,7 +70,7 @@ def _warn_of_wrapping(z_m: "Singles", interval_m: tuple[float, float]) -> None:
     low_m, high_m = interval_m
     share = (z_m < low_m / 2).sum() / max(len(z_m), 1)
     if share > _UNDERGROUND_SHARE:
-        say(
-            f"warning: {share:.0%} of the points lie deep underground; if the scene is over {high_m:.3g} m tall, "
-            f"give --heights {low_m / 5:.3g} {high_m - 0.8 * low_m:.3g}"
+        advice = (
+            f"for a scene over {high_m:.3g} m tall, give --heights {low_m / 5:.3g} {high_m - 0.8 * low_m:.3g}"
         )
+        say(f"warning: {share:.0%} of the points lie underground; {advice}")
