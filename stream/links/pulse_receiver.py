@@ -115,6 +115,8 @@ class PulseReceiver(Reader):
             raise Malformed("a stream needs a name")
         if not self.stream:
             self.hello, self.platform = self.hello or hello, self.platform or hello.collection.name
+        elif hello.stream != self.stream and self.done:
+            self._bye_heard = True  # Our source is gone, so there is nobody left to tell.
         elif hello.stream != self.stream and not self.end:
             self.end = PulsesEnd(stream=self.stream, pulses=self._arrived_pulse, failure=_REPLACED)
 

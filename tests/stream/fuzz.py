@@ -3,6 +3,7 @@
 An input must be read or refused with one of our own errors, quickly and in little memory.
 """
 
+import faulthandler
 import random
 import resource
 import signal
@@ -182,6 +183,7 @@ def _peak_resident_kb():
 
 
 def main(seconds=600, seed=1):
+    faulthandler.enable()  # After a crash, the input is the newest file in the temporary folder.
     resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30))
     outcomes, spent_s, findings = Counter(), Counter(), {}
     with tempfile.TemporaryDirectory() as folder:

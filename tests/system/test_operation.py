@@ -158,6 +158,7 @@ def run(monkeypatch, capsys, tmp_path):
         ("export damaged.db --out cloud.csv", "store is damaged"),
         ("export gone.db --out cloud.csv", "no such point store"),
         ("keys gone/name", "does not exist"),
+        ("demo small --store damaged.db", "exists already"),
         ("demo nowhere", "cannot read the scenario"),
     ],
 )

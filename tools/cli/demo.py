@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from onboard.errors import InputError
 from tools.cli import link_options as options
 from tools.cli.signals import StopRequest, stop_on_signals
 from tools.cli.terminal import console, say, summarize
@@ -42,6 +43,8 @@ def demo(
 
         options.parse_speed(speed)
         options.parse_rate(downlink)
+        if store and store.exists():
+            raise InputError(f"{store} exists already, and would mix two flights. Give --store a new name.")
         settings = load_scenario(scenario).processing
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ifsar-")))
         config = write_config(folder, settings)
