@@ -109,7 +109,8 @@ def _subapertures(
 ) -> Iterator[Subaperture]:
     for block in blocks:
         check_block(block, collection)
-        yield from sweeper.push(block)
+        for part in block.split(collection.bulk_pulses):
+            yield from sweeper.push(part)
     yield from sweeper.finish()
 
 

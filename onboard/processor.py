@@ -3,21 +3,19 @@
 from collections import Counter
 from collections.abc import Iterable
 
-import numpy as np
-
-from onboard.ifsar.extraction import CELL_COUNTERS, extract_points
+from onboard.ifsar.extraction import CELL_COUNTERS, Extraction, extract_points
 from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper
 from onboard.imaging.taper import NOISE_GAIN
+from onboard.intake import Intake
 from onboard.kernels.crew import Crew
 from onboard.planning import channel_pairs, make_plan
-from onboard.points import Flag, PointBatch, point_dtype
+from onboard.points import Flag, PointBatch
 from onboard.polarimetry import with_polarimetry
-from onboard.pulses import LIGHT_M_PER_S, Channel, Collection, PulseBlock
+from onboard.pulses import Collection, PulseBlock
 from onboard.screening import check_block
 from onboard.settings import Checkpoint, Plan, Settings
-from onboard.survey import Prefix
 
-COUNTERS = (*PULSE_COUNTERS, "subapertures", "subapertures_with_gaps", "subapertures_skipped", *CELL_COUNTERS)
+_FORMING_COUNTERS = ("subapertures", "subapertures_with_gaps", "subapertures_skipped", *CELL_COUNTERS)
 
 
 class Processor:
@@ -36,23 +34,18 @@ class Processor:
         threads: int | None = None,
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on."""
-        self._collection, self._settings = collection, settings or Settings()
+        self._collection, self._settings, self._crew = collection, settings or Settings(), Crew(threads)
         pairs = channel_pairs(collection)
         self._channels = tuple(channel for pair in pairs for channel in pair)
         self._polarizations = [collection.channels[first].polarization for first, _ in pairs]
-        self._crew = Crew(threads)
-        self._counters = Counter(dict.fromkeys(COUNTERS, 0))
-        self._prefix = Prefix(collection, self._channels)
-        self._held: list[PulseBlock] = []
+        so_far = resume.counters if resume else {}
+        self._pulse_counters = Counter({name: so_far.get(name, 0) for name in PULSE_COUNTERS})
+        self._forming_counters = Counter({name: so_far.get(name, 0) for name in _FORMING_COUNTERS})
+        self._intake = Intake(collection, self._channels, self._pulse_counters)
         self._next_pulse = resume.first_pulse if resume else 0
-        self._start = Bookmark()
         self._running: tuple[Plan, Sweeper] | None = None
         if resume:
-            self._counters.update(resume.counters)
-            self._start = Bookmark(
-                resume.subaperture, resume.first_pulse, resume.swept_deg, resume.counted_pulses
-            )
-            self._begin(resume.plan)
+            self._begin(resume.plan, Bookmark(*(getattr(resume, name) for name in Bookmark._fields)))
 
     @property
     def plan(self) -> Plan | None:
@@ -61,12 +54,13 @@ class Processor:
 
     @property
     def counters(self) -> dict[str, int]:
-        return dict(self._counters)
+        return {**self._pulse_counters, **self._forming_counters}
 
     def push(self, block: PulseBlock) -> list[PointBatch]:
         """Take the next pulses, and return the subapertures that they complete. The block is not kept.
 
-        Pulses that were pushed before are ignored, so a resend is harmless.
+        Pulses that were pushed before are ignored, so a resend is harmless. Small blocks give the least
+        latency, and blocks that hold several hops the most throughput.
         """
         check_block(block, self._collection)
         if block.first_pulse < self._next_pulse:
@@ -75,108 +69,59 @@ class Processor:
             return []
         self._next_pulse = block.end_pulse
         if self._running:
-            plan, sweeper = self._running
-            return self._form(plan, sweeper.push(block))
-
-        skipped = self._prefix.add(block)
-        if skipped:
-            lost = block.first_pulse - self._start.counted_pulses
-            self._counters.update(
-                pulses_received=skipped, pulses_lost=lost, **_fates(block, skipped, self._channels)
-            )
-            self._start = Bookmark(counted_pulses=block.first_pulse + skipped)
-        rest = block.part(skipped, len(block))
-        if self._prefix.complete:
-            return self._plan_and_catch_up([rest])
-        if len(rest):
-            self._held.append(PulseBlock.join([rest]))
-        return []
+            return self._take(*self._running, [block])
+        self._intake.add(block)
+        return self._take(*self._start()) if self._intake.prefix.complete else []
 
     def finish(self) -> list[PointBatch]:
         """End the stream, and return the last subapertures."""
-        batches = [] if self._running else self._plan_and_catch_up([])
-        assert self._running
-        plan, sweeper = self._running
-        return batches + self._form(plan, sweeper.finish())
+        plan, sweeper, held = (*self._running, []) if self._running else self._start()
+        return self._take(plan, sweeper, held) + self._form(plan, sweeper.finish())
 
-    def _begin(self, plan: Plan) -> Sweeper:
+    def _start(self) -> tuple[Plan, Sweeper, list[PulseBlock]]:
+        plan = make_plan(self._collection, self._intake.prefix.survey(), self._settings)
+        held, self._intake.blocks = self._intake.blocks, []
+        return plan, self._begin(plan, self._intake.start), held
+
+    def _begin(self, plan: Plan, start: Bookmark) -> Sweeper:
         samples = self._collection.samples
-        sweeper = Sweeper(self._crew, plan.sweep, self._channels, samples, self._counters, self._start)
+        sweeper = Sweeper(self._crew, plan.sweep, self._channels, samples, self._pulse_counters, start)
         self._running = plan, sweeper
         return sweeper
 
-    def _plan_and_catch_up(self, newest: list[PulseBlock]) -> list[PointBatch]:
-        plan = make_plan(self._collection, self._prefix.survey(), self._settings)
-        sweeper, blocks, self._held = self._begin(plan), self._held + newest, []
-        return [batch for block in blocks for batch in self._form(plan, sweeper.push(block))]
+    def _take(self, plan: Plan, sweeper: Sweeper, blocks: Iterable[PulseBlock]) -> list[PointBatch]:
+        parts = (part for block in blocks for part in block.split(self._collection.bulk_pulses))
+        return [batch for part in parts for batch in self._form(plan, sweeper.push(part))]
 
-    def _form(self, plan: Plan, subapertures: Iterable[Subaperture]) -> list[PointBatch]:
-        return [self._batch(plan, subaperture) for subaperture in subapertures]
+    def _form(self, plan: Plan, subapertures: list[Subaperture]) -> list[PointBatch]:
+        def extract(crew: Crew, subaperture: Subaperture) -> Extraction:
+            return extract_points(crew, subaperture.aperture, subaperture.coverage, plan)
 
-    def _batch(self, plan: Plan, subaperture: Subaperture) -> PointBatch:
-        aperture, has_gap = subaperture.aperture, subaperture.coverage.has_gap
-        self._counters["subapertures"] += 1
-        points, amplitudes, picture, antenna_m = (
-            np.zeros(0, point_dtype()),
-            np.zeros((0, 4), np.complex64),
-            None,
-            None,
+        extractions = self._crew.map(extract, subapertures)
+        return [self._batch(plan, *pair) for pair in zip(subapertures, extractions, strict=True)]
+
+    def _batch(self, plan: Plan, subaperture: Subaperture, extraction: Extraction) -> PointBatch:
+        aperture, points = subaperture.aperture, extraction.points
+        flags = int(Flag.GAP) if subaperture.coverage.has_gap or not aperture else 0
+        self._forming_counters.update(
+            extraction.counters,
+            subapertures=1,
+            subapertures_with_gaps=int(bool(aperture and flags)),
+            subapertures_skipped=int(not aperture),
         )
-        if aperture is None:
-            self._counters["subapertures_skipped"] += 1
-        else:
-            self._counters["subapertures_with_gaps"] += has_gap
-            points, amplitudes, picture = extract_points(
-                self._crew, aperture, subaperture.coverage, plan, self._counters
-            )
-            antenna_m = tuple(aperture.nodes[0, 1, 3:].tolist())
-        flags = int(Flag.GAP) if has_gap or aperture is None else 0
-        points["subaperture"], points["time_s"], points["flags"] = (
-            subaperture.index,
-            subaperture.time_s,
-            flags,
-        )
+        points["subaperture"], points["time_s"] = subaperture.number, subaperture.time_s
+        points["flags"], points["resolution_m"] = flags, plan.resolution_m[0]
         points["overlap"] = max(plan.sweep.aperture_deg / (NOISE_GAIN * plan.sweep.hop_deg), 1)
-        points["resolution_m"] = plan.resolution_m[0]
         if len(self._polarizations) > 1:
-            points = with_polarimetry(points, amplitudes, self._polarizations)
-        counters = self.counters
+            points = with_polarimetry(points, extraction.amplitudes, self._polarizations)
+        counters = {**subaperture.counters, **self._forming_counters}
         return PointBatch(
-            subaperture=subaperture.index,
+            subaperture=subaperture.number,
             points=points,
             time_s=subaperture.time_s,
-            antenna_m=antenna_m,
+            antenna_m=tuple(aperture.nodes[0, 1, 3:].tolist()) if aperture else None,
             flags=flags,
             counters=counters,
-            quicklook=picture,
+            quicklook=extraction.quicklook,
             checkpoint=Checkpoint(plan=plan, counters=counters, **subaperture.after._asdict()),
         )
-
-
-def _fates(block: PulseBlock, count: int, channels: tuple[int, ...]) -> dict[str, int]:
-    """Why each of a block's first pulses could not start the stream."""
-    unpaired = int(np.count_nonzero(~block.valid[list(channels), :count].all(axis=0)))
-    return {"pulses_unpaired": unpaired, "pulses_masked": count - unpaired}
-
-
-def warm_up() -> None:
-    """Compile or load every kernel, by processing one point, so that the first subaperture is not late."""
-    pulses = samples = 32
-    azimuth, elevation = np.meshgrid(np.linspace(0, 0.05, pulses), [0.5, 0.502])
-    antenna_m = 1e3 * np.stack([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)], axis=2)
-    ones = np.ones((2, pulses))
-    block = PulseBlock(
-        first_pulse=0,
-        signal=np.ones((2, pulses, samples), np.complex64),
-        start_hz=ones * LIGHT_M_PER_S / 0.03,
-        step_hz=ones * 1e7,
-        reference_m=np.linalg.norm(antenna_m, axis=2),
-        tx_m=antenna_m,
-        rx_m=antenna_m,
-        time_s=np.zeros(pulses),
-        valid=ones > 0,
-    )
-    collection = Collection(name="warm-up", channels=(Channel(0), Channel(1)), samples=samples)
-    processor = Processor(collection, Settings(aperture_deg=2.5))
-    processor.push(block)
-    processor.finish()

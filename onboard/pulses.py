@@ -14,6 +14,7 @@ LIGHT_M_PER_S = 299_792_458.0
 UNTIMED_PULSES_PER_S = 1000.0
 """The pulse rate assumed for files that record no times."""
 BLOCK_PULSES = 64
+_BULK_BYTES = 16 << 20
 
 Polarization = Literal["HH", "HV", "VH", "VV"]
 
@@ -35,6 +36,11 @@ class Collection(msgspec.Struct, frozen=True, kw_only=True):
     """Samples in a pulse. A block may have fewer, never more."""
     pulses: int | None = None
     """The length of the stream where it is known. Only progress displays use it."""
+
+    @property
+    def bulk_pulses(self) -> int:
+        """The size of block that is fastest where latency does not matter."""
+        return max(_BULK_BYTES // (8 * max(self.samples * len(self.channels), 1)), BLOCK_PULSES)
 
     @property
     def antennas(self) -> tuple[int, ...]:

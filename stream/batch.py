@@ -9,8 +9,6 @@ from onboard.processor import Processor
 from onboard.pulses import PulseBlock, PulseSource
 from onboard.settings import Plan, Settings
 
-_BLOCK_BYTES = 4 << 20
-
 
 class Progress(NamedTuple):
     points: list[Records]
@@ -30,14 +28,9 @@ def process_here(source: PulseSource, settings: Settings) -> Iterator[Progress]:
     yield Progress(points, processor.counters, processor.plan, end_pulse)
 
 
-def block_pulses(source: PulseSource) -> int:
-    """Large enough that the cost of a block is in its samples."""
-    return max(_BLOCK_BYTES // (8 * source.collection.samples * len(source.collection.channels)), 64)
-
-
 def read_ahead(source: PulseSource) -> Iterator[PulseBlock]:
     """The source's blocks, each read while the one before it is in use."""
-    blocks = source.blocks(block_pulses(source))
+    blocks = source.blocks(source.collection.bulk_pulses)
     with ThreadPoolExecutor(1, thread_name_prefix="reader") as reader:
         coming = reader.submit(next, blocks, None)
         while (block := coming.result()) is not None:

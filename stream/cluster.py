@@ -14,9 +14,8 @@ from onboard.errors import IfsarError, InputError
 from onboard.kernels.crew import available_cores
 from onboard.partition import run_starts
 from onboard.processor import Processor
-from onboard.pulses import BLOCK_PULSES
 from onboard.settings import Checkpoint, Plan, Settings
-from stream.batch import Progress, block_pulses
+from stream.batch import Progress
 from stream.files.pulses import open_pulses
 from stream.files.recording import Recording
 
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
 
 _APERTURES_PER_RUN = 8
 """A run re-reads the overlap with the one before it. At this length that adds little."""
+_BLOCK_PULSES = 128
+"""Few enough that a run stops soon after its last subaperture."""
 _OUTLINE_PULSES = 4096
 _PATIENCE_S = 20
 
@@ -106,9 +107,7 @@ def _run(
     """Subapertures from `start` up to number `stop`, with counters for those alone."""
     source = _open_once(paths, job)
     processor, points, end_pulse = Processor(source.collection, settings, resume=start, threads=1), [], 0
-    blocks = source.blocks(block_pulses(source), start.first_pulse if start else 0)
-    # In small parts, so as to stop soon after the run's last subaperture.
-    for block in (part for whole in blocks for part in whole.split(BLOCK_PULSES)):
+    for block in source.blocks(_BLOCK_PULSES, start.first_pulse if start else 0):
         end_pulse = block.end_pulse
         for batch in processor.push(block):
             points.append(batch.points)

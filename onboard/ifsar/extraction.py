@@ -1,6 +1,5 @@
 """The points of one subaperture."""
 
-from collections import Counter
 from itertools import product
 from typing import NamedTuple
 
@@ -12,13 +11,13 @@ from onboard.ifsar.detection import find_spots, power_image
 from onboard.ifsar.locate import locate
 from onboard.ifsar.peaks import refine_peaks
 from onboard.ifsar.quicklook import quicklook
-from onboard.ifsar.spots import LOST, Exposure
+from onboard.ifsar.spots import LOST, SPOT, Exposure
 from onboard.ifsar.thresholds import noise_variance
 from onboard.imaging.aperture import Aperture, Coverage
 from onboard.imaging.patch import Patch, make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, PatchImage, alias_free_m, form_patch
 from onboard.kernels.crew import Crew
-from onboard.points import QuickLook
+from onboard.points import QuickLook, point_dtype
 from onboard.settings import Plan
 
 CELL_COUNTERS = (
@@ -42,7 +41,9 @@ class Extraction(NamedTuple):
     points: Records
     amplitudes: Samples
     """[point, polarization]"""
-    quicklook: QuickLook
+    quicklook: QuickLook | None
+    counters: dict[str, int]
+    """Every cell and candidate that was left out, by cause."""
 
 
 def detection_image(crew: Crew, aperture: Aperture, plan: Plan) -> tuple[Patch, PatchImage]:
@@ -60,17 +61,17 @@ def detection_image(crew: Crew, aperture: Aperture, plan: Plan) -> tuple[Patch, 
     return patch, form_patch(crew, aperture, patch, (near_m, far_m), half_cross_m, FOR_DETECTION)
 
 
-def extract_points(
-    crew: Crew, aperture: Aperture, coverage: Coverage, plan: Plan, counters: Counter[str]
-) -> Extraction:
-    """Points come strongest first. Every cell and candidate that is left out is added to `counters`."""
+def extract_points(crew: Crew, aperture: Aperture | None, coverage: Coverage, plan: Plan) -> Extraction:
+    """Points come strongest first. Without an aperture there are none."""
+    if aperture is None:
+        return Extraction(np.zeros(0, point_dtype()), np.zeros(0, SPOT)["amplitude"], None, {})
     patch, image = detection_image(crew, aperture, plan)
     power = power_image(crew, image)
     noise = max(noise_variance(power.m1, len(image.pixels)), float(power.pooled.max()) / _DYNAMIC_RANGE)
     threshold, headroom_m = plan.m1 * noise, 0.0 if plan.windowed else plan.heights_m[1]
     exposure = Exposure(aperture, coverage, patch, image, noise, threshold, headroom_m)
     spots, passed = find_spots(crew, image, power, threshold, every_pixel=plan.detect == "pixels")
-    counters.update(cells=power.m1.size, rejected_m1=power.m1.size - passed, candidates=len(spots))
+    counters = {"cells": power.m1.size, "rejected_m1": power.m1.size - passed, "candidates": len(spots)}
 
     if plan.detect == "pixels":
         locate(crew, exposure, spots, np.ones(len(spots), np.bool_))
@@ -84,12 +85,12 @@ def extract_points(
 
     kept = np.ones(len(spots), np.bool_)
     for name, failed in failures.items():
-        counters[name] += int(np.count_nonzero(kept & failed))
+        counters[name] = int(np.count_nonzero(kept & failed))
         kept &= ~failed
     chosen = np.flatnonzero(kept)
     spots = spots.take(chosen[(-spots["power"][chosen]).argsort()])
-    counters["points"] += len(spots)
+    counters["points"] = len(spots)
 
     size_m = power.m1.shape[1] * image.pixel_m[0], power.m1.shape[0] * image.pixel_m[1]
     picture = quicklook(power.pooled, size_m, floor=threshold / 2)
-    return Extraction(to_points(aperture, spots, noise), spots["amplitude"], picture)
+    return Extraction(to_points(aperture, spots, noise), spots["amplitude"], picture, counters)

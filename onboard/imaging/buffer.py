@@ -21,7 +21,7 @@ class ProfileBuffer:
         """`channels` picks and orders the blocks' channels. The ring grows if more pulses come."""
         self._crew, self._channels = crew, np.array(channels)
         self._bins = profile_bins(samples)
-        self._oldest = self._count = 0
+        self._oldest = self._count = self._lent = 0
         self._allocate(expected_pulses)
 
     def _allocate(self, capacity: int) -> None:
@@ -43,7 +43,7 @@ class ProfileBuffer:
             (self._geometry, self._swept_deg, self._valid, self._stamps), old[1:], strict=True
         ):
             new[..., :count] = kept[..., rows]
-        self._oldest = 0
+        self._oldest = self._lent = 0
 
     def _rows(self, start: int = 0, count: int | None = None) -> Ints:
         first = self._oldest + start
@@ -58,8 +58,8 @@ class ProfileBuffer:
         Those are left out of every channel, so that the antennas keep the same aperture.
         """
         count = run.stop - run.start
-        if self._count + count > len(self._stamps):
-            self._grow((self._count + count) * 5 // 4)
+        if (needed := self._lent + self._count + count) > len(self._stamps):
+            self._grow(needed * 3 // 2)
         rows, usable = self._rows(self._count, count), followed.usable[:, run]
         self._count += count
         sound = compress(self._crew, block.signal[:, run], self._channels, self._profiles, rows)
@@ -76,6 +76,11 @@ class ProfileBuffer:
     def drop_before(self, swept_deg: float) -> None:
         dropped = int(np.searchsorted(self._stamps["swept_deg"][self._rows()], swept_deg))
         self._oldest, self._count = (self._oldest + dropped) % len(self._stamps), self._count - dropped
+        self._lent += dropped
+
+    def recycle(self) -> None:
+        """Reuse the rows of dropped pulses. That spoils the apertures given out so far."""
+        self._lent = 0
 
     def oldest(self) -> tuple[int, float]:
         """The oldest pulse's index and swept angle."""
@@ -88,7 +93,7 @@ class ProfileBuffer:
         return float(np.interp(swept_deg, self._stamps["swept_deg"][rows], self._stamps["time_s"][rows]))
 
     def aperture(self, start_deg: float, width_deg: float) -> tuple[Aperture | None, Coverage]:
-        """The subaperture over these angles, if enough of it is here. It is valid until the next `append`."""
+        """The subaperture over these angles, if enough of it is here."""
         rows = self._rows(count=-(-self._count // LANES) * LANES)
         rows[self._count :] = rows[:1]
         valid = self._valid.take(rows, axis=1)

@@ -1,7 +1,7 @@
 """Cuts a stream of pulses into overlapping subapertures by look azimuth."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,18 +37,20 @@ class Bookmark(NamedTuple):
 
 
 class Subaperture(NamedTuple):
-    index: int  # type: ignore[assignment]
+    number: int
     aperture: Aperture | None
     """None if too little of it arrived."""
     coverage: Coverage
     time_s: float
+    counters: dict[str, int]
+    """As of its last pulse."""
     after: Bookmark
 
 
 class Sweeper:
-    """Takes blocks, and yields each subaperture when the first pulse beyond it arrives.
+    """Takes blocks, and gives each subaperture when the first pulse beyond it arrives.
 
-    A subaperture is valid until the next is asked for. `counters` then stands as of its last pulse.
+    Subapertures are valid until the next block is pushed.
     """
 
     def __init__(
@@ -71,13 +73,15 @@ class Sweeper:
     def _start_deg(self) -> float:
         return self._index * self._sweep.hop_deg
 
-    def push(self, block: PulseBlock) -> Iterator[Subaperture]:
+    def push(self, block: PulseBlock) -> list[Subaperture]:
         if block.first_pulse > self._counted_pulses:
             self._counters["pulses_lost"] += block.first_pulse - self._counted_pulses
             self._counted_pulses = block.first_pulse
+        self._buffer.recycle()
         followed = self._course.follow(block)
         front_deg, fates, usable = followed.front_deg, followed.fates, np.logical_or.reduce(followed.usable)
         start = 0
+        closed: list[Subaperture] = []
         while True:
             edges = front_deg.searchsorted((self._start_deg, self._start_deg + self._sweep.aperture_deg))
             opened, stop = (max(start, edge) for edge in edges.tolist())
@@ -87,15 +91,18 @@ class Sweeper:
                 fates[run][self._buffer.append(block, followed, run)] = MASKED
             self._count(block.first_pulse + stop, fates[start:stop])
             if stop == len(block):
-                return
-            yield self._close(block.first_pulse + stop, float(front_deg[stop]), float(block.time_s[stop]))
+                return closed
+            closed.append(
+                self._close(block.first_pulse + stop, float(front_deg[stop]), float(block.time_s[stop]))
+            )
             start = stop
 
-    def finish(self) -> Iterator[Subaperture]:
+    def finish(self) -> list[Subaperture]:
         sweep, front_deg = self._sweep, self._course.front_deg
         reach_deg = front_deg + max(1.5 * sweep.pulse_spacing_deg, _SHORTFALL * sweep.aperture_deg)
+        closed = []
         while len(self._buffer) and self._start_deg + sweep.aperture_deg <= reach_deg:
-            yield self._close(self._counted_pulses, front_deg, 0.0)
+            closed.append(self._close(self._counted_pulses, front_deg, 0.0))
         if self._index == 0:
             swept_deg = front_deg + sweep.pulse_spacing_deg / 2
             raise InputError(
@@ -105,6 +112,7 @@ class Sweeper:
         formed_deg = self._start_deg - sweep.hop_deg + sweep.aperture_deg
         self._buffer.drop_before(formed_deg)
         self._counters["pulses_unused"] += len(self._buffer)
+        return closed
 
     def _count(self, end_pulse: int, fates: Ints) -> None:
         """Count the pulses up to `end_pulse`, but for those that came before a restart."""
@@ -123,7 +131,7 @@ class Sweeper:
         buffer.drop_before(self._start_deg)
         resume = buffer.oldest() if len(buffer) else (next_pulse, next_deg)
         after = Bookmark(self._index, *resume, self._counted_pulses)
-        return Subaperture(self._index - 1, aperture, coverage, time_s, after)
+        return Subaperture(self._index - 1, aperture, coverage, time_s, dict(self._counters), after)
 
 
 def _runs(chosen: Bools, start: int, stop: int) -> list[slice]:

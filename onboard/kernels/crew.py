@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
@@ -14,6 +14,9 @@ from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from onboard.kernels.jit import intrinsic
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _CACHE_LINE_BYTES = 64
 _MOST_THREADS = 8
@@ -61,6 +64,18 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
 
 
+def _together(jobs: Sequence[Callable[[], None]]) -> None:
+    """Run jobs that draw on one supply of work, the first in this thread. Late ones need not start."""
+    own, *others = jobs
+    futures = [_pool(len(others)).submit(job) for job in others]
+    try:
+        own()
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+
+
 class Crew:
     """Runs kernels of the form `kernel(tickets, scratch, ...)`, which loop over `claimed` items.
 
@@ -69,6 +84,7 @@ class Crew:
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or min(available_cores(), _MOST_THREADS)
+        self._members: list[Crew] = []
         self._memory: dict[str, NDArray[np.uint8]] = {}
 
     def run(
@@ -76,14 +92,25 @@ class Crew:
     ) -> None:
         """Each thread gets `scratch` complex64 elements of its own. `alone` suits a very small job."""
         tickets = np.zeros(1, np.int64)
-        own, *others = self.array("scratch", (self.threads, -(-scratch // 8) * 8), np.complex64)
-        jobs = [_pool(len(others)).submit(kernel, tickets, each, *arguments) for each in others if not alone]
-        try:
-            kernel(tickets, own, *arguments)
-        finally:
-            for job in jobs:
-                if not job.cancel():
-                    job.result()
+        scratches = self.array("scratch", (1 if alone else self.threads, -(-scratch // 8) * 8), np.complex64)
+        _together([partial(kernel, tickets, own, *arguments) for own in scratches])
+
+    def map(self, task: Callable[["Crew", Item], Result], items: Sequence[Item]) -> list[Result]:
+        """`task(crew, item)` for each. While there are enough, each thread takes whole items with a crew
+        of one, which also runs their serial parts side by side. The whole crew does what is left over.
+        """
+        shared = len(items) - len(items) % self.threads if self.threads > 1 else 0
+        results: dict[int, Result] = {}
+        if shared:
+            self._members = self._members or [Crew(1) for _ in range(self.threads)]
+            waiting = iter(range(shared))
+
+            def work(member: Crew) -> None:
+                for n in waiting:
+                    results[n] = task(member, items[n])
+
+            _together([partial(work, member) for member in self._members])
+        return [results[n] if n < shared else task(self, items[n]) for n in range(len(items))]
 
     def array(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """An aligned, uninitialized array, valid until the next one of this name is asked for."""

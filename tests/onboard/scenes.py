@@ -90,4 +90,4 @@ def whole_aperture(collection, block, aperture_deg=APERTURE_DEG):
     prefix.add(block)
     sweep = make_sweep(prefix.survey(), aperture_deg, aperture_deg)
     sweeper = Sweeper(crew, sweep, range(len(collection.channels)), collection.samples, Counter(), Bookmark())
-    return crew, (next(sweeper.push(block), None) or next(sweeper.finish())).aperture
+    return crew, (sweeper.push(block) or sweeper.finish())[0].aperture

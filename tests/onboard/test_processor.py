@@ -155,15 +155,16 @@ def test_defaults_come_from_the_first_pulses(clean):
     assert plan.heights_m[1] == pytest.approx(0.02998 * 0.866 / (4 * np.radians(0.1)), rel=0.01)
 
 
-def test_memory_does_not_grow_with_the_flight():
-    collection, block = flight(TRUTH, track=circle(sweep_deg=720))
-    processor, held = Processor(collection, Settings(hop_deg=16)), []
+@pytest.mark.parametrize("block_pulses", [64, 1000])
+def test_memory_does_not_grow_with_the_flight(block_pulses):
+    collection, block = flight(TRUTH, track=circle(sweep_deg=1440))
+    processor, held = Processor(collection, Settings(hop_deg=16), threads=1), []
     tracemalloc.start()
-    for part in block.split(len(block) // 4):
+    for part in block.split(block_pulses):
         processor.push(part)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[-1] < 1.1 * held[0]
+    assert held[-1] < 1.1 * held[len(held) // 4]
 
 
 def test_a_blank_signal_gives_no_points(clean):

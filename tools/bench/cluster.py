@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.processor import warm_up
+from onboard.warming import warm_up
 from sim import Simulator
 from stream.cluster import process_on_cluster
 from stream.files import open_pulses, write_pulses

@@ -7,7 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.fusion import Fuser
-from onboard.processor import Processor, warm_up
+from onboard.processor import Processor
+from onboard.warming import warm_up
 from sim import Simulator, load_scenario
 from sim.scenario import Scenario
 from tools.bench.latency import recorded

@@ -48,6 +48,9 @@ class SpeedReport(msgspec.Struct, frozen=True, kw_only=True):
     detection_pixels: int
     peer_pixels: int
     pulses_to_points_ms: float
+    """As `onboard` works: in blocks of 64 pulses, each subaperture returned at once."""
+    in_bulk_ms: float
+    """As `process` works: in large blocks."""
     from_file_ms: float
     """The same, with opening and reading an .npz."""
     detection_pair_ms: float
@@ -59,6 +62,8 @@ class SpeedReport(msgspec.Struct, frozen=True, kw_only=True):
     nufft_ms: float
     fft_ms: float
     times_faster_than_fastsar: float
+    in_bulk_times_faster: float
+    from_file_times_faster: float
     detection_times_faster_than_nufft: float
     picture_error_db: float
     """Against the exact matched filter, complex, at bright pixels."""
@@ -84,9 +89,9 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
     peers.require_peers()
     workload = load_workload(name)
 
-    def to_points() -> Processor:
+    def to_points(block_pulses: int = BLOCK_PULSES) -> Processor:
         processor = Processor(workload.collection, workload.settings)
-        for block in workload.pulses.split(BLOCK_PULSES):
+        for block in workload.pulses.split(block_pulses):
             processor.push(block)
         processor.finish()
         return processor
@@ -102,6 +107,7 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
         write_pulses(path, [workload.pulses], workload.collection)
         jobs: dict[str, Callable[[], object]] = {
             "points": to_points,
+            "bulk": lambda: to_points(workload.collection.bulk_pulses),
             "file": lambda: list(process_here(open_pulses([path]), workload.settings)),
             "detection": lambda: detection_image(crew, _aperture(workload, plan, crew), plan),
             "picture": lambda: form_ground_image(crew, _aperture(workload, plan, crew), axis_m, axis_m),
@@ -117,6 +123,7 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
         detection_pixels=counters["cells"] // subapertures,
         peer_pixels=side**2,
         pulses_to_points_ms=ms["points"] / subapertures,
+        in_bulk_ms=ms["bulk"] / subapertures,
         from_file_ms=ms["file"] / subapertures,
         detection_pair_ms=ms["detection"],
         picture_pair_ms=ms["picture"],
@@ -125,6 +132,8 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
         nufft_ms=ms["nufft"],
         fft_ms=ms["fft"],
         times_faster_than_fastsar=ms[former] * subapertures / ms["points"],
+        in_bulk_times_faster=ms[former] * subapertures / ms["bulk"],
+        from_file_times_faster=ms[former] * subapertures / ms["file"],
         detection_times_faster_than_nufft=ms["nufft"] / ms["detection"],
         picture_error_db=_picture_error_db(workload, plan, crew, axis_m),
         samples_per_s=workload.pulses.signal.size / ms["points"] * 1e3,
@@ -150,7 +159,7 @@ def _fastsar_contenders(workload: Workload) -> tuple[dict[str, peers.PairFormer]
 
 def _aperture(workload: Workload, plan: Plan, crew: Crew) -> Aperture:
     sweeper = Sweeper(crew, plan.sweep, (0, 1), workload.collection.samples, Counter(), Bookmark())
-    aperture = (next(sweeper.push(workload.aperture), None) or next(sweeper.finish())).aperture
+    aperture = (sweeper.push(workload.aperture) or sweeper.finish())[0].aperture
     assert aperture
     return aperture
 

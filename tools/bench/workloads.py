@@ -20,7 +20,7 @@ class _Size(NamedTuple):
 
 
 WORKLOADS = {
-    "vehicle": _Size(640, 40, 512, 0.03),
+    "vehicle": _Size(640, 69, 512, 0.03),
     "lot": _Size(600, 29, 512, 0.19),
     "wide": _Size(6000, 6, 2048, 0.18),
 }

@@ -54,7 +54,8 @@ def onboard(
         if math.isnan(linger) or linger < 0:
             raise InputError(f"--linger is {linger:g}: give seconds, from 0 up")
 
-        from onboard.processor import Processor, warm_up
+        from onboard.processor import Processor
+        from onboard.warming import warm_up
         from stream.aircraft import Aircraft
         from stream.journal import Journal
         from stream.links.point_sender import PointSender
