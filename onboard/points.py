@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bytes, Records
+from onboard.pulses import Origin
 from onboard.settings import Checkpoint
 
 
@@ -102,3 +103,5 @@ class Cloud:
     points: Records
     platforms: tuple[str, ...] = ()
     """The names that the `platform` column counts through."""
+    origin: Origin | None = None
+    """None for a local frame."""

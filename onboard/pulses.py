@@ -26,6 +26,15 @@ class Channel(msgspec.Struct, frozen=True):
     polarization: Polarization | None = None
 
 
+class Origin(msgspec.Struct, frozen=True):
+    """Where the scene's center is on WGS 84. The scene's axes are then east, north and up there."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    """Above the ellipsoid."""
+
+
 class Collection(msgspec.Struct, frozen=True, kw_only=True):
     """What is known about one platform's pulses before the first one arrives."""
 
@@ -36,6 +45,7 @@ class Collection(msgspec.Struct, frozen=True, kw_only=True):
     """Samples in a pulse. A block may have fewer, never more."""
     pulses: int | None = None
     """The length of the stream where it is known. Only progress displays use it."""
+    origin: Origin | None = None
 
     @property
     def bulk_pulses(self) -> int:

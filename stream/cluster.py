@@ -18,6 +18,7 @@ from onboard.settings import Checkpoint, Plan, Settings
 from stream.batch import Progress
 from stream.files.pulses import open_pulses
 from stream.files.recording import Recording
+from stream.files.selection import Selection
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,18 +58,22 @@ def connect(address: str) -> Iterator["Client"]:
 
 
 def process_on_cluster(
-    client: "Client", paths: Sequence[Path], recording: Recording, settings: Settings
+    client: "Client",
+    paths: Sequence[Path],
+    recording: Recording,
+    settings: Settings,
+    selection: Selection | None = None,
 ) -> Iterator[Progress]:
     """The same points and counters as `process_here`, a run of subapertures at a time.
 
-    `recording` is `paths` as opened here; every worker must find the same files at those paths.
+    `recording` is `paths` and `selection` as opened here; every worker must find the same files at those paths.
     """
     from distributed import KilledWorker
 
     plan = _plan(recording, settings)
     per_run = max(round(_APERTURES_PER_RUN * plan.sweep.aperture_deg / plan.sweep.hop_deg), 1)
     starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), per_run)
-    inputs = tuple(path.resolve() for path in paths), secrets.token_hex(8)
+    inputs = tuple(path.resolve() for path in paths), selection, secrets.token_hex(8)
     runs = zip_longest([None, *starts], [start.subaperture for start in starts])
     # Earlier runs go first, so that results can be taken in order.
     futures = [
@@ -96,16 +101,21 @@ def _plan(recording: Recording, settings: Settings) -> Plan:
 
 
 @lru_cache(maxsize=1)
-def _open_once(paths: tuple[Path, ...], job: str) -> Recording:
+def _open_once(paths: tuple[Path, ...], selection: Selection | None, job: str) -> Recording:
     """`job` keeps a later job from using this one's view of files that have since changed."""
-    return open_pulses(paths)
+    return open_pulses(paths, selection)
 
 
 def _run(
-    paths: tuple[Path, ...], job: str, settings: Settings, start: Checkpoint | None, stop: int | None
+    paths: tuple[Path, ...],
+    selection: Selection | None,
+    job: str,
+    settings: Settings,
+    start: Checkpoint | None,
+    stop: int | None,
 ) -> Progress:
     """Subapertures from `start` up to number `stop`, with counters for those alone."""
-    source = _open_once(paths, job)
+    source = _open_once(paths, selection, job)
     processor, points, end_pulse = Processor(source.collection, settings, resume=start, threads=1), [], 0
     for block in source.blocks(_BLOCK_PULSES, start.first_pulse if start else 0):
         end_pulse = block.end_pulse

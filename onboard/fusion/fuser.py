@@ -1,5 +1,7 @@
 """Fusion as batches arrive, and the scatterers that it yields."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Records
@@ -81,7 +83,7 @@ def fuse(cloud: Cloud) -> Cloud:
     """The scatterers of a whole cloud of looks."""
     points, fuser = cloud.points, Fuser()
     fuser.add(points[np.lexsort((-points["snr_db"], points["subaperture"], points["platform"]))])
-    return Cloud(fuser.scatterers(), cloud.platforms)
+    return replace(cloud, points=fuser.scatterers())
 
 
 def _empty_grid() -> Ints:

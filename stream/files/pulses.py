@@ -8,6 +8,7 @@ from onboard.errors import InputError
 from stream.files.gotcha import is_gotcha, open_gotcha
 from stream.files.pulses_npz import is_npz, open_npz
 from stream.files.recording import Recording
+from stream.files.selection import Selection
 
 
 class Reader(NamedTuple):
@@ -22,7 +23,7 @@ READERS = (
 )
 
 
-def open_pulses(paths: Sequence[Path]) -> Recording:
+def open_pulses(paths: Sequence[Path], selection: Selection | None = None) -> Recording:
     """One platform's pulses. The geometry is read and checked now, the samples as they are asked for."""
     paths = [Path(path) for path in paths]
     for path in paths:

@@ -1,21 +1,28 @@
 """`ifsar image`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from onboard.settings import Settings
-from tools.cli.processing import Aperture, Extent, Hop, Inputs
+from tools.cli.processing import Aperture, Extent, Hop
+from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
+if TYPE_CHECKING:
+    from stream.files.selection import Selection
 
+
+@with_selection
 def image(
     inputs: Inputs,
     out: Annotated[Path, typer.Option(metavar="FILE.png|.npz", help="The picture, or its arrays.")],
     aperture: Aperture = None,
     hop: Hop = None,
     extent: Extent = None,
+    *,
+    selection: "Selection",
 ) -> None:
     """Form a picture of the ground from one antenna.
 
@@ -30,7 +37,7 @@ def image(
 
     check_destination(out, (".png", ".npz"))
     settings = Settings(aperture_deg=aperture, hop_deg=hop, extent_m=extent)
-    source = open_pulses(inputs)
+    source = open_pulses(inputs, selection)
     picture = form_picture(
         source.collection, with_progress(read_ahead(source), source.collection.pulses, "imaging"), settings
     )

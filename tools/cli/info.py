@@ -1,16 +1,21 @@
 """`ifsar info`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
 
 from onboard.settings import Settings
 from tools.cli.processing import Aperture
+from tools.cli.reading import with_selection
 from tools.cli.terminal import printable
 
+if TYPE_CHECKING:
+    from stream.files.selection import Selection
 
+
+@with_selection
 def info(
     inputs: Annotated[
         list[Path], typer.Argument(metavar="INPUT...|SCENARIO", help="Pulse files, or a scenario.")
@@ -26,6 +31,8 @@ def info(
         float, typer.Option(metavar="DB", min=-100, max=200, help="SNR for the height error.")
     ] = 30.0,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    *,
+    selection: "Selection",
 ) -> None:
     """Tell what a collection or a scenario can give: resolution, extent, heights and data rate."""
     from sim import Simulator, builtin_scenarios, load_scenario
@@ -40,7 +47,7 @@ def info(
         scene_m = settings.extent_m or scene_width_m(simulator.truth()["xyz"])
         report = report_on(simulator, settings.aperture_deg or scenario.processing.aperture_deg, snr, scene_m)
     else:
-        report = report_on(open_pulses(inputs), settings.aperture_deg, snr, settings.extent_m)
+        report = report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m)
 
     if json:
         print(msgspec.json.format(msgspec.json.encode(report)).decode())

@@ -8,16 +8,19 @@ import typer
 
 from onboard.errors import IfsarError
 from onboard.settings import Settings
-from tools.cli.processing import Inputs, with_processing
+from tools.cli.processing import with_processing
+from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
 
 if TYPE_CHECKING:
     from onboard.arrays import Singles
+    from stream.files.selection import Selection
 
 _UNDERGROUND_SHARE = 0.05
 
 
 @with_processing
+@with_selection
 def process(
     inputs: Inputs,
     out: Annotated[
@@ -29,6 +32,7 @@ def process(
         str | None, typer.Option(metavar="ADDRESS|local", help="Share the work out on this Dask cluster.")
     ] = None,
     *,
+    selection: "Selection",
     settings: Settings,
 ) -> None:
     """Turn recorded pulses into a cloud."""
@@ -41,11 +45,13 @@ def process(
     from tools.ground.outputs import check_output, save_cloud
 
     check_output(out)
-    source = open_pulses(inputs)
+    source = open_pulses(inputs, selection)
     parts, counters, plan, finished = [], {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         steps = (
-            process_on_cluster(client, inputs, source, settings) if client else process_here(source, settings)
+            process_on_cluster(client, inputs, source, settings, selection)
+            if client
+            else process_here(source, settings)
         )
         for step in with_progress(steps, source.collection.pulses, "processing"):
             parts += step.points
@@ -55,7 +61,9 @@ def process(
         finished = True
     summarize(counters)
     if parts:
-        cloud = save_cloud(out, Cloud(np.concatenate(parts), (source.collection.name,)), fuse=fuse)
+        cloud = save_cloud(
+            out, Cloud(np.concatenate(parts), (source.collection.name,), source.collection.origin), fuse=fuse
+        )
         if plan and not plan.windowed:
             _warn_of_wrapping(cloud.points["z"], plan.heights_m)
         say(f"wrote {len(cloud.points):,} points to {out}")

@@ -1,16 +1,20 @@
 """`ifsar replay`: recorded pulses on the pulse link."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tools.cli import link_options as options
 from tools.cli.publishing import BACKLOG, BLOCK_PULSES, publish_source, publishing_endpoint
+from tools.cli.reading import Inputs, with_selection
+
+if TYPE_CHECKING:
+    from stream.files.selection import Selection
 
 
+@with_selection
 def replay(
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Pulse files, or Gotcha folders.")],
+    inputs: Inputs,
     publish: Annotated[
         str, typer.Option(metavar="ENDPOINT", help="Serve the pulses here, such as tcp://127.0.0.1:5555.")
     ],
@@ -22,6 +26,8 @@ def replay(
     insecure: options.Insecure = False,
     log_json: options.LogJson = False,
     supervised: options.Supervised = False,
+    *,
+    selection: "Selection",
 ) -> None:
     """Publish recorded pulses for `ifsar onboard`."""
     from tools.cli.operation import operating
@@ -31,4 +37,4 @@ def replay(
 
         endpoint = publishing_endpoint(publish, key, allow, insecure)
         pace, backlog_bytes = options.parse_speed(speed), options.parse_size(backlog)
-        publish_source(operation, open_pulses(inputs), endpoint, pace, block, backlog_bytes)
+        publish_source(operation, open_pulses(inputs, selection), endpoint, pace, block, backlog_bytes)

@@ -1,0 +1,41 @@
+"""Lets several commands share a group of options, which reach each as one argument."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import typer
+
+Command = Callable[..., None]
+
+
+def option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def option_group(
+    parameter: str, options: Mapping[str, object], build: Callable[[dict[str, Any]], object]
+) -> Callable[[Command], Command]:
+    """A decorator that puts `options` in place of a keyword-only `parameter`.
+
+    Each option's annotation must admit None. The command gets what `build` makes of those that were given.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in options}
+            given = {name: value for name, value in values.items() if value is not None}
+            command(**arguments, **{parameter: build(given)})
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != parameter]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in options.items()
+        ]
+        run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in own + added}
+        return run
+
+    return decorate

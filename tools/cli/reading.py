@@ -1,0 +1,52 @@
+"""The inputs of the commands that read pulses, and the options that choose among them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from onboard.errors import InputError
+from tools.cli.option_groups import option, option_group
+
+if TYPE_CHECKING:
+    from stream.files.selection import Selection
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="INPUT...", help="Pulses: CPHD, .npz or .mat files, or Gotcha folders."),
+]
+
+_OPTIONS = {
+    "passes": Annotated[
+        str | None, option("--passes", "N,N", "Read these passes or antennas. [default: all]")
+    ],
+    "polarizations": Annotated[
+        str | None, option("--polarization", "HH,VV", "Read these polarizations. [default: all]")
+    ],
+    "azimuths_deg": Annotated[
+        tuple[float, float] | None,
+        option("--azimuths", "FROM TO", "Read this span of azimuth, counterclockwise, in degrees."),
+    ],
+    "supplied_autofocus": Annotated[
+        bool | None, option("--supplied-autofocus", None, "Apply the autofocus that comes with Gotcha files.")
+    ],
+    "sgn": Annotated[int | None, option("--sgn", "-1|1", "Override a CPHD file's phase sign.")],
+}
+
+
+def _selection(given: dict[str, Any]) -> "Selection":
+    import msgspec
+
+    from stream.files.selection import Selection
+
+    for name in given.keys() & {"passes", "polarizations"}:
+        given[name] = [word.strip().upper() for word in given[name].split(",")]
+    try:
+        return msgspec.convert(given, Selection, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f"{error}; --passes takes numbers, --polarization HH, HV, VH or VV, and --sgn -1 or 1"
+        ) from error
+
+
+with_selection = option_group("selection", _OPTIONS, _selection)
