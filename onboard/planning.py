@@ -3,12 +3,11 @@
 import math
 
 from onboard.errors import InputError
-from onboard.ifsar.thresholds import m1_threshold, m3_threshold
+from onboard.ifsar.thresholds import chosen_m1, m3_threshold
 from onboard.pulses import Collection
-from onboard.settings import Plan, Settings, Sweep
+from onboard.settings import Imbalance, Plan, Settings, Sweep
 from onboard.survey import Survey
 
-DEFAULT_PFA = 1e-6
 DEFAULT_M3 = 0.2
 _WIDEST_DEFAULT_APERTURE_DEG = 20.0
 """Few real reflectors persist over more."""
@@ -43,11 +42,11 @@ def default_aperture_deg(survey: Survey) -> float:
     )
 
 
-def default_extent_m(survey: Survey) -> float:
-    """All that is free of aliases, short of the ground under the radar."""
-    return _rounded(
-        min(*survey.unambiguous_m, 1.4 * survey.range_m * math.cos(math.radians(survey.elevation_deg))), 3
-    )
+def default_extent_m(survey: Survey, center_m: tuple[float, float]) -> float:
+    """All that is free of aliases, short of the ground under the radar. Off center, less of it is left."""
+    ground_range_m = survey.range_m * math.cos(math.radians(survey.elevation_deg))
+    whole_m = min(*survey.unambiguous_m, 1.4 * ground_range_m)
+    return _rounded(max(whole_m - 2 * max(map(abs, center_m)), whole_m / 10), 3)
 
 
 def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None) -> Sweep:
@@ -82,7 +81,8 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
         )
     sweep = make_sweep(survey, settings.aperture_deg, settings.hop_deg)
     low_m, high_m = settings.heights_m or (-interval_m / 2, interval_m / 2)
-    extent_m = settings.extent_m or default_extent_m(survey)
+    center_m = settings.center_m or (0.0, 0.0)
+    extent_m = settings.extent_m or default_extent_m(survey, center_m)
     by_rate = m3_threshold(settings.m3_pfa, len(pairs)) if settings.m3_pfa else DEFAULT_M3
 
     warnings = []
@@ -95,20 +95,32 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
             f"--extent is {extent_m:g} m, but the sampling repeats the scene every "
             f"{min(survey.unambiguous_m):.3g} m; only one period is imaged"
         )
+    elif any(center_m) and max(map(abs, center_m)) + extent_m / 2 > min(survey.unambiguous_m) * 0.505:
+        warnings.append(
+            f"the region leaves the {min(survey.unambiguous_m):.3g} m that the sampling can tell apart; "
+            "returns from the far side of the scene may appear in it"
+        )
     if 2 * len(pairs) < len(collection.channels):
         warnings.append(
             f"heights use {2 * len(pairs)} of {len(collection.channels)} channels, on the first two antennas"
         )
     return Plan(
         sweep=sweep,
+        center_m=(float(center_m[0]), float(center_m[1])),
         extent_m=float(extent_m),
         heights_m=(float(low_m), float(high_m)),
         windowed=settings.heights_m is not None,
-        m1=float(settings.m1 or m1_threshold(settings.pfa or DEFAULT_PFA, 2 * len(pairs))),
+        m1=chosen_m1(settings, 2 * len(pairs)),
         m3=float(settings.m3 or by_rate),
         detect=settings.detect,
         pairs=pairs,
         resolution_m=survey.resolution_m(sweep.aperture_deg),
+        imbalance=Imbalance(
+            gain_db=settings.gain_db or 0.0,
+            phase_deg=settings.phase_deg or 0.0,
+            delay_ns=settings.delay_ns or 0.0,
+        ),
+        autofocus=settings.autofocus,
         warnings=tuple(warnings),
     )
 

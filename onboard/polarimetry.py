@@ -18,15 +18,21 @@ def pauli_angles_deg(hh: Complexes, hv: Complexes, vv: Complexes) -> tuple[Float
     return np.degrees(alpha), np.degrees(theta)
 
 
+def polarimetric_columns(amplitudes: Samples, names: Sequence[Polarization | None]) -> dict[str, Floats]:
+    """For `amplitudes` [point, polarization]. What was not measured is NaN."""
+    matrix = {name: np.full(len(amplitudes), complex(np.nan, np.nan)) for name in ("HH", "HV", "VH", "VV")}
+    matrix |= {name: amplitudes[:, n].astype(complex) for n, name in enumerate(names) if name}
+    crossed = [matrix[name] for name in ("HV", "VH") if name in names] or [matrix["HV"]]
+    alpha_deg, theta_deg = pauli_angles_deg(matrix["HH"], np.mean(crossed, axis=0), matrix["VV"])
+    columns = {"pol_alpha_deg": alpha_deg, "pol_theta_deg": theta_deg}
+    for name, values in matrix.items():
+        columns |= {f"s_{name.lower()}_re": values.real, f"s_{name.lower()}_im": values.imag}
+    return columns
+
+
 def with_polarimetry(points: Records, amplitudes: Samples, names: Sequence[Polarization | None]) -> Records:
-    """Add the columns for `amplitudes` [point, polarization]. What was not measured is NaN."""
     extended = np.zeros(len(points), point_dtype(polarimetric=True))
     extended[list(points.dtype.names or ())] = points
-    matrix = {name: np.full(len(points), complex(np.nan, np.nan)) for name in ("HH", "HV", "VH", "VV")}
-    matrix |= {name: amplitudes[:, n].astype(complex) for n, name in enumerate(names) if name}
-    for name, values in matrix.items():
-        extended[f"s_{name.lower()}_re"], extended[f"s_{name.lower()}_im"] = values.real, values.imag
-    crossed = [matrix[name] for name in ("HV", "VH") if name in names] or [matrix["HV"]]
-    angles_deg = pauli_angles_deg(matrix["HH"], np.mean(crossed, axis=0), matrix["VV"])
-    extended["pol_alpha_deg"], extended["pol_theta_deg"] = angles_deg
+    for name, values in polarimetric_columns(amplitudes, names).items():
+        extended[name] = values
     return extended

@@ -3,19 +3,27 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from onboard.calibration.correction import balanced
 from onboard.ifsar.extraction import CELL_COUNTERS, Extraction, extract_points
 from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper
 from onboard.imaging.taper import NOISE_GAIN
 from onboard.intake import Intake
 from onboard.kernels.crew import Crew
-from onboard.planning import channel_pairs, make_plan
+from onboard.planning import channel_pairs
 from onboard.points import Flag, PointBatch
 from onboard.polarimetry import with_polarimetry
 from onboard.pulses import Collection, PulseBlock
 from onboard.screening import check_block
 from onboard.settings import Checkpoint, Plan, Settings
 
-_FORMING_COUNTERS = ("subapertures", "subapertures_with_gaps", "subapertures_skipped", *CELL_COUNTERS)
+_FORMING_COUNTERS = (
+    "subapertures",
+    "subapertures_with_gaps",
+    "subapertures_skipped",
+    "subapertures_autofocused",
+    "subapertures_imbalanced",
+    *CELL_COUNTERS,
+)
 
 
 class Processor:
@@ -34,14 +42,14 @@ class Processor:
         threads: int | None = None,
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on."""
-        self._collection, self._settings, self._crew = collection, settings or Settings(), Crew(threads)
+        self._collection, self._crew = collection, Crew(threads)
         pairs = channel_pairs(collection)
         self._channels = tuple(channel for pair in pairs for channel in pair)
         self._polarizations = [collection.channels[first].polarization for first, _ in pairs]
         so_far = resume.counters if resume else {}
         self._pulse_counters = Counter({name: so_far.get(name, 0) for name in PULSE_COUNTERS})
         self._forming_counters = Counter({name: so_far.get(name, 0) for name in _FORMING_COUNTERS})
-        self._intake = Intake(collection, self._channels, self._pulse_counters)
+        self._intake = Intake(collection, settings or Settings(), self._channels, self._pulse_counters)
         self._next_pulse = resume.first_pulse if resume else 0
         self._running: tuple[Plan, Sweeper] | None = None
         if resume:
@@ -68,10 +76,13 @@ class Processor:
         if len(block) == 0:
             return []
         self._next_pulse = block.end_pulse
-        if self._running:
-            return self._take(*self._running, [block])
-        self._intake.add(block)
-        return self._take(*self._start()) if self._intake.prefix.complete else []
+        batches = []
+        for part in block.split(self._collection.bulk_pulses):
+            if self._running:
+                batches += self._take(*self._running, [part])
+            elif self._intake.add(part):
+                batches += self._take(*self._start())
+        return batches
 
     def finish(self) -> list[PointBatch]:
         """End the stream, and return the last subapertures."""
@@ -79,8 +90,7 @@ class Processor:
         return self._take(plan, sweeper, held) + self._form(plan, sweeper.finish())
 
     def _start(self) -> tuple[Plan, Sweeper, list[PulseBlock]]:
-        plan = make_plan(self._collection, self._intake.prefix.survey(), self._settings)
-        held, self._intake.blocks = self._intake.blocks, []
+        plan, held = self._intake.release(self._crew)
         return plan, self._begin(plan, self._intake.start), held
 
     def _begin(self, plan: Plan, start: Bookmark) -> Sweeper:
@@ -90,8 +100,7 @@ class Processor:
         return sweeper
 
     def _take(self, plan: Plan, sweeper: Sweeper, blocks: Iterable[PulseBlock]) -> list[PointBatch]:
-        parts = (part for block in blocks for part in block.split(self._collection.bulk_pulses))
-        return [batch for part in parts for batch in self._form(plan, sweeper.push(part))]
+        return [batch for block in blocks for batch in self._form(plan, sweeper.push(balanced(block, plan)))]
 
     def _form(self, plan: Plan, subapertures: list[Subaperture]) -> list[PointBatch]:
         def extract(crew: Crew, subaperture: Subaperture) -> Extraction:

@@ -1,6 +1,7 @@
 """What the user asks of the processor, and what the processor makes of it."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -19,6 +20,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     hop_deg: float | None = None
     extent_m: float | None = None
     """Side of the imaged square on the ground."""
+    center_m: tuple[float, float] | None = None
     heights_m: tuple[float, float] | None = None
     """The phase-height window, in scene z."""
     pfa: float | None = None
@@ -29,6 +31,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     m3_pfa: float | None = None
     """Chance that a cell with several scatterers passes m3."""
     detect: Detector = "peaks"
+    calibrate: bool = False
+    """Estimate the three below from the first pulses, starting from their values."""
+    gain_db: float | None = None
+    phase_deg: float | None = None
+    delay_ns: float | None = None
+    reflector_m: tuple[float, float, float] | None = None
+    """A surveyed reflector, for `calibrate` to set the phase by."""
+    autofocus: bool = False
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
@@ -42,6 +52,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             low, high = self.heights_m
             if not (low < high and math.isfinite(high - low)):
                 raise InputError(f"--heights {low:g} {high:g}: give the lower height first, then the higher")
+        _check_size("--center", self.center_m, 1e7)
+        _check_size("--reflector", self.reflector_m, 1e7)
+        _check_size("--gain", [self.gain_db or 0], 100)
+        _check_size("--phase", [self.phase_deg or 0], 720)
+        _check_size("--delay", [self.delay_ns or 0], 1e6)
+        if self.reflector_m and not self.calibrate:
+            raise InputError("--reflector sets the phase during calibration: add --calibrate")
         if self.pfa is not None and self.m1 is not None:
             raise InputError("--pfa and --m1 set the same threshold: give one of them")
         if self.m3 is not None and self.m3_pfa is not None:
@@ -53,6 +70,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 def _check_range(option: str, value: float | None, most: float) -> None:
     if value is not None and not 0 < value <= most:
         raise InputError(f"{option} is {value:g}: give a value above 0 and at most {most:g}")
+
+
+def _check_size(option: str, values: Sequence[float] | None, most: float) -> None:
+    if not all(abs(value) <= most for value in values or ()):
+        raise InputError(f"{option} is out of range: give values between -{most:g} and {most:g}")
+
+
+class Imbalance(msgspec.Struct, frozen=True, kw_only=True):
+    """The factor on the second antenna's samples: `gain exp(j phase - 2 pi j (f - center) delay)`."""
+
+    gain_db: float = 0.0
+    phase_deg: float = 0.0
+    delay_ns: float = 0.0
 
 
 class Sweep(msgspec.Struct, frozen=True, kw_only=True):
@@ -74,6 +104,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     """Settings with every default filled in. With a subaperture's pulses it fixes the points."""
 
     sweep: Sweep
+    center_m: tuple[float, float]
     extent_m: float
     heights_m: tuple[float, float]
     windowed: bool
@@ -85,15 +116,38 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     """Channel numbers on the first and the second antenna, a pair for each polarization."""
     resolution_m: tuple[float, float]
     """Slant range and cross-range."""
+    imbalance: Imbalance
+    autofocus: bool
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def describe(self) -> str:
-        """The choices, as the options that would repeat them."""
-        low, high = self.heights_m
-        return (
-            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g} --extent {self.extent_m:g} "
-            f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}"
+    def settings(self) -> Settings:
+        """Settings that give this plan again, with no calibration to repeat."""
+        return Settings(
+            aperture_deg=self.sweep.aperture_deg,
+            hop_deg=self.sweep.hop_deg,
+            extent_m=self.extent_m,
+            center_m=self.center_m,
+            heights_m=self.heights_m if self.windowed else None,
+            m1=self.m1,
+            m3=self.m3,
+            detect=self.detect,
+            autofocus=self.autofocus,
+            **msgspec.structs.asdict(self.imbalance),
         )
+
+    def describe(self) -> str:
+        """The choices, as options."""
+        (low, high), (x, y), off = self.heights_m, self.center_m, self.imbalance
+        words = [
+            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g} --extent {self.extent_m:g}",
+            f"--center {x:g} {y:g}" if x or y else "",
+            f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}",
+            f"--gain {off.gain_db:g} --phase {off.phase_deg:g} --delay {off.delay_ns:g}"
+            * (off != Imbalance()),
+            "--autofocus" if self.autofocus else "",
+        ]
+        return " ".join(filter(None, words))
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):

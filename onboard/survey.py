@@ -29,6 +29,8 @@ class Survey:
     """Change of the look vector for each radian of azimuth: cos(elevation) on a level circle."""
     height_rad_per_m: float | None
     """Interferometric phase for each meter normal to the slant plane. None without a baseline."""
+    phase_rises: bool
+    """Whether that phase grows with height, as it does if the second antenna is the higher."""
     normal_z: float
     """The vertical part of the slant plane's unit normal."""
 
@@ -106,11 +108,11 @@ class Prefix:
         normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))
         step_hz = float(np.median(block.step_hz[first, pulses]))
         center_hz = float(np.median(block.start_hz[first, pulses])) + step_hz * (self._samples - 1) / 2
-        height_rad_per_m = 0.0
+        height_rad_per_m = baseline = 0.0
         if len(self._channels) > 1:
             second = self._channels[1]
             both = block.valid[first] & block.valid[second]
-            baseline = np.median((looks[second, both] - looks[first, both]) @ normal)
+            baseline = float(np.median((looks[second, both] - looks[first, both]) @ normal))
             height_rad_per_m = float(4 * np.pi * center_hz / LIGHT_M_PER_S * abs(baseline))
         has_baseline = height_rad_per_m * _WEAKEST_BASELINE * LIGHT_M_PER_S / (2 * step_hz) > 2 * np.pi
         return Survey(
@@ -123,5 +125,6 @@ class Prefix:
             pulse_spacing_deg=spacing_deg,
             look_rate=float(np.linalg.norm(turn)),
             height_rad_per_m=height_rad_per_m if has_baseline else None,
+            phase_rises=bool(baseline * normal[2] > 0),
             normal_z=float(abs(normal[2])),
         )

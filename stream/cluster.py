@@ -66,7 +66,7 @@ def process_on_cluster(
 ) -> Iterator[Progress]:
     """The same points and counters as `process_here`, a run of subapertures at a time.
 
-    `recording` is `paths` and `selection` as opened here; every worker must find the same files at those paths.
+    `recording` is `paths` and `selection` as opened here; workers must find the same files at those paths.
     """
     from distributed import KilledWorker
 
@@ -77,7 +77,8 @@ def process_on_cluster(
     runs = zip_longest([None, *starts], [start.subaperture for start in starts])
     # Earlier runs go first, so that results can be taken in order.
     futures = [
-        client.submit(_run, *inputs, settings, *run, priority=-n, pure=False) for n, run in enumerate(runs)
+        client.submit(_run, *inputs, plan.settings(), *run, priority=-n, pure=False)
+        for n, run in enumerate(runs)
     ]
     totals = Counter[str]()
     while futures:
@@ -91,7 +92,7 @@ def process_on_cluster(
 
 def _plan(recording: Recording, settings: Settings) -> Plan:
     processor = Processor(recording.collection, settings)
-    for block in recording.outline(16):
+    for block in recording.blocks(16):
         processor.push(block)
         if processor.plan:
             return processor.plan

@@ -19,21 +19,20 @@ _RIDGE_LOBES = 2.0
 """The standard deviation given to a position along a ridge: about the spacing of its points."""
 
 
-def to_points(aperture: Aperture, spots: Records, noise: float) -> Records:
+def to_points(aperture: Aperture, spots: Records) -> Records:
     """Points of the plain `point_dtype`, with the columns that depend on the spot alone."""
     points = np.zeros(len(spots), point_dtype())
     wavenumbers = aperture.carrier_rad_per_m, aperture.band_rad_per_m
-    _describe(aperture.nodes, *wavenumbers, noise, spots, points)
+    _describe(aperture.nodes, *wavenumbers, spots, points)
     return points
 
 
 @lean_kernel
-def _describe(
-    nodes: Floats, carrier: float, band: float, noise: float, spots: Records, points: Records
-) -> None:
+def _describe(nodes: Floats, carrier: float, band: float, spots: Records, points: Records) -> None:
     for n, spot in enumerate(spots):
         point, power, xi, sharpness = points[n], spot["power"], spot["xi"], spot["sharpness"]
-        point["x"], point["y"], point["z"], point["m3"] = spot["x"], spot["y"], spot["z"], spot["m3"]
+        point["x"], point["y"], point["z"], point["m3"] = spot["x"], spot["y"], spot["z"], abs(spot["m3"])
+        noise = spot["noise"]
         point["rcs_db"], point["snr_db"] = 10 * np.log10(power / 2), 10 * np.log10(power / (2 * noise))
 
         position = spot["x"], spot["y"], spot["z"]

@@ -1,11 +1,10 @@
 """The m1 image, and the spots that pass its threshold."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Records, Singles
-from onboard.ifsar.spots import CELL, MAXIMUM, PIXEL, RIDGE, SPOT
+from onboard.ifsar.background import Background, tile_of
+from onboard.ifsar.spots import CELL, MAXIMUM, PIXEL, RIDGE, RIPPLE, SPOT, Exposure, PowerImage
 from onboard.imaging.patch import Patch
 from onboard.imaging.polar_format import PatchImage
 from onboard.kernels.crew import Crew, claimed
@@ -13,16 +12,12 @@ from onboard.kernels.jit import inlined, lean_kernel
 
 POOL = 4
 _KINDS = 3
+_RIPPLE_ALTERNATION = 0.6
+"""Far sidelobes come from the edges of the band, and so change sign from pixel to pixel. That gives them
+away even if their source lies outside the image."""
 _RIDGE_STEP_PIXELS = 2
 _RIDGE_FLATNESS = 0.5
 """A ridge keeps this share of its power in the rows on both sides. A focused point keeps under a third."""
-
-
-class PowerImage(NamedTuple):
-    m1: Singles
-    """[cross, down] the channels' summed power."""
-    pooled: Singles
-    """The largest m1 in each square of POOL pixels, so that a search can skip most of the image."""
 
 
 def power_image(crew: Crew, image: PatchImage) -> PowerImage:
@@ -61,37 +56,50 @@ def _add_powers(tickets: Ints, _: object, parts: Singles, m1: Singles, pooled: S
             largest[n] = most
 
 
-def find_spots(
-    crew: Crew, image: PatchImage, power: PowerImage, threshold: float, every_pixel: bool
-) -> tuple[Records, int]:
+def find_spots(crew: Crew, exposure: Exposure, every_pixel: bool) -> tuple[Records, int]:
     """Spots in order of range, and the number of pixels above the threshold. The spots belong to `crew`.
 
     They are all those pixels, or else the maxima and points along the ridges.
     """
-    squares = np.flatnonzero(power.pooled > np.float32(threshold))
+    power, background = exposure.power, exposure.background
+    squares = np.flatnonzero(power.pooled > np.float32(background.threshold.min()))
     codes = crew.array("codes", (len(squares) * POOL**2,), np.int64)
-    count, passed = _find(power.m1, squares, np.float32(threshold), every_pixel, codes)
-    spots = crew.array("spots", (count,), SPOT)
-    _start_spots(image, power.m1, np.sort(codes[:count]), spots)
-    return spots, passed
+    count, passed = _find(power, background, squares, every_pixel, codes)
+    return _coded_spots(crew, exposure, codes[:count]), passed
+
+
+def spots_at(crew: Crew, exposure: Exposure, pixels: Ints) -> Records:
+    """Spots for chosen pixels, given as indices into the flattened image."""
+    rows, columns = exposure.power.m1.shape
+    return _coded_spots(crew, exposure, (pixels % columns * rows + pixels // columns) * _KINDS + CELL)
+
+
+def _coded_spots(crew: Crew, exposure: Exposure, codes: Ints) -> Records:
+    spots = crew.array("spots", codes.shape, SPOT)
+    _start_spots(exposure.image, exposure.power.m1, exposure.background, np.sort(codes), spots)
+    return spots
 
 
 @lean_kernel
 def _find(
-    m1: Singles, squares: Ints, threshold: np.float32, every_pixel: bool, codes: Ints
+    power: PowerImage, background: Background, squares: Ints, every_pixel: bool, codes: Ints
 ) -> tuple[int, int]:
     """A code holds a spot's column, row and kind, so that codes sort by range."""
+    m1 = power.m1
     rows, columns = m1.shape
     count = passed = 0
     for square in squares:
         top, left = divmod(square, columns // POOL)
+        threshold = np.float32(background.threshold[tile_of(background, top * POOL, left * POOL)])
+        if power.pooled[top, left] <= threshold:
+            continue
         for j in range(top * POOL, (top + 1) * POOL):
             line = m1[j]
             for i in range(left * POOL, (left + 1) * POOL):
-                power = line[np.uint64(i)]
+                here = line[np.uint64(i)]
                 before, after = line[np.uint64(max(i - 1, 0))], line[np.uint64(min(i + 1, columns - 1))]
-                passed += power > threshold
-                if (power > threshold) & (every_pixel | (before < power) & (power >= after)):
+                passed += here > threshold
+                if (here > threshold) & (every_pixel | (before < here) & (here >= after)):
                     kind = CELL if every_pixel else _kind_of_crest(m1, j, i)
                     codes[count] = (i * rows + j) * _KINDS + kind
                     count += kind < _KINDS
@@ -112,7 +120,7 @@ def _kind_of_crest(m1: Singles, j: int, i: int) -> int:
 
 
 @lean_kernel
-def _start_spots(image: PatchImage, m1: Singles, codes: Ints, spots: Records) -> None:
+def _start_spots(image: PatchImage, m1: Singles, background: Background, codes: Ints, spots: Records) -> None:
     for n, spot in enumerate(spots):
         i, j = divmod(codes[n] // _KINDS, len(m1))
         spot["row"], spot["column"], spot["kind"], spot["state"] = j, i, codes[n] % _KINDS, PIXEL
@@ -120,6 +128,21 @@ def _start_spots(image: PatchImage, m1: Singles, codes: Ints, spots: Records) ->
         spot["cross_m"] = image.first_m[1] + j * image.pixel_m[1]
         spot["power"], spot["sharpness"], spot["edge_gain"] = m1[j, i], 1.0, 1.0
         spot["x"] = spot["y"] = spot["z"] = spot["m3"] = spot["xi"] = spot["smear_m"] = spot["leakage"] = 0.0
+        tile = tile_of(background, j, i)
+        spot["noise"], spot["threshold"] = background.variance[tile], background.threshold[tile]
+        if spot["kind"] != CELL and _alternation(image, j, i) > _RIPPLE_ALTERNATION * m1[j, i]:
+            spot["kind"] = RIPPLE
+
+
+@inlined
+def _alternation(image: PatchImage, j: int, i: int) -> float:
+    """The pixel's power if its neighbors on either axis are its opposites; a main lobe's are like it."""
+    down = across = np.float32(0)
+    for pixels in image.pixels:
+        here = pixels[j, i].conjugate()
+        down -= (here * (pixels[j, i - 1] + pixels[j, i + 1])).real
+        across -= (here * (pixels[j - 1, i] + pixels[j + 1, i])).real
+    return float(max(down, across)) / 2
 
 
 @lean_kernel
@@ -170,8 +193,8 @@ def _compare_antennas(image: PatchImage, j: int, i: int, spot: np.void) -> float
     for pair in range(pairs):
         first, second = image.pixels[2 * pair, j, i], image.pixels[2 * pair + 1, j, i]
         interferogram += second * first.conjugate()
-        excess += (first * first.conjugate() - second * second.conjugate()).real
-    spot["m3"] = abs(excess) / spot["power"]
+        excess += (second * second.conjugate() - first * first.conjugate()).real
+    spot["m3"] = excess / spot["power"]
     align = interferogram.conjugate() * (1 / max(abs(interferogram), 1e-300))
     for pair in range(pairs):
         spot["amplitude"][pair] = (

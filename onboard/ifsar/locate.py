@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Records, Samples
-from onboard.ifsar.detection import read_spot
+from onboard.ifsar.detection import read_spot, spots_at
 from onboard.ifsar.spots import LOST, MOVING, Exposure
 from onboard.imaging.patch import Patch, half_path
 from onboard.imaging.polar_format import PatchImage
@@ -77,6 +77,14 @@ def locate(crew: Crew, exposure: Exposure, spots: Records, chosen: Bools) -> Non
     crew.run(
         _locate, exposure.image, exposure.patch, exposure.headroom_m, spots, indices, alone=len(indices) < 100
     )
+
+
+def locate_pixels(crew: Crew, exposure: Exposure, pixels: Ints) -> Floats:
+    """[pixel, 3] for indices into the flattened image, strongest first. Lost ones are left out."""
+    spots = spots_at(crew, exposure, pixels)
+    locate(crew, exposure, spots, np.ones(len(spots), np.bool_))
+    spots = spots[spots["state"] == MOVING]
+    return np.stack([spots[axis] for axis in "xyz"], axis=1)[np.argsort(-spots["power"])]
 
 
 @lean_kernel

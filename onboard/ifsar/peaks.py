@@ -6,7 +6,7 @@ from onboard.arrays import Bools, Records
 from onboard.ifsar.locate import locate
 from onboard.ifsar.refocus import Refocuser
 from onboard.ifsar.sidelobes import stand_clear
-from onboard.ifsar.spots import FOCUSED, LOST, MAXIMUM, MOVING, Exposure, lobes_of
+from onboard.ifsar.spots import FOCUSED, LOST, MAXIMUM, MOVING, RIDGE, Exposure, lobes_of
 from onboard.imaging.aperture import XI_SPREAD
 from onboard.imaging.taper import SPREAD
 from onboard.kernels.crew import Crew
@@ -22,22 +22,20 @@ _CENTRAL_SHARE = 0.25
 
 def refine_peaks(crew: Crew, exposure: Exposure, sweep: Sweep, spots: Records) -> dict[str, Bools]:
     """Refocus the maxima, then whatever ridges those leave unexplained. Returns the tests that spots fail."""
-    lobes, threshold = lobes_of(exposure), exposure.threshold
-    least_power = REFOCUSED_MARGIN * threshold
-    refocuser = Refocuser(crew, exposure, spots, least_power)
-    state, maxima, none = spots["state"], spots["kind"] == MAXIMUM, np.zeros(len(spots), np.bool_)
+    lobes, refocuser = lobes_of(exposure), Refocuser(crew, exposure, spots)
+    state, kind, none = spots["state"], spots["kind"], np.zeros(len(spots), np.bool_)
 
-    locate(crew, exposure, spots, stand_clear(spots, maxima, none, lobes, threshold / REFOCUSED_MARGIN))
+    locate(crew, exposure, spots, stand_clear(spots, kind == MAXIMUM, none, lobes, 1 / REFOCUSED_MARGIN))
     refocuser.advance()
-    measured = (state == FOCUSED) | (state == MOVING)
-    locate(crew, exposure, spots, stand_clear(spots, measured, ~maxima, lobes, threshold) & ~maxima)
+    measured, ridges = (state == FOCUSED) | (state == MOVING), kind == RIDGE
+    locate(crew, exposure, spots, stand_clear(spots, measured, ridges, lobes) & ridges)
     for _ in range(_FURTHER_PASSES):
         refocuser.advance()
 
     off_center_xi = max(sweep.hop_deg / sweep.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
     return {
         "rejected_unfocused": (state == LOST) | (state == MOVING),
-        "rejected_faint": (state == FOCUSED) & (spots["power"] < least_power),
-        "rejected_sidelobe": ~stand_clear(spots, state == FOCUSED, none, lobes, threshold),
+        "rejected_faint": (state == FOCUSED) & (spots["power"] < REFOCUSED_MARGIN * spots["threshold"]),
+        "rejected_sidelobe": ~stand_clear(spots, state == FOCUSED, none, lobes),
         "rejected_off_center": np.abs(spots["xi"]) > off_center_xi,
     }

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from onboard.arrays import Singles
+from onboard.ifsar.spots import Exposure
 from onboard.points import QuickLook
 
 _MOST_PIXELS = 128
 _WIDEST_DB = 50.0
 
 
-def quicklook(m1: Singles, size_m: tuple[float, float], floor: float) -> QuickLook:
-    """From `m1` [cross, down], which covers `size_m` down and across. Powers up to `floor` are black."""
+def quicklook(exposure: Exposure) -> QuickLook:
+    m1, (rows, columns), pixel_m = exposure.power.pooled, exposure.power.m1.shape, exposure.image.pixel_m
+    size_m, floor = (columns * pixel_m[0], rows * pixel_m[1]), float(exposure.background.threshold.min()) / 2
     for _ in range(2):
         factor = -(-m1.shape[0] // _MOST_PIXELS)
         whole = m1[: len(m1) // factor * factor]

@@ -55,10 +55,10 @@ class Response(NamedTuple):
 
 
 class Refocuser:
-    """Works on the MOVING ones of `spots`. One weaker than `least_power` is not followed far."""
+    """Works on the MOVING ones of `spots`. One that falls below its threshold is not followed far."""
 
-    def __init__(self, crew: Crew, exposure: Exposure, spots: Records, least_power: float) -> None:
-        self._crew, self._exposure, self._spots, self._least_power = crew, exposure, spots, least_power
+    def __init__(self, crew: Crew, exposure: Exposure, spots: Records) -> None:
+        self._crew, self._exposure, self._spots = crew, exposure, spots
         aperture = exposure.aperture
         xi = np.empty((len(aperture.weight), SEGMENTS), np.float32)
         edge_weights = _average_segments(aperture.weight, aperture.xi, xi)
@@ -72,8 +72,7 @@ class Refocuser:
         count, padded = _list_moving(self._spots, self._chosen, self._points_m)
         if count:
             sums = match_segments(crew, exposure.aperture, self._points_m, padded)
-            levels, chosen = (exposure.noise, self._least_power), self._chosen[:count]
-            arguments = exposure.patch, self._segments, sums, *levels, self._spots, chosen
+            arguments = exposure.patch, self._segments, sums, self._spots, self._chosen[:count]
             crew.run(_climb_all, *arguments, scratch=len(sums) * (2 * SEGMENTS + 1), alone=count < 4 * CHUNK)
 
 
@@ -85,7 +84,9 @@ def _average_segments(weight: Floats, xi: Floats, means: Singles) -> tuple[float
     for channel in range(channels):
         for segment in range(SEGMENTS):
             total = moment = 0.0
-            for p in range(segment_start(segment, pulses), segment_start(segment + 1, pulses)):
+            for p in range(
+                segment_start(segment, SEGMENTS, pulses), segment_start(segment + 1, SEGMENTS, pulses)
+            ):
                 total += weight[channel, p]
                 moment += weight[channel, p] * xi[channel, p]
             means[channel, segment] = moment / max(total, 1e-12)
@@ -115,8 +116,6 @@ def _climb_all(
     patch: Patch,
     segments: Segments,
     sums: Samples,
-    noise: float,
-    least_power: float,
     spots: Records,
     chosen: Ints,
 ) -> None:
@@ -134,7 +133,9 @@ def _climb_all(
                         echoes[channel, part, segment] = parts[
                             channel, segment, np.uint64(4 * n + part)
                         ] * np.float32(1 / unit)
-            _climb(patch, segments, echoes, noise / unit**2, least_power / unit**2, values, spot)
+            _climb(
+                patch, segments, echoes, spot["noise"] / unit**2, spot["threshold"] / unit**2, values, spot
+            )
             spot["edge_gain"] = _edge_gain(echoes, segments, spot["power"])
             spot["power"] *= unit**2
             for pair in range(channels // 2):
@@ -149,7 +150,7 @@ def _climb(
     segments: Segments,
     echoes: Singles,
     noise: float,
-    least_power: float,
+    threshold: float,
     values: Samples,
     spot: np.void,
 ) -> None:
@@ -166,7 +167,7 @@ def _climb(
         response = _respond(echoes, segments, carrier, shifts_m, values)
         xi = min(max(response.xi.real, -_WIDEST_XI), _WIDEST_XI)
         sharpness = (response.xi_squared - (response.xi * response.xi).real) / XI_SPREAD**2
-        spot["power"], spot["m3"] = response.power, abs(response.imbalance) / response.power
+        spot["power"], spot["m3"] = response.power, response.imbalance / response.power
         spot["xi"], spot["sharpness"] = xi, sharpness
 
         phase_noise = np.sqrt(noise / (2 * response.power))
@@ -186,9 +187,9 @@ def _climb(
             state = FOCUSED if shift < _TRUSTED_SHIFT + 2 * phase_noise else MOVING
             break
         first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
-    if spot["power"] < least_power / 2:
+    if spot["power"] < threshold:
         state = FOCUSED
-    finite = abs(point[0]) + abs(point[1]) + abs(point[2]) + spot["m3"] < 1e9 and spot["power"] > 0
+    finite = abs(point[0]) + abs(point[1]) + abs(point[2]) + abs(spot["m3"]) < 1e9 and spot["power"] > 0
     spot["x"], spot["y"], spot["z"] = point
     spot["state"] = state if finite else LOST
 

@@ -43,8 +43,8 @@ class _Source(NamedTuple):
     edge_gain: float32
 
 
-def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, threshold: float) -> Bools:
-    """Which `sources` and `others` would pass `threshold` without what stronger sources may put there.
+def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, share: float = 1.0) -> Bools:
+    """Which `sources` and `others` reach `share` of their thresholds without the lobes of stronger sources.
 
     The others count as weaker than all sources. This sets the `leakage` of both.
     """
@@ -52,15 +52,26 @@ def stand_clear(spots: Records, sources: Bools, others: Bools, lobes: Lobes, thr
     casting = np.flatnonzero(sources[members])
     casting = casting[(-spots["power"][members[casting]]).argsort()]
     clear = np.zeros(len(spots), np.bool_)
-    _cast(spots, members, casting, lobes, threshold, np.zeros((5, len(members)), float32), clear)
+    unit = float(spots["threshold"].min(initial=np.inf))
+    _cast(spots, members, casting, lobes, unit, share, np.zeros((5, len(members)), float32), clear)
     return clear
 
 
 @lean_kernel
 def _cast(
-    spots: Records, members: Ints, casting: Ints, lobes: Lobes, threshold: float, table: Singles, clear: Bools
+    spots: Records,
+    members: Ints,
+    casting: Ints,
+    lobes: Lobes,
+    unit: float,
+    share: float,
+    table: Singles,
+    clear: Bools,
 ) -> None:
-    """`members` and `table` are in order of range. `casting` indexes them, strongest first."""
+    """`members` and `table` are in order of range. `casting` indexes them, strongest first.
+
+    Powers in `table` are in units of the lowest threshold.
+    """
     for rank, index in enumerate(members):
         spot = spots[index]
         spot["leakage"] = -1.0
@@ -74,13 +85,13 @@ def _cast(
 
     for rank in casting:
         spot = spots[members[rank]]
-        if not _settle(spot, table[_LEAKAGE, rank], threshold):
+        if not _settle(spot, table[_LEAKAGE, rank] * unit, share):
             continue
         sharp = spot["sharpness"] > RIDGE_SHARPNESS
         width = 1 / np.sqrt(min(spot["sharpness"], 1.0)) if sharp else _RIDGE_WIDTH
         place = table[_DOWN, rank], table[_CROSS, rank], table[_SMEAR, rank]
         source = _Source(*place, float32(spot["xi"]), float32(width), float32(spot["edge_gain"]))
-        amplitude = float32(_MARGIN * np.sqrt(spot["power"] / threshold))
+        amplitude = float32(_MARGIN * np.sqrt(spot["power"] / unit))
 
         across = (_FAR_SIDELOBE * source.edge_gain + gaps[1]) * amplitude / _NEGLIGIBLE
         across += _MAIN_LOBE * width + 4 * abs(source.smear)
@@ -93,15 +104,15 @@ def _cast(
             leakage[n] += (amplitude * _level(source, downs[n], crosses[n], smears[n], fans, gaps)) ** 2
 
     for rank, index in enumerate(members):
-        clear[index] = _settle(spots[index], table[_LEAKAGE, rank], threshold)
+        clear[index] = _settle(spots[index], table[_LEAKAGE, rank] * unit, share)
 
 
 @inlined
-def _settle(spot: np.void, leakage: float, threshold: float) -> bool:
-    """Record the leakage, given in thresholds, unless the spot's turn has passed. Is it clear?"""
+def _settle(spot: np.void, leakage: float, share: float) -> bool:
+    """Record the leakage, unless the spot's turn has passed. Is it clear?"""
     if spot["leakage"] < 0:
-        spot["leakage"] = leakage * threshold
-    return bool(np.sqrt(spot["power"]) - np.sqrt(spot["leakage"]) >= np.sqrt(threshold))
+        spot["leakage"] = leakage
+    return bool(np.sqrt(spot["power"]) - np.sqrt(spot["leakage"]) >= np.sqrt(share * spot["threshold"]))
 
 
 @inlined

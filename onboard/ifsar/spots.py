@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onboard.arrays import Singles
+from onboard.ifsar.background import Background
 from onboard.imaging.aperture import XI_SPREAD, Aperture, Coverage
 from onboard.imaging.patch import Patch, cross_lobe_m
 from onboard.imaging.polar_format import PatchImage
@@ -15,8 +17,8 @@ from onboard.imaging.taper import SPREAD
 PIXEL, MOVING, FOCUSED, LOST = range(4)
 """States: as found in the image; located, with refocusing to do; refocused; no scatterer fits."""
 
-CELL, MAXIMUM, RIDGE = range(3)
-"""Kinds: any pixel that passes m1; a local maximum; a point along a ridge."""
+CELL, MAXIMUM, RIDGE, RIPPLE = range(4)
+"""Kinds: any pixel that passes m1; a local maximum; a point along a ridge; a far sidelobe."""
 
 RIDGE_SHARPNESS = 0.16
 """A response blunter than this has no peak across the image that could be trusted."""
@@ -30,7 +32,9 @@ SPOT = np.dtype(
         ("cross_m", "f8"),
         ("smear_m", "f8"),  # as in `to_image`; 0 until refocused
         ("power", "f8"),  # m1
-        ("m3", "f8"),
+        ("noise", "f8"),  # the variance of its background in one channel
+        ("threshold", "f8"),  # on m1 there
+        ("m3", "f8"),  # positive if the second antenna is the stronger
         ("xi", "f8"),  # the look angle that the energy comes from
         ("sharpness", "f8"),  # the peak's curvature across the image, over an ideal point's
         ("edge_gain", "f8"),  # amplitude at the aperture's ends over the mean, which scales the sidelobes
@@ -44,6 +48,13 @@ SPOT = np.dtype(
 )
 
 
+class PowerImage(NamedTuple):
+    m1: Singles
+    """[cross, down] the channels' summed power."""
+    pooled: Singles
+    """The largest m1 in each small square, so that a search can skip most of the image."""
+
+
 class Exposure(NamedTuple):
     """A subaperture with its detection image."""
 
@@ -51,10 +62,8 @@ class Exposure(NamedTuple):
     coverage: Coverage
     patch: Patch
     image: PatchImage
-    noise: float
-    """The variance in one channel."""
-    threshold: float
-    """On m1."""
+    power: PowerImage
+    background: Background
     headroom_m: float
     """The height above the patch's plane that the interval should reach; see `locate`."""
 

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from onboard.arrays import Singles
+from onboard.settings import Settings
 
+DEFAULT_PFA = 1e-6
 INTERFERENCE_VARIANCE = 0.6
 """The paper's model of a cell with several scatterers: the others' variance over the strongest's power."""
 _MODEL_NOISE_VARIANCE = 0.01
@@ -18,6 +20,10 @@ _CENSORED_SHARE = 0.01
 def m1_threshold(false_alarm: float, channels: int = 2) -> float:
     """In noise variances. On noise, m1 over the variance is Gamma(channels, 1)."""
     return float(special.gammainccinv(channels, false_alarm))
+
+
+def chosen_m1(settings: Settings, channels: int) -> float:
+    return float(settings.m1 or m1_threshold(settings.pfa or DEFAULT_PFA, channels))
 
 
 def m3_pass_rate(threshold: float, variance: float, polarizations: int = 1) -> float:

@@ -25,11 +25,30 @@ _PULSES = 16
 
 
 @inlined
-def segment_start(segment: int, pulses: int) -> int:
-    return segment * pulses // SEGMENTS
+def segment_start(segment: int, segments: int, pulses: int) -> int:
+    return segment * pulses // segments
 
 
-def match_segments(crew: Crew, aperture: Aperture, points_m: Floats, count: int) -> Samples:
+def match_points(crew: Crew, aperture: Aperture, points_m: Floats) -> Samples:
+    """[(response, slope), channel, point] at `points_m` [point, 3]."""
+    return np.asarray(_match_any(crew, aperture, points_m, SEGMENTS).sum(axis=1).transpose(2, 0, 1))
+
+
+def match_pulses(crew: Crew, aperture: Aperture, points_m: Floats) -> Samples:
+    """[point, channel, pulse] each pulse's share of the response at `points_m` [point, 3]."""
+    return _match_any(crew, aperture, points_m, len(aperture.rows))[..., 0].transpose(2, 0, 1).copy()
+
+
+def _match_any(crew: Crew, aperture: Aperture, points_m: Floats, segments: int) -> Samples:
+    padded_m = np.zeros((3, -(-len(points_m) // POINT_GROUP) * POINT_GROUP))
+    padded_m[:, : len(points_m)] = points_m.T
+    sums = match_segments(crew, aperture, padded_m, padded_m.shape[1], segments)
+    return sums.reshape(len(sums), segments, padded_m.shape[1], 2)[:, :, : len(points_m)]
+
+
+def match_segments(
+    crew: Crew, aperture: Aperture, points_m: Floats, count: int, segments: int = SEGMENTS
+) -> Samples:
     """Partial sums [channel, segment, (point, 2)]: the response, and its envelope's slope in range.
 
     `points_m` is [3, point] and finite. The first `count` are used, which is a multiple of `POINT_GROUP`.
@@ -39,7 +58,7 @@ def match_segments(crew: Crew, aperture: Aperture, points_m: Floats, count: int)
     taps = value_and_slope_taps(
         PROFILE_OVERSAMPLING, min(samples / (aperture.profiles.shape[2] - PROFILE_PADDING), 0.5)
     )
-    sums = crew.array("sums", (len(aperture.weight), SEGMENTS, 2 * count), np.complex64)
+    sums = crew.array("sums", (len(aperture.weight), segments, 2 * count), np.complex64)
     crew.run(_match, aperture, points_m, taps, sums, scratch=2 * _POINTS * _PULSES)
     return sums
 
@@ -51,13 +70,14 @@ def _match(
     size, count, row_length = _POINTS * _PULSES, sums.shape[2] // 2, aperture.profiles.shape[2]
     parts, positions = scratch[:size].view(np.float32), scratch[size:].view(np.int64)
     cos, sin = parts[:size], parts[size:]
-    for item in claimed(tickets, len(sums) * SEGMENTS):
-        channel, segment = item // SEGMENTS, item % SEGMENTS
+    channels, segments, _ = sums.shape
+    for item in claimed(tickets, channels * segments):
+        channel, segment = divmod(item, segments)
         profiles, out = aperture.profiles[channel].reshape(-1), sums[channel, segment]
         for at in range(0, len(out), LANES):
             store(out, at, zero())
-        stop = segment_start(segment + 1, len(aperture.rows))
-        for first in range(segment_start(segment, len(aperture.rows)), stop, _PULSES):
+        stop = segment_start(segment + 1, segments, len(aperture.rows))
+        for first in range(segment_start(segment, segments, len(aperture.rows)), stop, _PULSES):
             pulses = min(_PULSES, stop - first)
             bins_per_m = aperture.geometry[channel, REPEAT_RATE, first] * (row_length - PROFILE_PADDING)
             for start in range(0, count, _POINTS):

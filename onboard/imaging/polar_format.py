@@ -49,6 +49,7 @@ class Quality(NamedTuple):
 
 
 FOR_DETECTION = Quality(pixel_oversampling=1.15, grid_oversampling=1.25, guard_pixels=4)
+FOR_REGIONS = Quality(pixel_oversampling=1.15, grid_oversampling=2.0, guard_pixels=12)
 FOR_PICTURES = Quality(pixel_oversampling=1.5, grid_oversampling=2.0, guard_pixels=12)
 
 

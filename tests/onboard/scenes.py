@@ -28,7 +28,7 @@ def circle(**changes):
     return Circle(**(given | {"start_deg": 25, "wander_m": 1} | changes))
 
 
-def flight(scatterers, *, track=None, snr_db=45, antennas=PAIR, polarizations=("HH",), seed=1):
+def flight(scatterers, *, track=None, snr_db=45, antennas=PAIR, polarizations=("HH",), seed=1, **scene):
     """A collection and all its pulses. A scatterer may be just a position."""
     radar = Radar(
         center_hz=10e9,
@@ -41,7 +41,8 @@ def flight(scatterers, *, track=None, snr_db=45, antennas=PAIR, polarizations=("
         each if isinstance(each, Scatterer) else Scatterer(position_m=tuple(each)) for each in scatterers
     )
     source = Simulator(
-        Scenario(radar=radar, track=track or circle(), antennas=antennas, scatterers=scatterers), seed
+        Scenario(radar=radar, track=track or circle(), antennas=antennas, scatterers=scatterers, **scene),
+        seed,
     )
     return source.collection, PulseBlock.join(list(source.blocks()))
 

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Floats
-from onboard.ifsar.extraction import detection_image
+from onboard.ifsar.exposure import detection_image
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.ground import form_ground_image
 from onboard.imaging.sweep import Bookmark, Sweeper
@@ -30,8 +30,9 @@ from tools.bench.workloads import Workload, busy_scenario, load_workload
 _STAGES = {
     "range compression": ("buffer.py", "append"),
     "weights and geometry": ("buffer.py", "aperture"),
-    "detection images": ("extraction.py", "detection_image"),
+    "detection images": ("exposure.py", "detection_image"),
     "m1 and candidates": ("detection.py", "power_image", "find_spots"),
+    "background": ("background.py", "measure_background"),
     "locate": ("locate.py", "locate"),
     "refocus": ("refocus.py", "advance"),
     "sidelobes": ("sidelobes.py", "stand_clear"),
@@ -109,7 +110,9 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
             "points": to_points,
             "bulk": lambda: to_points(workload.collection.bulk_pulses),
             "file": lambda: list(process_here(open_pulses([path]), workload.settings)),
-            "detection": lambda: detection_image(crew, _aperture(workload, plan, crew), plan),
+            "detection": lambda: detection_image(
+                crew, _aperture(workload, plan, crew), plan.center_m, plan.extent_m, plan.heights_m
+            ),
             "picture": lambda: form_ground_image(crew, _aperture(workload, plan, crew), axis_m, axis_m),
             "nufft": peers.nufft_former(workload, crew.threads),
             "fft": peers.fft_former(workload, crew.threads),

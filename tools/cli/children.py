@@ -14,6 +14,7 @@ import msgspec
 
 from onboard.errors import IfsarError, InputError
 from onboard.settings import Settings
+from stream.files.settings import write_settings
 from stream.status import Status
 
 Event = dict[str, Any]
@@ -29,10 +30,9 @@ def free_endpoints(count: int) -> list[str]:
 
 
 def write_config(folder: Path, settings: Settings) -> Path:
-    """A file for a child's --config. Numbers, words and lists of them are spelled alike in JSON and TOML."""
-    values = {name: value for name, value in msgspec.to_builtins(settings).items() if value is not None}
+    """A file for a child's --config."""
     path = folder / "processing.toml"
-    path.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items()))
+    write_settings(path, settings)
     return path
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from onboard.settings import Settings
-from tools.cli.processing import Aperture, Extent, Hop
+from tools.cli.processing import Aperture, Autofocus, Center, Extent, Hop, Pfa
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
@@ -21,6 +21,13 @@ def image(
     aperture: Aperture = None,
     hop: Hop = None,
     extent: Extent = None,
+    center: Center = None,
+    autofocus: Autofocus = None,
+    detections: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="List the peaks that pass m1, and ring them in the picture."),
+    ] = None,
+    pfa: Pfa = None,
     *,
     selection: "Selection",
 ) -> None:
@@ -36,16 +43,33 @@ def image(
     from stream.files.access import check_destination, whole_file
 
     check_destination(out, (".png", ".npz"))
-    settings = Settings(aperture_deg=aperture, hop_deg=hop, extent_m=extent)
+    if detections:
+        check_destination(detections, (".csv",))
+    settings = Settings(
+        aperture_deg=aperture,
+        hop_deg=hop,
+        extent_m=extent,
+        center_m=center,
+        autofocus=bool(autofocus),
+        pfa=pfa,
+    )
     source = open_pulses(inputs, selection)
     picture = form_picture(
-        source.collection, with_progress(read_ahead(source), source.collection.pulses, "imaging"), settings
+        source.collection,
+        with_progress(read_ahead(source), source.collection.pulses, "imaging"),
+        settings,
+        detect=bool(detections),
     )
     sweep, count = picture.sweep, picture.counters["subapertures"]
     angles = f"--aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g}"
     say(f"using {angles} --extent {np.ptp(picture.x_m):g}")
     summarize({name: value for name, value in picture.counters.items() if value})
 
+    if detections and picture.returns is not None:
+        with whole_file(detections) as partial:
+            header = ",".join(picture.returns.dtype.names or ())
+            np.savetxt(partial, picture.returns, fmt="%.7g", delimiter=",", header=header, comments="")
+        say(f"wrote {len(picture.returns):,} detections to {detections}")
     if out.suffix.lower() == ".png":
         from tools.plots.image import plot_image
 

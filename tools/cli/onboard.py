@@ -1,6 +1,7 @@
 """`ifsar onboard`: pulses in on one link, points out on another."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from onboard.errors import InputError
 from onboard.settings import Plan, Settings
 from stream import events
 from tools.cli import link_options as options
-from tools.cli.processing import with_processing
+from tools.cli.processing import SaveSettings, with_processing
 
 if TYPE_CHECKING:
     from stream.aircraft import Aircraft
@@ -28,6 +29,7 @@ def onboard(
     linger: Annotated[
         float, typer.Option(metavar="S", help="Serve late stations this long after the first has everything.")
     ] = 0.0,
+    save_settings: SaveSettings = None,
     downlink: options.Downlink = None,
     key: options.Key = None,
     allow: options.Allow = None,
@@ -57,18 +59,23 @@ def onboard(
         from onboard.processor import Processor
         from onboard.warming import warm_up
         from stream.aircraft import Aircraft
+        from stream.files.access import check_destination
         from stream.journal import Journal
         from stream.links.point_sender import PointSender
         from stream.links.pulse_receiver import PulseReceiver
+        from tools.advice import imbalance_warning
         from tools.cli.scratch import Scratch
 
+        if save_settings:
+            check_destination(save_settings)
+        announce = partial(_announce, save_settings=save_settings)
         with (
             Scratch(journal, "journal.db") as scratch,
             Journal(scratch.path, durable=journal is not None) as book,
             PointSender(stations, bits_per_s=bits_per_s) as sender,
         ):
             aircraft = Aircraft(
-                PulseReceiver(source), sender, book, Processor, settings, linger_s=linger, on_plan=_announce
+                PulseReceiver(source), sender, book, Processor, settings, linger_s=linger, on_plan=announce
             )
             events.note("warming_up", "loading the kernels; the first run after installing compiles them")
             warm_up()
@@ -77,11 +84,19 @@ def onboard(
                     aircraft.run(operation.stop)
             finally:
                 scratch.precious = not sender.all_on_the_ground
+            if warning := imbalance_warning(aircraft.status().counters):
+                events.warn("imbalance", warning)
             _report_savings(aircraft)
 
 
-def _announce(plan: Plan) -> None:
+def _announce(plan: Plan, save_settings: Path | None) -> None:
     events.note("plan", f"using {plan.describe()}", plan=plan)
+    if save_settings:
+        from stream.files.settings import write_settings
+
+        write_settings(save_settings, plan.settings())
+    for note in plan.notes:
+        events.note("plan_note", note)
     for warning in plan.warnings:
         events.warn("plan_warning", warning)
 

@@ -8,15 +8,12 @@ import typer
 
 from onboard.errors import IfsarError
 from onboard.settings import Settings
-from tools.cli.processing import with_processing
+from tools.cli.processing import SaveSettings, with_processing
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
 
 if TYPE_CHECKING:
-    from onboard.arrays import Singles
     from stream.files.selection import Selection
-
-_UNDERGROUND_SHARE = 0.05
 
 
 @with_processing
@@ -31,6 +28,7 @@ def process(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS|local", help="Share the work out on this Dask cluster.")
     ] = None,
+    save_settings: SaveSettings = None,
     *,
     selection: "Selection",
     settings: Settings,
@@ -42,6 +40,8 @@ def process(
     from stream.batch import process_here
     from stream.cluster import connect, process_on_cluster
     from stream.files import open_pulses
+    from stream.files.settings import write_settings
+    from tools.advice import imbalance_warning, wrapping_warning
     from tools.ground.outputs import check_output, save_cloud
 
     check_output(out)
@@ -58,27 +58,20 @@ def process(
             counters = step.counters
             if plan is None and (plan := step.plan):
                 announce_plan(plan)
+                if save_settings:
+                    write_settings(save_settings, plan.settings())
         finished = True
     summarize(counters)
     if parts:
         cloud = save_cloud(
             out, Cloud(np.concatenate(parts), (source.collection.name,), source.collection.origin), fuse=fuse
         )
-        if plan and not plan.windowed:
-            _warn_of_wrapping(cloud.points["z"], plan.heights_m)
+        for warning in filter(
+            None, (imbalance_warning(counters), plan and wrapping_warning(cloud.points["z"], plan))
+        ):
+            say(f"warning: {warning}")
         say(f"wrote {len(cloud.points):,} points to {out}")
     if not finished:
         raise IfsarError(
             "stopped before the end; " + ("the cloud is cut short" if parts else "nothing was written")
         )
-
-
-def _warn_of_wrapping(z_m: "Singles", interval_m: tuple[float, float]) -> None:
-    """What stands taller than the interval's top comes back at its bottom."""
-    low_m, high_m = interval_m
-    share = (z_m < low_m / 2).sum() / max(len(z_m), 1)
-    if share > _UNDERGROUND_SHARE:
-        advice = (
-            f"for a scene over {high_m:.3g} m tall, give --heights {low_m / 5:.3g} {high_m - 0.8 * low_m:.3g}"
-        )
-        say(f"warning: {share:.0%} of the points lie underground; {advice}")

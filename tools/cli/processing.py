@@ -26,6 +26,9 @@ Extent = Annotated[
     float | None,
     option("--extent", "M", "Side of the imaged square on the ground. [default: all that is unambiguous]"),
 ]
+Center = Annotated[
+    tuple[float, float] | None, option("--center", "X Y", "Middle of that square, in m. [default: 0 0]")
+]
 Heights = Annotated[
     tuple[float, float] | None,
     option("--heights", "MIN MAX", "Keep these heights, in m. [default: the interval around the ground]"),
@@ -41,6 +44,26 @@ Detection = Annotated[
     Detect | None,
     option("--detect", "peaks|pixels", "A refocused point a peak, or every passing pixel. [default: peaks]"),
 ]
+Calibrate = Annotated[
+    bool | None,
+    option("--calibrate", None, "Estimate the second antenna's gain, delay and phase from the first pulses."),
+]
+Reflector = Annotated[
+    tuple[float, float, float] | None,
+    option(
+        "--reflector", "X Y Z", "A surveyed reflector, in m, to calibrate the phase by. [default: the ground]"
+    ),
+]
+Gain = Annotated[float | None, option("--gain", "DB", "The second antenna's excess gain. [default: 0]")]
+Phase = Annotated[float | None, option("--phase", "DEG", "The second antenna's excess phase. [default: 0]")]
+Delay = Annotated[float | None, option("--delay", "NS", "The second antenna's excess delay. [default: 0]")]
+Autofocus = Annotated[
+    bool | None, option("--autofocus", None, "Correct navigation errors where that sharpens the image.")
+]
+SaveSettings = Annotated[
+    Path | None,
+    option("--save-settings", "FILE.toml", "Write the options and calibration in use, for --config."),
+]
 Config = Annotated[
     Path | None, option("--config", "FILE.toml", "Read these options from a file; those given here win.")
 ]
@@ -49,12 +72,19 @@ _OPTIONS = {
     "aperture_deg": Aperture,
     "hop_deg": Hop,
     "extent_m": Extent,
+    "center_m": Center,
     "heights_m": Heights,
     "pfa": Pfa,
     "m1": M1,
     "m3": M3,
     "m3_pfa": M3Pfa,
     "detect": Detection,
+    "calibrate": Calibrate,
+    "reflector_m": Reflector,
+    "gain_db": Gain,
+    "phase_deg": Phase,
+    "delay_ns": Delay,
+    "autofocus": Autofocus,
     "config": Config,
 }
 _RIVALS = {"pfa": "m1", "m1": "pfa", "m3": "m3_pfa", "m3_pfa": "m3"}

@@ -29,6 +29,8 @@ def printable(text: str) -> str:
 
 def announce_plan(plan: Plan) -> None:
     say(f"using {plan.describe()}")
+    for note in plan.notes:
+        say(note)
     for warning in plan.warnings:
         say(f"warning: {warning}")
 

@@ -28,6 +28,9 @@ def plot_image(path: Path, picture: Picture, title: str) -> None:
     shown = axes.imshow(
         level_db, cmap="gray", vmin=bottom_db, vmax=top_db, origin="lower", extent=(left, right, bottom, top)
     )
+    if picture.returns is not None:
+        marks = {"s": 9, "facecolors": "none", "edgecolors": "#ff9d2e", "linewidths": 0.5}
+        axes.scatter(picture.returns["x"], picture.returns["y"], **marks)  # type: ignore[arg-type]
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_title(title, parse_math=False)
     figure.colorbar(shown, label="power (dB)", shrink=0.8, pad=0.02)

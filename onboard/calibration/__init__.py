@@ -1,0 +1,1 @@
+"""What real radars get wrong: unequal antennas, and errors in their navigation."""

@@ -1,0 +1,184 @@
+"""Estimates the second antenna's gain, delay and phase against the first's, from the first pulses.
+
+Gain and delay follow from any bright return, since both antennas see nearly the same thing. Phase cannot be
+told from height, so it needs something whose height is known: a surveyed reflector, or the ground.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from onboard.arrays import Floats, Records
+from onboard.calibration.correction import balanced
+from onboard.errors import InputError
+from onboard.fusion.looks import look_axes
+from onboard.ifsar.attributes import to_points
+from onboard.ifsar.background import tiles_of
+from onboard.ifsar.detection import find_spots
+from onboard.ifsar.exposure import expose
+from onboard.ifsar.locate import locate_pixels
+from onboard.ifsar.peaks import refine_peaks
+from onboard.ifsar.spots import Exposure
+from onboard.imaging.matched import match_points
+from onboard.imaging.sweep import Bookmark, Sweeper
+from onboard.imaging.taper import SPREAD
+from onboard.kernels.crew import Crew
+from onboard.pulses import LIGHT_M_PER_S, Collection, PulseBlock
+from onboard.settings import Imbalance, Plan
+from onboard.survey import Survey
+
+CALIBRATION_APERTURES = 2
+_ROUNDS = 5
+"""Each estimate disturbs the others a little, so they are taken in turn until they settle."""
+_BRIGHT_PIXELS = 2000
+_CLUTTER_PIXELS = 20_000
+_LEAST_CLUTTER_SHARE = 0.1
+"""Of the imaged area. Less speckle than this may be a target's."""
+_LEAST_LAYER_POINTS = 8
+_LEAST_LAYER_SHARE = 0.4
+_LAYER_THICKNESS = 0.004
+"""In height intervals."""
+_REFLECTOR_CELLS = 3.0
+
+
+class _Evidence(NamedTuple):
+    """From one subaperture, with the imbalance found so far taken out."""
+
+    gains_db: Floats
+    delays_m: Floats
+    """[pixel] at the brightest."""
+    clutter_m: Floats
+    """[pixel, 3] where clutter appears to be."""
+    clutter_share: float
+    points: Records
+
+
+def calibrate(
+    crew: Crew,
+    collection: Collection,
+    blocks: Sequence[PulseBlock],
+    plan: Plan,
+    survey: Survey,
+    reflector_m: tuple[float, float, float] | None,
+) -> Plan:
+    """The plan with its imbalance estimated, and a note on how."""
+    interval_m = survey.height_interval_m or np.inf
+    imbalance, anchor = plan.imbalance, None
+    for _ in range(_ROUNDS):
+        evidence = [
+            _examine(crew, exposure, plan)
+            for exposure in _exposures(crew, collection.samples, blocks, replace(plan, imbalance=imbalance))
+        ]
+        gains_db = np.concatenate([np.zeros(0), *(each.gains_db for each in evidence)])
+        if len(gains_db) == 0:
+            note = "--calibrate found nothing above the noise in the first pulses, and changed nothing"
+            return replace(plan, warnings=(*plan.warnings, note))
+        delay_m = float(np.median(np.concatenate([each.delays_m for each in evidence])))
+        anchor, rise_m = _anchor(evidence, plan, interval_m, reflector_m)
+        phase_deg = imbalance.phase_deg + 360 * rise_m / interval_m * (1 if survey.phase_rises else -1)
+        imbalance = Imbalance(
+            gain_db=round(imbalance.gain_db + float(np.median(gains_db)), 3),
+            phase_deg=round((phase_deg + 180) % 360 - 180, 3),
+            delay_ns=round(imbalance.delay_ns + 2e9 * delay_m / LIGHT_M_PER_S, 5),
+        )
+    if anchor:
+        return replace(
+            plan, imbalance=imbalance, notes=(f"calibrated gain and delay, and phase from {anchor}",)
+        )
+    note = "--calibrate found no ground, and left the phase alone; give --reflector X Y Z to set it"
+    imbalance = replace(imbalance, phase_deg=plan.imbalance.phase_deg)
+    return replace(plan, imbalance=imbalance, warnings=(*plan.warnings, note))
+
+
+def _exposures(crew: Crew, samples: int, blocks: Sequence[PulseBlock], plan: Plan) -> Iterator[Exposure]:
+    """Of subapertures side by side."""
+    sweep = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg)
+    sweeper = Sweeper(
+        crew,
+        sweep,
+        np.ravel(plan.pairs).tolist(),
+        samples,
+        Counter(),
+        Bookmark(first_pulse=blocks[0].first_pulse),
+    )
+    for block in (*blocks, None):
+        for each in sweeper.finish() if block is None else sweeper.push(balanced(block, plan)):
+            if each.aperture and each.number < CALIBRATION_APERTURES:
+                yield expose(crew, each.aperture, each.coverage, plan)
+
+
+def _examine(crew: Crew, exposure: Exposure, plan: Plan) -> _Evidence:
+    m1, background = exposure.power.m1, exposure.background
+    tiles = tiles_of(background, m1.shape)
+    clutter = (background.is_clutter[tiles] > 0) & (
+        m1 > background.variance[tiles] * len(exposure.image.pixels)
+    )
+    clutter_pixels = np.flatnonzero(clutter)
+    clutter_m = locate_pixels(crew, exposure, clutter_pixels[:: len(clutter_pixels) // _CLUTTER_PIXELS + 1])
+
+    lit = np.flatnonzero(clutter | (m1 > 2 * background.threshold[tiles]))
+    brightest_m = locate_pixels(crew, exposure, lit[np.argsort(-m1.ravel()[lit])[:_BRIGHT_PIXELS]])
+    values, slopes = match_points(crew, exposure.aperture, brightest_m).astype(complex)
+    first, second = np.abs(values[0::2]) ** 2, np.abs(values[1::2]) ** 2
+    # A delay shifts the second antenna's envelope, which then still rises where the first's is level.
+    lag = (slopes[1::2] * values[0::2] - values[1::2] * slopes[0::2]) * (values[0::2] * values[1::2]).conj()
+    delays_m = (
+        lag.real.sum(axis=0) / (first * second).sum(axis=0) / (exposure.aperture.band_rad_per_m * SPREAD) ** 2
+    )
+
+    spots, _ = find_spots(crew, exposure, every_pixel=False)
+    failed = np.logical_or.reduce(list(refine_peaks(crew, exposure, plan.sweep, spots).values()))
+    gains_db = 10 * np.log10(second.sum(axis=0) / first.sum(axis=0))
+    points = to_points(exposure.aperture, spots[~failed])
+    return _Evidence(gains_db, delays_m, clutter_m, float(background.is_clutter.mean()), points)
+
+
+def _anchor(
+    evidence: Sequence[_Evidence],
+    plan: Plan,
+    interval_m: float,
+    reflector_m: tuple[float, float, float] | None,
+) -> tuple[str | None, float]:
+    """What the phase can be set by, and how much too high it appears."""
+    points = np.concatenate([each.points for each in evidence])
+    if reflector_m:
+        return "the reflector", _reflector_rise_m(points, np.array(reflector_m), plan)
+    if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
+        heights_m = np.concatenate([each.clutter_m[:, 2] for each in evidence])
+        return "the ground's clutter", _circular_mean(heights_m, np.ones_like(heights_m), interval_m)
+    heights_m, sigmas_m = points["z"].astype(float), points["sigma_height_m"] + _LAYER_THICKNESS * interval_m
+    strongest = np.argsort(sigmas_m)[:500]
+    apart_m = (
+        heights_m[strongest, None] - heights_m[strongest] + interval_m / 2
+    ) % interval_m - interval_m / 2
+    level = np.abs(apart_m) < 2 * np.minimum(sigmas_m[strongest], 3 * _LAYER_THICKNESS * interval_m)
+    layer = strongest[level[level.sum(axis=1).argmax()]] if len(points) else strongest
+    if len(layer) >= max(_LEAST_LAYER_POINTS, _LEAST_LAYER_SHARE * len(strongest)):
+        weights = points["sigma_height_m"][layer].astype(float) ** -2
+        return "a level layer of points, taken for the ground", _circular_mean(
+            heights_m[layer], weights, interval_m
+        )
+    return None, 0.0
+
+
+def _circular_mean(heights_m: Floats, weights: Floats, interval_m: float) -> float:
+    return float(np.angle(weights @ np.exp(2j * np.pi * heights_m / interval_m)) * interval_m / (2 * np.pi))
+
+
+def _reflector_rise_m(points: Records, reflector_m: Floats, plan: Plan) -> float:
+    """A phase error slides a point along its height axis, so the reflector is sought along that."""
+    offset_m = np.stack([points[axis] for axis in "xyz"], axis=1) - reflector_m
+    range_m, cross_m, height_m = np.vecdot(look_axes(points), offset_m[:, None]).T
+    cross_m -= np.tan(np.radians(points["tilt_deg"])) * height_m
+    near = np.hypot(range_m / plan.resolution_m[0], cross_m / plan.resolution_m[1]) < _REFLECTOR_CELLS
+    if not near.any():
+        x, y, z = reflector_m
+        raise InputError(
+            f"--reflector {x:g} {y:g} {z:g}: nothing is seen there in the first apertures; "
+            "check the position, or start the stream where the reflector faces the radar"
+        )
+    near &= points["snr_db"] > points["snr_db"][near].max() - 6
+    return float(np.average(offset_m[near, 2], weights=points["sigma_height_m"][near].astype(float) ** -2))

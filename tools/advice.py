@@ -1,0 +1,30 @@
+"""What a finished run's counters and points suggest about its options."""
+
+from collections.abc import Mapping
+
+from onboard.arrays import Singles
+from onboard.settings import Plan
+
+_UNDERGROUND_SHARE = 0.05
+
+
+def imbalance_warning(counters: Mapping[str, int]) -> str | None:
+    lopsided, formed = counters.get("subapertures_imbalanced", 0), counters.get("subapertures", 0)
+    if 3 * lopsided <= formed:
+        return None
+    return (
+        f"one antenna is clearly the stronger in {lopsided} of {formed} subapertures, "
+        "so m3 rejects good points and the phase may be off too; add --calibrate"
+    )
+
+
+def wrapping_warning(z_m: Singles, plan: Plan) -> str | None:
+    """What stands taller than the interval's top comes back at its bottom."""
+    low_m, high_m = plan.heights_m
+    share = (z_m < low_m / 2).sum() / max(len(z_m), 1)
+    if plan.windowed or share <= _UNDERGROUND_SHARE:
+        return None
+    return (
+        f"{share:.0%} of the points lie underground; for a scene over {high_m:.3g} m tall, "
+        f"give --heights {low_m / 5:.3g} {high_m - 0.8 * low_m:.3g}"
+    )
