@@ -11,11 +11,12 @@ from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.points import Cloud
 from stream.files.columns import COLUMNS, points_from_columns
+from stream.files.las_sizes import check_chunks, check_records
 
 _NAMES_RECORD = ("ifsar", 1)
 _INTENSITY_SPAN_DB = (-80.0, 50.0)
 _FINEST_SCALE_M = 1e-6
-_CHUNK_POINTS = 1_000_000
+_CHUNK_BYTES = 8 << 20
 _STANDARD_NAMES = set(laspy.PointFormat(6).dimension_names)
 _EXTRA_NAMES = {name: f"ifsar_{name}" if name in _STANDARD_NAMES else name for name in COLUMNS}
 """An extra dimension may not be named like one of LAS's own."""
@@ -67,12 +68,19 @@ def _offsets_and_scales_m(position_m: Floats) -> tuple[Floats, Floats]:
 
 
 def read(path: Path) -> Cloud:
-    with laspy.open(path) as reader:
+    with path.open("rb") as file:
+        check_records(file)
+    # The parallel backend allocates whatever chunk size the file claims.
+    with laspy.open(path, laz_backend=laspy.LazBackend.Lazrs) as reader:
         header = reader.header
+        if header.are_points_compressed and header.point_count:
+            laszip_record = header.vlrs.get("LasZipVlr")[0].record_data
+            with path.open("rb") as file:
+                check_chunks(file, laszip_record, header.point_format.num_extra_bytes)
         present = {"x", "y", "z", *header.point_format.extra_dimension_names}
         names = [name for name in COLUMNS if _EXTRA_NAMES[name] in present]
         parts = [points_from_columns({name: np.empty(0) for name in names})]
-        for chunk in reader.chunk_iterator(_CHUNK_POINTS):
+        for chunk in reader.chunk_iterator(_CHUNK_BYTES // header.point_format.size):
             parts.append(points_from_columns({name: np.asarray(chunk[_EXTRA_NAMES[name]]) for name in names}))
     points = np.concatenate(parts)
     if len(points) != header.point_count:
