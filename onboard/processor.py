@@ -13,6 +13,7 @@ from onboard.planning import channel_pairs
 from onboard.points import Flag, PointBatch
 from onboard.polarimetry import with_polarimetry
 from onboard.pulses import Collection, PulseBlock
+from onboard.rehearsal import rehearse
 from onboard.screening import check_block
 from onboard.settings import Checkpoint, Plan, Settings
 
@@ -40,8 +41,13 @@ class Processor:
         *,
         resume: Checkpoint | None = None,
         threads: int | None = None,
+        live: bool = False,
     ) -> None:
-        """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on."""
+        """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on.
+
+        A `live` processor rehearses while its first pulses arrive, so that the first points are not late.
+        """
+        self._live = live
         self._collection, self._crew = collection, Crew(threads)
         pairs = channel_pairs(collection)
         self._channels = tuple(channel for pair in pairs for channel in pair)
@@ -95,6 +101,8 @@ class Processor:
 
     def _begin(self, plan: Plan, start: Bookmark) -> Sweeper:
         samples = self._collection.samples
+        if self._live:
+            rehearse(self._crew, plan, samples)
         sweeper = Sweeper(self._crew, plan.sweep, self._channels, samples, self._pulse_counters, start)
         self._running = plan, sweeper
         return sweeper

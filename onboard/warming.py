@@ -1,30 +1,25 @@
 """Compiles or loads the kernels ahead of time."""
 
-import numpy as np
-
 from onboard.processor import Processor
-from onboard.pulses import Channel, Collection, PulseBlock
-from onboard.settings import Settings
+from onboard.pulses import Channel, Collection
+from onboard.rehearsal import point_echoes
+from onboard.settings import Settings, Sweep
+
+_SAMPLES = 32
+_SWEEP = Sweep(
+    aperture_deg=3,
+    hop_deg=3,
+    start_deg=0,
+    direction=1,
+    pulse_spacing_deg=0.1,
+    center_hz=1e10,
+    bandwidth_hz=5e8,
+)
 
 
 def warm_up() -> None:
-    """Process one point, so that the first real subaperture is not late."""
-    pulses = samples = 32
-    azimuth, elevation = np.meshgrid(np.linspace(0, 0.05, pulses), [0.5, 0.502])
-    antenna_m = 1e3 * np.stack([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)], axis=2)
-    ones = np.ones((2, pulses))
-    block = PulseBlock(
-        first_pulse=0,
-        signal=np.ones((2, pulses, samples), np.complex64),
-        start_hz=ones * 1e10,
-        step_hz=ones * 1e7,
-        reference_m=np.linalg.norm(antenna_m, axis=2),
-        tx_m=antenna_m,
-        rx_m=antenna_m,
-        time_s=np.zeros(pulses),
-        valid=ones > 0,
-    )
-    collection = Collection(name="warm-up", channels=(Channel(0), Channel(1)), samples=samples)
-    processor = Processor(collection, Settings(aperture_deg=2.5))
-    processor.push(block)
+    """Process one point, which calls every kernel that a stream needs."""
+    collection = Collection(name="warm-up", channels=(Channel(0), Channel(1)), samples=_SAMPLES)
+    processor = Processor(collection, Settings(aperture_deg=_SWEEP.aperture_deg))
+    processor.push(point_echoes(_SWEEP, 2, _SAMPLES, elevation_rad=0.5))
     processor.finish()

@@ -7,13 +7,14 @@ would pass for errors of the track. The correction goes into the pulses' referen
 from collections.abc import Callable
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from onboard.arrays import Complexes, Floats, Ints, Singles
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.matched import match_pulses
 from onboard.kernels.crew import Crew
+from onboard.kernels.fft import fast_size
 from onboard.screening import CARRIER, REFERENCE
 
 _POINTS = 96
@@ -57,7 +58,7 @@ def brightest_pixels(m1: Singles) -> Ints:
 
 def _spectra(histories: Complexes) -> Complexes:
     """The cut across the image through each point, with two samples to a cell."""
-    return np.asarray(fft.fft(histories, fft.next_fast_len(2 * histories.shape[2])))
+    return np.asarray(fft.fft(histories, fast_size(2 * histories.shape[2])))
 
 
 def _gain_db(histories: Complexes, phase_rad: Floats) -> float:

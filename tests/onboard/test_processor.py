@@ -82,6 +82,14 @@ def test_a_processor_resumes_from_any_checkpoint(rough, aperture_deg, hop_deg):
         assert second.counters == first.counters
 
 
+def test_rehearsing_changes_nothing(clean):
+    collection, block = clean
+    processor = Processor(collection, live=True)
+    assert fingerprint(processor.push(block) + processor.finish()) == fingerprint(
+        batches(collection, block)[0]
+    )
+
+
 def test_every_pulse_is_accounted_for(rough):
     collection, block = rough
     results, processor = batches(collection, pieces(block))

@@ -75,7 +75,13 @@ def onboard(
             PointSender(stations, bits_per_s=bits_per_s) as sender,
         ):
             aircraft = Aircraft(
-                PulseReceiver(source), sender, book, Processor, settings, linger_s=linger, on_plan=announce
+                PulseReceiver(source),
+                sender,
+                book,
+                partial(Processor, live=True),
+                settings,
+                linger_s=linger,
+                on_plan=announce,
             )
             events.note("warming_up", "loading the kernels; the first run after installing compiles them")
             warm_up()
