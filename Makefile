@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long lint bench
 
 demo: .venv/runtime
 	$(BIN)/ifsar demo
 
 test: .venv/dev
 	$(BIN)/pytest
+
+test-long: .venv/dev
+	$(BIN)/pytest -m long
 
 lint: .venv/dev
 	$(BIN)/ruff check .

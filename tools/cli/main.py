@@ -19,6 +19,9 @@ COMMANDS = (
     "export",
     "info",
     "image",
+    "centers",
+    "tomo",
+    "building",
     "bench",
     "keys",
 )

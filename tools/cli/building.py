@@ -1,0 +1,6 @@
+"""`ifsar building`."""
+
+
+def building() -> None:
+    """Under construction."""
+    raise NotImplementedError

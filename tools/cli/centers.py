@@ -1,0 +1,6 @@
+"""`ifsar centers`."""
+
+
+def centers() -> None:
+    """Under construction."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`ifsar tomo`."""
+
+
+def tomo() -> None:
+    """Under construction."""
+    raise NotImplementedError
