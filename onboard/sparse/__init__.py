@@ -1,0 +1,1 @@
+"""Sparse recovery: one solver, and the enhancement of subaperture images with it."""

@@ -1,0 +1,1 @@
+"""The papers' experiments, repeated. Each module has `run(folder)`, which writes its figures there."""
