@@ -63,6 +63,19 @@ class Antenna(Table, frozen=True, kw_only=True):
     """A further lever arm: counterclockwise around the scene, away from it, and up."""
     transmits: bool = True
     """If not, it listens to the first antenna that does."""
+    gain_db: Annotated[float, Meta(ge=-100, le=100)] = 0.0
+    phase_deg: Annotated[float, Meta(ge=-720, le=720)] = 0.0
+    delay_ns: Annotated[float, Meta(ge=-1e6, le=1e6)] = 0.0
+    """Errors of its receiver. The delay is a slope of phase that is zero at the band's center."""
+
+
+class Navigation(Table, frozen=True, kw_only=True):
+    """A smooth error in the recorded position, the same for all antennas."""
+
+    error_m: Size
+    """Root mean square along each axis."""
+    scale_deg: Annotated[float, Meta(gt=0, le=1e6)] = 5.0
+    """The azimuth over which it changes."""
 
 
 class _Track(Table, frozen=True, kw_only=True, tag_field="kind"):
@@ -169,6 +182,27 @@ class Ground(Table, frozen=True, kw_only=True):
     reflection_db: Loss = -35.0
 
 
+class Clutter(Table, frozen=True, kw_only=True):
+    """Rough ground. Its relief and the targets cast shadows on it."""
+
+    size_m: tuple[Size, Size]
+    center_m: tuple[Meters, Meters] = (0.0, 0.0)
+    sigma0_db: Decibels = -20.0
+    """RCS for each square meter of level ground."""
+    relief_m: Size = 0.0
+    """Root mean square height."""
+    relief_scale_m: Annotated[float, Meta(gt=0, le=1e8)] = 5.0
+    """The distance over which the height changes."""
+
+
+class Place(Table, frozen=True, kw_only=True):
+    """Where the scene center lies on the WGS 84 ellipsoid."""
+
+    latitude_deg: Annotated[float, Meta(ge=-90, le=90)]
+    longitude_deg: Annotated[float, Meta(ge=-180, le=180)]
+    height_m: Annotated[float, Meta(ge=-1e5, le=1e5)] = 0.0
+
+
 class Scenario(Table, frozen=True, kw_only=True):
     """One platform's flight over a scene. Make variants with `msgspec.structs.replace`."""
 
@@ -182,6 +216,9 @@ class Scenario(Table, frozen=True, kw_only=True):
     fields: tuple[Field, ...] = ()
     targets: tuple[Target, ...] = ()
     ground: Ground | None = None
+    clutter: Clutter | None = None
+    navigation: Navigation | None = None
+    origin: Place | None = None
     processing: Settings = Settings()
     """The settings that suit this scenario. The simulator reads only the aperture, for its truth."""
 

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Samples
 from onboard.errors import InputError
-from onboard.pulses import BLOCK_PULSES, Channel, Collection, PulseBlock
+from onboard.pulses import BLOCK_PULSES, Channel, Collection, Origin, PulseBlock
 from onboard.toml import convert_table
+from sim.clutter import RoughGround
 from sim.echoes import EchoSynthesizer, reference_ranges
+from sim.impairments import Drift, receiver_response
 from sim.meshes.files import placed_mesh
 from sim.meshes.targets import Targets
 from sim.scatterers import Scatterers
@@ -31,6 +33,8 @@ class _Draws(IntEnum):
     NOISE = 0
     FIELD = 1
     TARGET = 2
+    CLUTTER = 3
+    NAVIGATION = 4
 
 
 class Simulator:
@@ -41,6 +45,7 @@ class Simulator:
         self._synthesizer = EchoSynthesizer(scenario.radar)
         self._meshes = [placed_mesh(target) for target in scenario.targets]
         self._parts = list(self._scene_parts())
+        self._drift = Drift(scenario.navigation, scenario.track, self._rng(_Draws.NAVIGATION, 0))
         self.collection = Collection(
             name=scenario.name or "simulator",
             channels=tuple(
@@ -50,6 +55,7 @@ class Simulator:
             ),
             samples=scenario.radar.samples,
             pulses=scenario.track.pulses,
+            origin=Origin(**msgspec.structs.asdict(scenario.origin)) if scenario.origin else None,
         )
 
     def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
@@ -79,6 +85,8 @@ class Simulator:
         if self._meshes:
             rngs = [self._rng(_Draws.TARGET, index) for index in range(len(self._meshes))]
             yield Targets(self.scenario, self._meshes, rngs)
+        if clutter := self.scenario.clutter:
+            yield RoughGround(clutter, self.scenario.radar, self._meshes, self._rng(_Draws.CLUTTER, 0))
 
     def _rng(self, draws: _Draws, index: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.scenario.seed, spawn_key=(draws, index)))
@@ -99,14 +107,19 @@ class Simulator:
             for channel, samples in enumerate(signal):
                 polarization = channel % len(radar.polarizations)
                 self._synthesizer.add(samples, returns, polarization, tx_m[channel], rx_m[channel])
+        for samples, antenna in zip(signal, receivers, strict=True):
+            if (response := receiver_response(antennas[antenna], radar)) is not None:
+                samples *= response
+        # The echoes come from the true track. Only what is recorded of it is wrong.
+        error_m = self._drift.error_m(pulses[:-1])
         return PulseBlock(
             first_pulse=first_pulse,
             signal=signal,
             start_hz=np.full(signal.shape[:2], radar.start_hz),
             step_hz=np.full(signal.shape[:2], radar.step_hz),
             reference_m=reference_ranges(tx_m, rx_m),
-            tx_m=tx_m,
-            rx_m=rx_m,
+            tx_m=tx_m + error_m,
+            rx_m=rx_m + error_m,
             time_s=pulses[:-1] / radar.pulses_per_s,
             valid=np.ones(signal.shape[:2], np.bool_),
         )

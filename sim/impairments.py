@@ -1,0 +1,34 @@
+"""What is wrong with a real radar: unequal receivers and imperfect navigation."""
+
+import numpy as np
+
+from onboard.arrays import Floats, Ints, Samples
+from sim.scenario import Antenna, Navigation, Radar, Track
+from sim.waves import Waves
+
+
+def receiver_response(antenna: Antenna, radar: Radar) -> Samples | None:
+    """[sample] the factor on echo and noise alike. None for a perfect receiver."""
+    if not (antenna.gain_db or antenna.phase_deg or antenna.delay_ns):
+        return None
+    offset_hz = radar.start_hz - radar.center_hz + radar.step_hz * np.arange(radar.samples)
+    phase_rad = np.radians(antenna.phase_deg) - 2 * np.pi * offset_hz * antenna.delay_ns * 1e-9
+    return np.asarray(10 ** (antenna.gain_db / 20) * np.exp(1j * phase_rad), np.complex64)
+
+
+class Drift:
+    """The recorded position less the true one."""
+
+    def __init__(self, navigation: Navigation | None, track: Track, rng: np.random.Generator) -> None:
+        self._axes = (
+            [Waves(navigation.error_m, navigation.scale_deg * track.pulses_per_deg, 1, rng) for _ in "xyz"]
+            if navigation
+            else []
+        )
+
+    def error_m(self, pulses: Ints) -> Floats:
+        """[pulse, 3] in the scene frame."""
+        error_m = np.zeros((len(pulses), 3))
+        for axis, waves in enumerate(self._axes):
+            error_m[:, axis] = waves.at(pulses[:, None].astype(np.float64))
+        return error_m
