@@ -50,7 +50,9 @@ def measure_background(
     noise = max(noise_variance(m1, channels), floor, 1e-38)
     shape = max(m1.shape[0] // tile_pixels, 1), max(m1.shape[1] // tile_pixels, 1)
     own, shared = np.empty((2, 2, *shape))
-    _tile_moments(m1, np.float32(1 / (noise * channels)), tile_pixels, own)
+    _tile_moments(
+        m1, np.float32(1 / (noise * channels)), tile_pixels, np.empty((2, m1.shape[1]), np.float32), own
+    )
     _share(own, shared)
     is_clutter = (shared[_VARIANCE] > (1 + 1 / channels) / 2) * 1.0
     _fill(shared, 1 / channels, own)
@@ -110,21 +112,25 @@ def _thresholds(m1_on_noise: float, channels: int) -> tuple[Floats, Floats]:
 
 
 @lean_kernel
-def _tile_moments(m1: Singles, scale: np.float32, tile_pixels: int, moments: Floats) -> None:
+def _tile_moments(m1: Singles, scale: np.float32, tile_pixels: int, sums: Singles, moments: Floats) -> None:
     """Fill `moments` [(mean, relative variance), row, column] for `m1` times `scale`."""
     _, rows, columns = moments.shape
+    totals, squares = sums[0], sums[1]
     for j in range(rows):
         band = m1[j * tile_pixels : (j + 1) * tile_pixels if j < rows - 1 else len(m1)]
+        for n in range(len(totals)):
+            totals[n] = squares[n] = 0
+        for line in band:
+            for n in range(len(line)):
+                totals[n] += line[n] * scale
+                squares[n] += (line[n] * scale) ** 2
         for i in range(columns):
             left, right = i * tile_pixels, (i + 1) * tile_pixels if i < columns - 1 else m1.shape[1]
-            total = squares = np.float32(0)
-            for line in band:
-                part = line[left:right]
-                for n in range(len(part)):
-                    total += part[n] * scale
-                    squares += (part[n] * scale) ** 2
+            total = square = 0.0
+            for n in range(np.uint64(left), np.uint64(right)):
+                total, square = total + totals[n], square + squares[n]
             count = len(band) * (right - left)
-            moments[_MEAN, j, i], moments[_VARIANCE, j, i] = total / count, squares * count / total**2 - 1
+            moments[_MEAN, j, i], moments[_VARIANCE, j, i] = total / count, square * count / total**2 - 1
 
 
 @lean_kernel

@@ -13,7 +13,7 @@ import numpy as np
 from onboard.arrays import Floats, Ints, Records, Samples, Singles
 from onboard.ifsar.locate import CHUNK, gradient, slope_weights, take_sights, value_weights
 from onboard.ifsar.spots import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS, Exposure
-from onboard.imaging.aperture import XI_SPREAD
+from onboard.imaging.aperture import XI_SPREAD, Aperture
 from onboard.imaging.matched import POINT_GROUP, SEGMENTS, match_segments, segment_start
 from onboard.imaging.patch import Patch, to_image
 from onboard.imaging.taper import SPREAD
@@ -54,26 +54,25 @@ class Response(NamedTuple):
     range_slope: float
 
 
-class Refocuser:
-    """Works on the MOVING ones of `spots`. One that falls below its threshold is not followed far."""
+def describe_segments(aperture: Aperture) -> Segments:
+    xi = np.empty((len(aperture.weight), SEGMENTS), np.float32)
+    edge_weights = _average_segments(aperture.weight, aperture.xi, xi)
+    return Segments(xi, edge_weights, aperture.band_rad_per_m * SPREAD)
 
-    def __init__(self, crew: Crew, exposure: Exposure, spots: Records) -> None:
-        self._crew, self._exposure, self._spots = crew, exposure, spots
-        aperture = exposure.aperture
-        xi = np.empty((len(aperture.weight), SEGMENTS), np.float32)
-        edge_weights = _average_segments(aperture.weight, aperture.xi, xi)
-        self._segments = Segments(xi, edge_weights, aperture.band_rad_per_m * SPREAD)
-        self._chosen = np.empty(len(spots), np.int64)
-        self._points_m = np.empty((3, len(spots) + POINT_GROUP))
 
-    def advance(self) -> None:
-        """Read the pulses once for each spot. It is then FOCUSED or LOST, or has moved too far to tell."""
-        crew, exposure = self._crew, self._exposure
-        count, padded = _list_moving(self._spots, self._chosen, self._points_m)
-        if count:
-            sums = match_segments(crew, exposure.aperture, self._points_m, padded)
-            arguments = exposure.patch, self._segments, sums, self._spots, self._chosen[:count]
-            crew.run(_climb_all, *arguments, scratch=len(sums) * (2 * SEGMENTS + 1), alone=count < 4 * CHUNK)
+def refocus(crew: Crew, exposure: Exposure, segments: Segments, spots: Records, passes: int) -> None:
+    """Read the pulses up to `passes` times for each MOVING spot, until it is FOCUSED or LOST.
+
+    One that falls below its threshold is not followed further.
+    """
+    chosen, points_m = np.empty(len(spots), np.int64), np.empty((3, len(spots) + POINT_GROUP))
+    for _ in range(passes):
+        count, padded = _list_moving(spots, chosen, points_m)
+        if count == 0:
+            return
+        sums = match_segments(crew, exposure.aperture, points_m, padded)
+        arguments = exposure.patch, segments, sums, spots, chosen[:count]
+        crew.run(_climb_all, *arguments, scratch=len(sums) * (2 * SEGMENTS + 1), alone=count < 4 * CHUNK)
 
 
 @lean_kernel

@@ -1,5 +1,6 @@
 """The pulses of the open subapertures, range-compressed, in a ring that is reused."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,17 +19,21 @@ class ProfileBuffer:
     """A queue of pulses. Each has its index in the stream, its time and the angle swept up to it."""
 
     def __init__(self, crew: Crew, channels: Sequence[int], samples: int, expected_pulses: int) -> None:
-        """`channels` picks and orders the blocks' channels. The ring grows if more pulses come."""
+        """`channels` picks and orders the blocks' channels. The ring grows if more pulses come.
+
+        A crew serves one buffer at a time.
+        """
         self._crew, self._channels = crew, np.array(channels)
         self._bins = profile_bins(samples)
         self._oldest = self._count = self._lent = 0
-        self._allocate(expected_pulses)
+        # The crew's memory, which an earlier buffer may have touched already.
+        self._allocate(crew.array("profiles", self._shape(expected_pulses), np.complex64))
 
-    def _allocate(self, capacity: int) -> None:
-        channels, row = len(self._channels), self._bins + PROFILE_PADDING
-        self._profiles: Samples = np.ndarray(
-            (channels, capacity, row), np.complex64, aligned_bytes(channels * capacity * row * 8)
-        )
+    def _shape(self, capacity: int) -> tuple[int, int, int]:
+        return len(self._channels), capacity, self._bins + PROFILE_PADDING
+
+    def _allocate(self, profiles: Samples) -> None:
+        self._profiles, (channels, capacity, _) = profiles, profiles.shape
         self._geometry = np.zeros((channels, GEOMETRY_ROWS, capacity))
         self._swept_deg = np.zeros((channels, capacity))
         self._valid = np.zeros((channels, capacity), np.bool_)
@@ -37,7 +42,8 @@ class ProfileBuffer:
     def _grow(self, capacity: int) -> None:
         rows, count = self._rows(), self._count
         old = self._profiles, self._geometry, self._swept_deg, self._valid, self._stamps
-        self._allocate(capacity)
+        shape = self._shape(capacity)
+        self._allocate(np.ndarray(shape, np.complex64, aligned_bytes(8 * math.prod(shape))))
         self._profiles[:, :count] = old[0][:, rows]
         for new, kept in zip(
             (self._geometry, self._swept_deg, self._valid, self._stamps), old[1:], strict=True

@@ -48,7 +48,7 @@ class Quality(NamedTuple):
     """The gate fades out over this many pixels beyond what is needed."""
 
 
-FOR_DETECTION = Quality(pixel_oversampling=1.15, grid_oversampling=1.25, guard_pixels=4)
+FOR_DETECTION = Quality(pixel_oversampling=1.15, grid_oversampling=1.2, guard_pixels=4)
 FOR_REGIONS = Quality(pixel_oversampling=1.15, grid_oversampling=2.0, guard_pixels=12)
 FOR_PICTURES = Quality(pixel_oversampling=1.5, grid_oversampling=2.0, guard_pixels=12)
 
@@ -105,23 +105,17 @@ def form_patch(
     tables = _cross_tables(cross_size, rows, quality.grid_oversampling)
     cross = CrossGrid((carrier - wavenumbers / 2 * step) * cells_per_rad, step * cells_per_rad, *tables)
 
-    # One channel at a time, so that what passes between the kernels stays in the cache.
-    spectra = crew.array("spectra", (wavenumbers // TILE, pulses * TILE), np.complex64)
-    halfway = crew.array("halfway", (rows // LANES, wavenumbers * LANES), np.complex64)
     pixels = crew.array("pixels", (channels, rows, columns), np.complex64)
-    for channel in range(channels):
-        crew.run(
-            to_wavenumbers, aperture, channel, sights[channel], down, spectra, scratch=LANES * (down_size + 2)
-        )
-        crew.run(
-            to_cross_range,
-            spectra,
-            sights[channel, 2],
-            cross,
-            halfway,
-            scratch=cross_range_scratch(cross_size),
-        )
-        crew.run(to_pixels, halfway, down.fft, margin, pixels[channel], scratch=LANES * down_size)
+
+    def form_channel(crew: Crew, channel: int) -> None:
+        spectra = crew.array("spectra", (wavenumbers // TILE, pulses * TILE), np.complex64)
+        halfway = crew.array("halfway", (rows // LANES, wavenumbers * LANES), np.complex64)
+        own, scratch = sights[channel], max(LANES * (down_size + 2), cross_range_scratch(cross_size))
+        crew.run(to_wavenumbers, aperture, channel, own, down, spectra, scratch=scratch)
+        crew.run(to_cross_range, spectra, own[2], cross, halfway, scratch=scratch)
+        crew.run(to_pixels, halfway, down.fft, margin, pixels[channel], scratch=scratch)
+
+    crew.map(form_channel, range(channels))
     return PatchImage(pixels, (down_m[0], -rows / 2 * cross_pixel_m), (down_pixel_m, cross_pixel_m), carrier)
 
 

@@ -5,7 +5,7 @@ import pstats
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -34,7 +34,7 @@ _STAGES = {
     "m1 and candidates": ("detection.py", "power_image", "find_spots"),
     "background": ("background.py", "measure_background"),
     "locate": ("locate.py", "locate"),
-    "refocus": ("refocus.py", "advance"),
+    "refocus": ("refocus.py", "refocus"),
     "sidelobes": ("sidelobes.py", "stand_clear"),
 }
 _CHECKED_PIXELS = 64
@@ -53,7 +53,7 @@ class SpeedReport(msgspec.Struct, frozen=True, kw_only=True):
     in_bulk_ms: float
     """As `process` works: in large blocks."""
     from_file_ms: float
-    """The same, with opening and reading an .npz."""
+    """The same, with opening and reading files."""
     detection_pair_ms: float
     """From raw pulses: with the range compression that overlapping subapertures would share."""
     picture_pair_ms: float
@@ -72,7 +72,7 @@ class SpeedReport(msgspec.Struct, frozen=True, kw_only=True):
     peak_memory_mb: float
     """Of `ifsar onboard`, in a process of its own."""
     stages_ms: dict[str, float]
-    """Under a profiler, which adds a little."""
+    """In one thread and under a profiler."""
 
 
 def fastest_s(jobs: Mapping[str, Callable[[], object]], turns: int) -> dict[str, float]:
@@ -86,12 +86,13 @@ def fastest_s(jobs: Mapping[str, Callable[[], object]], turns: int) -> dict[str,
     return best
 
 
-def measure_speed(name: str, turns: int = 5) -> SpeedReport:
+def measure_speed(name: str, turns: int = 5, files: Sequence[Path] = ()) -> SpeedReport:
+    """`files` are another flight of the same radar, to be read in place of the workload's own."""
     peers.require_peers()
     workload = load_workload(name)
 
-    def to_points(block_pulses: int = BLOCK_PULSES) -> Processor:
-        processor = Processor(workload.collection, workload.settings)
+    def to_points(block_pulses: int = BLOCK_PULSES, threads: int | None = None) -> Processor:
+        processor = Processor(workload.collection, workload.settings, threads=threads)
         for block in workload.pulses.split(block_pulses):
             processor.push(block)
         processor.finish()
@@ -106,10 +107,16 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
     with tempfile.TemporaryDirectory(prefix="ifsar-") as folder:
         path = Path(folder, "pulses.npz")
         write_pulses(path, [workload.pulses], workload.collection)
+
+        def from_files() -> int:
+            *_, last = process_here(open_pulses(files or [path]), workload.settings)
+            return last.counters["subapertures"]
+
+        file_subapertures = from_files()
         jobs: dict[str, Callable[[], object]] = {
             "points": to_points,
             "bulk": lambda: to_points(workload.collection.bulk_pulses),
-            "file": lambda: list(process_here(open_pulses([path]), workload.settings)),
+            "file": from_files,
             "detection": lambda: detection_image(
                 crew, _aperture(workload, plan, crew), plan.center_m, plan.extent_m, plan.heights_m
             ),
@@ -127,7 +134,7 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
         peer_pixels=side**2,
         pulses_to_points_ms=ms["points"] / subapertures,
         in_bulk_ms=ms["bulk"] / subapertures,
-        from_file_ms=ms["file"] / subapertures,
+        from_file_ms=ms["file"] / file_subapertures,
         detection_pair_ms=ms["detection"],
         picture_pair_ms=ms["picture"],
         fastsar_ms=ms[former],
@@ -136,12 +143,15 @@ def measure_speed(name: str, turns: int = 5) -> SpeedReport:
         fft_ms=ms["fft"],
         times_faster_than_fastsar=ms[former] * subapertures / ms["points"],
         in_bulk_times_faster=ms[former] * subapertures / ms["bulk"],
-        from_file_times_faster=ms[former] * subapertures / ms["file"],
+        from_file_times_faster=ms[former] * file_subapertures / ms["file"],
         detection_times_faster_than_nufft=ms["nufft"] / ms["detection"],
         picture_error_db=_picture_error_db(workload, plan, crew, axis_m),
         samples_per_s=workload.pulses.signal.size / ms["points"] * 1e3,
         peak_memory_mb=measure_onboard(busy_scenario(name)).peak_memory_mb,
-        stages_ms={name: 1e3 * seconds / subapertures for name, seconds in _stages_s(to_points).items()},
+        stages_ms={
+            name: 1e3 * seconds / subapertures
+            for name, seconds in _stages_s(lambda: to_points(threads=1)).items()
+        },
     )
 
 

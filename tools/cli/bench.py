@@ -39,6 +39,12 @@ def speed(
         typer.Option(metavar="NAME", help="vehicle, lot or wide; repeat for several. [default: all]"),
     ] = None,
     turns: Annotated[int, typer.Option(metavar="N", min=1, help="Timed turns; the fastest counts.")] = 5,
+    files: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="INPUT", help="For the time from files, read these pulses of the workload's radar."
+        ),
+    ] = None,
     json: Json = None,
 ) -> None:
     """Time pulses-to-points beside FastSAR, ducc0 and bare FFTs. Subcommands measure the rest."""
@@ -49,7 +55,7 @@ def speed(
     from tools.bench.speed import measure_speed
     from tools.bench.workloads import WORKLOADS
 
-    _run({name: partial(measure_speed, name, turns) for name in workload or WORKLOADS}, json)
+    _run({name: partial(measure_speed, name, turns, files or ()) for name in workload or WORKLOADS}, json)
 
 
 @bench.command()
