@@ -65,6 +65,26 @@ def test_a_scene_taller_than_the_interval_earns_advice_that_works(ifsar, tmp_pat
     assert read_cloud(tmp_path / "cloud.csv").points["z"] == pytest.approx([4.5], abs=0.05)
 
 
+def test_an_imbalance_earns_a_warning_and_a_calibration_can_be_saved(ifsar, tmp_path):
+    ground = [(x, y, 0) for x in (-3, -1, 1.2, 3) for y in (-2, 0.5, 2.4)]
+    save(
+        "unequal.npz", *flight(ground, antennas=(Antenna(), Antenna(above_deg=0.1, gain_db=2, phase_deg=40)))
+    )
+    assert "add --calibrate" in ifsar("process unequal.npz --out raw.csv")[2]
+    log = ifsar("process unequal.npz --out first.csv --calibrate --save-settings radar.toml")[2]
+    assert "warning" not in log
+    assert ifsar("process unequal.npz --out second.csv --config radar.toml")[0] == 0
+    assert (tmp_path / "first.csv").read_text() == (tmp_path / "second.csv").read_text()
+    assert read_cloud(tmp_path / "second.csv").points["z"] == pytest.approx([0] * 12, abs=0.04)
+
+
+def test_image_lists_the_detections_in_a_region(ifsar, tmp_path):
+    save("one.npz", *flight([(2, -1, 0), (-3, 2, 0)], antennas=(Antenna(),), snr_db=30))
+    assert ifsar("image one.npz --out image.png --center 2 -1 --extent 3 --detections found.csv")[0] == 0
+    found = np.genfromtxt(tmp_path / "found.csv", delimiter=",", names=True)
+    assert found[["x", "y", "azimuth_deg"]].tolist() == pytest.approx((2, -1, 33), abs=0.02)
+
+
 def test_ctrl_c_keeps_the_points_so_far(ifsar, tmp_path, monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt
