@@ -79,7 +79,7 @@ class RoughGround:
         power = np.maximum(1 - self._slope @ toward[:2] / max(toward[2], 0.01), 0)
         if len(self._faces):
             power *= visible(self._position_m + self._lift_m, self._vertices_m, self._faces, radar_m)
-        return np.sqrt(power).astype(np.float32)
+        return np.asarray(np.sqrt(power), np.float32)
 
 
 def _surface(relief: Waves, corner_m: Floats, size_m: Floats, scale_m: float) -> Floats:

@@ -5,29 +5,30 @@ over the scene. Each tile's mean and relative variance tell both. A tile counts 
 speckle, like its neighbors: a target is far more spiky, and so does not raise its own threshold.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from onboard.arrays import Floats, Ints, Singles
-from onboard.ifsar.thresholds import noise_variance
+from onboard.ifsar.thresholds import MOST_SPECKLE_VARIANCE, clutter_thresholds, noise_variance
 from onboard.kernels.jit import inlined, lean_kernel
 
 TILE_CELLS = 14
 """About the side of a tile, in resolution cells."""
 _DYNAMIC_RANGE = 10**7.5
 """The background is taken as no further below the strongest pixel, since interpolation errors lie there."""
-_MOST_SPECKLE_VARIANCE = 2.0
-"""Over the squared mean: 1/2 for noise in two antennas, 1 for clutter, and more for clutter with texture."""
+_MOST_RUGGED_VARIANCE = 5.0
 _ALIKE = 1.6
 _LEAST_ALIKE_TILES = 4
-_AS_NOISE = 1.15
-"""A tile this near to the whole image's noise takes that estimate, which is far more precise."""
+_AS_USUAL = 1.15
+"""A tile this near to the whole image's usual background takes that estimate, which is far more precise."""
+_VARIANCE_SCATTER = 0.2
+"""Of one tile's estimate of the relative variance, over its true value."""
 _FARTHEST_TILES = 3
+_BRIGHTEST_SLOPE = 3.0
+"""Ground that faces the radar may be this much brighter than the known clutter near it."""
 
-_MEAN, _VARIANCE = 0, 1
+_MEAN, _VARIANCE, _LIT = 0, 1, 2
 
 
 class Background(NamedTuple):
@@ -49,20 +50,28 @@ def measure_background(
     floor = strongest / _DYNAMIC_RANGE
     noise = max(noise_variance(m1, channels), floor, 1e-38)
     shape = max(m1.shape[0] // tile_pixels, 1), max(m1.shape[1] // tile_pixels, 1)
-    own, shared = np.empty((2, 2, *shape))
-    _tile_moments(
-        m1, np.float32(1 / (noise * channels)), tile_pixels, np.empty((2, m1.shape[1]), np.float32), own
-    )
+    own, shared, ground, filled = np.empty((4, 3, *shape))
+    sums = np.empty((3, m1.shape[1]), np.float32)
+    _tile_moments(m1, np.float32(1 / (noise * channels)), tile_pixels, sums, own)
     _share(own, shared)
-    is_clutter = (shared[_VARIANCE] > (1 + 1 / channels) / 2) * 1.0
-    _fill(shared, 1 / channels, own)
-    variance = np.maximum(own[_MEAN] * noise, floor)
-    return Background(
-        variance,
-        variance * np.interp(own[_VARIANCE], *_thresholds(m1_on_noise, channels)),
-        is_clutter,
-        tile_pixels,
-    )
+    # One channel cannot tell clutter from noise.
+    clutter_variance = (1 + 1 / channels) / 2 if channels > 1 else 0.0
+    _spread_clutter(own, shared, clutter_variance, ground)
+    _fill(own, shared, ground, _usual_speckle(own, 1 / channels), filled)
+    variance = np.maximum(filled[_MEAN] * noise, floor)
+    threshold = variance * np.interp(filled[_VARIANCE], *clutter_thresholds(m1_on_noise, channels))
+    return Background(variance, threshold, (shared[_VARIANCE] > clutter_variance) * 1.0, tile_pixels)
+
+
+def _usual_speckle(own: Floats, variance_of_noise: float) -> tuple[float, float]:
+    """The mean and relative variance of the tiles at the usual level: noise's, unless clearly more."""
+    usual = (own[_MEAN] > 1 / _ALIKE) & (own[_MEAN] < _ALIKE) & (own[_VARIANCE] < MOST_SPECKLE_VARIANCE)
+    variances = np.sort(own[_VARIANCE][usual])
+    if len(variances):
+        variance = float(variances[len(variances) // 2])
+        if variance > variance_of_noise * (1 + 3 * _VARIANCE_SCATTER / len(variances) ** 0.5):
+            return float(np.median(own[_MEAN][usual])), variance
+    return 1.0, variance_of_noise
 
 
 def tiles_of(background: Background, shape: tuple[int, ...]) -> tuple[Ints, ...]:
@@ -79,58 +88,31 @@ def tile_of(background: Background, row: int, column: int) -> tuple[int, int]:
     return min(row // background.tile_pixels, rows - 1), min(column // background.tile_pixels, columns - 1)
 
 
-@lru_cache(maxsize=16)
-def _thresholds(m1_on_noise: float, channels: int) -> tuple[Floats, Floats]:
-    """Relative variances of m1, and the thresholds in channel variances that noise's false-alarm rate needs.
-
-    From noise to pure clutter, one eigenvalue of the channels' covariance grows at the others' cost.
-    Beyond that, texture is taken to give a gamma law.
-    """
-    false_alarm = max(special.gammaincc(channels, m1_on_noise), 1e-200)
-    stretch = m1_on_noise / special.gammainccinv(channels, false_alarm)
-    textured = np.linspace(1, _MOST_SPECKLE_VARIANCE, 9)
-    variances, thresholds = (
-        [textured],
-        [channels * textured * special.gammainccinv(1 / textured, false_alarm)],
-    )
-    if channels > 1:
-        large = np.linspace(1, channels, 17)[1:-1]
-        small, rest = (channels - large) / (channels - 1), channels - 1
-        low, high = np.zeros_like(large), np.full_like(large, thresholds[0][0] + channels)
-        for _ in range(40):
-            t = (low + high) / 2
-            tail = (
-                np.exp(-t / large)
-                * special.gammainc(rest, t / small - t / large)
-                / (1 - small / large) ** rest
-            )
-            above = tail + special.gammaincc(rest, t / small) > false_alarm
-            low, high = np.where(above, t, low), np.where(above, high, t)
-        variances = [np.array([1 / channels]), (large**2 + rest * small**2) / channels**2, *variances]
-        thresholds = [np.array([m1_on_noise / stretch]), high, *thresholds]
-    return np.concatenate(variances), stretch * np.concatenate(thresholds)
-
-
 @lean_kernel
 def _tile_moments(m1: Singles, scale: np.float32, tile_pixels: int, sums: Singles, moments: Floats) -> None:
-    """Fill `moments` [(mean, relative variance), row, column] for `m1` times `scale`."""
+    """Fill `moments` [(mean, relative variance, lit), row, column] for `m1` times `scale`.
+
+    `lit` is the mean of the speckle in a tile of which any share is dark.
+    """
     _, rows, columns = moments.shape
-    totals, squares = sums[0], sums[1]
+    totals, squares, roots = sums[0], sums[1], sums[2]
     for j in range(rows):
         band = m1[j * tile_pixels : (j + 1) * tile_pixels if j < rows - 1 else len(m1)]
         for n in range(len(totals)):
-            totals[n] = squares[n] = 0
+            totals[n] = squares[n] = roots[n] = 0
         for line in band:
             for n in range(len(line)):
                 totals[n] += line[n] * scale
                 squares[n] += (line[n] * scale) ** 2
+                roots[n] += np.sqrt(line[n] * scale)
         for i in range(columns):
             left, right = i * tile_pixels, (i + 1) * tile_pixels if i < columns - 1 else m1.shape[1]
-            total = square = 0.0
+            total = square = root = 0.0
             for n in range(np.uint64(left), np.uint64(right)):
-                total, square = total + totals[n], square + squares[n]
+                total, square, root = total + totals[n], square + squares[n], root + roots[n]
             count = len(band) * (right - left)
             moments[_MEAN, j, i], moments[_VARIANCE, j, i] = total / count, square * count / total**2 - 1
+            moments[_LIT, j, i] = np.pi / 4 * (total / root) ** 2
 
 
 @lean_kernel
@@ -143,9 +125,9 @@ def _share(own: Floats, shared: Floats) -> None:
             for row in range(max(j - 1, 0), min(j + 2, rows)):
                 for column in range(max(i - 1, 0), min(i + 2, columns)):
                     other, variance = own[_MEAN, row, column], own[_VARIANCE, row, column]
-                    if variance < _MOST_SPECKLE_VARIANCE and mean / _ALIKE < other < mean * _ALIKE:
+                    if variance < MOST_SPECKLE_VARIANCE and mean / _ALIKE < other < mean * _ALIKE:
                         count, total, squares = count + 1, total + other, squares + (1 + variance) * other**2
-            known = own[_VARIANCE, j, i] < _MOST_SPECKLE_VARIANCE and count >= min(
+            known = own[_VARIANCE, j, i] < MOST_SPECKLE_VARIANCE and count >= min(
                 _LEAST_ALIKE_TILES, rows * columns
             )
             shared[_MEAN, j, i] = total / count if known else np.nan
@@ -153,21 +135,63 @@ def _share(own: Floats, shared: Floats) -> None:
 
 
 @lean_kernel
-def _fill(shared: Floats, variance_of_noise: float, filled: Floats) -> None:
-    """A tile with a target or an edge takes the brightest of the nearest known ones, or else the noise."""
+def _spread_clutter(own: Floats, shared: Floats, clutter_variance: float, ground: Floats) -> None:
+    """Fill `ground` with the known clutter, carried on over rugged tiles that are lit about as brightly."""
+    _, rows, columns = shared.shape
+    growing = False
+    for j in range(rows):
+        for i in range(columns):
+            known = shared[_VARIANCE, j, i] > clutter_variance
+            ground[_MEAN, j, i] = shared[_MEAN, j, i] if known else 0.0
+            ground[_VARIANCE, j, i], growing = shared[_VARIANCE, j, i], growing or known
+    while growing:
+        growing = False
+        for j in range(rows):
+            for i in range(columns):
+                if ground[_MEAN, j, i] == 0 and np.isnan(shared[_MEAN, j, i]):
+                    mean, variance = _brightest(ground, j, i, 1)
+                    fits = mean / _BRIGHTEST_SLOPE < own[_LIT, j, i] < mean * _BRIGHTEST_SLOPE
+                    if fits and own[_VARIANCE, j, i] < _MOST_RUGGED_VARIANCE:
+                        ground[_MEAN, j, i], ground[_VARIANCE, j, i], growing = mean, variance, True
+
+
+@lean_kernel
+def _fill(own: Floats, shared: Floats, ground: Floats, usual: tuple[float, float], filled: Floats) -> None:
+    """A tile with a target or an edge takes the brightest of the nearest known ones, or else the usual.
+
+    Near clutter it may be a slope or a shadow's edge, and takes the level of its own lit part if that fits.
+    """
     _, rows, columns = shared.shape
     for j in range(rows):
         for i in range(columns):
             mean = variance = 0.0
-            reach = 0
-            while mean == 0 and reach <= _FARTHEST_TILES:
-                for row in range(max(j - reach, 0), min(j + reach + 1, rows)):
-                    for column in range(max(i - reach, 0), min(i + reach + 1, columns)):
-                        if shared[_MEAN, row, column] > mean:
-                            mean, variance = shared[_MEAN, row, column], shared[_VARIANCE, row, column]
-                reach += 1
-            as_noise = mean == 0 or (
-                1 / _AS_NOISE < mean < _AS_NOISE and variance < _AS_NOISE**2 * variance_of_noise
-            )
-            filled[_MEAN, j, i] = 1.0 if as_noise else mean
-            filled[_VARIANCE, j, i] = variance_of_noise if as_noise else variance
+            for reach in range(_FARTHEST_TILES + 1):
+                mean, variance = _brightest(shared, j, i, reach)
+                if mean > 0:
+                    break
+            near = 1 / _AS_USUAL < mean / usual[_MEAN] < _AS_USUAL
+            if mean == 0 or (near and variance < _AS_USUAL**2 * usual[_VARIANCE]):
+                mean, variance = usual
+            if np.isnan(shared[_MEAN, j, i]):
+                clutter, its_variance = _brightest(ground, j, i, _FARTHEST_TILES)
+                # The noise in the dark part drags the estimate down.
+                lit = own[_LIT, j, i]
+                lit = (
+                    max(lit, min(_BRIGHTEST_SLOPE * lit, clutter))
+                    if lit < _BRIGHTEST_SLOPE * clutter
+                    else clutter
+                )
+                if lit > mean:
+                    mean, variance = lit, its_variance
+            filled[_MEAN, j, i], filled[_VARIANCE, j, i] = mean, variance
+
+
+@inlined
+def _brightest(shared: Floats, j: int, i: int, reach: int) -> tuple[float, float]:
+    _, rows, columns = shared.shape
+    mean = variance = 0.0
+    for row in range(max(j - reach, 0), min(j + reach + 1, rows)):
+        for column in range(max(i - reach, 0), min(i + reach + 1, columns)):
+            if shared[_MEAN, row, column] > mean:
+                mean, variance = shared[_MEAN, row, column], shared[_VARIANCE, row, column]
+    return mean, variance
