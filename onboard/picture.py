@@ -1,37 +1,40 @@
-"""A picture of the ground from one antenna: the strongest response of each pixel over the subapertures."""
+"""Pictures of the ground from one antenna (Moses and Potter, sections 3 and 4.1).
 
+The GLRT image keeps each pixel's strongest response over the subapertures, since few reflectors persist over
+more than one. The coherent image adds up every pulse, and with them the noise of those that saw nothing.
+"""
+
+import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats, Records, Samples, Singles
+from onboard.arrays import Floats, Records, Samples, Singles
 from onboard.calibration.autofocus import autofocus, brightest_pixels
 from onboard.errors import InputError
+from onboard.framing import free_of_aliases, look_ahead, pixel_offsets_m
 from onboard.ifsar.exposure import detection_image
 from onboard.ifsar.thresholds import chosen_m1
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.ground import form_ground_image
-from onboard.imaging.patch import make_patch, project
-from onboard.imaging.polar_format import alias_free_m
-from onboard.imaging.sweep import Bookmark, Subaperture, Sweeper
+from onboard.imaging.patch import unproject
+from onboard.imaging.sweep import Bookmark, Sweeper
 from onboard.kernels.crew import Crew
 from onboard.planning import default_aperture_deg, default_extent_m, make_sweep
+from onboard.polarimetry import polarimetric_notes
 from onboard.pulses import Collection, PulseBlock
-from onboard.returns import detect_returns
-from onboard.screening import check_block, screen
+from onboard.returns import detect_returns, list_returns
+from onboard.screening import check_block
 from onboard.settings import Settings, Sweep
-from onboard.survey import Prefix, Survey
+from onboard.sparse.chips import FINENESS
+from onboard.sparse.image import enhance_plane, paint
+from onboard.survey import Survey
 
 _PIXELS_PER_CELL = 2.0
-_FEWEST_PIXELS_PER_CELL = 1.25
-_COMFORTABLE_PIXELS = 4096
-_MOST_PIXELS = 16384
-_UNWARPING_STEPS = 6
-_WHOLE_APERTURES = 2.0
-"""A stream of up to this many default apertures is imaged as one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +42,27 @@ class Picture:
     x_m: Floats
     y_m: Floats
     magnitude: Singles
-    """[y, x] on the plane z = 0, over all polarizations. Its square is a point's RCS in m^2."""
+    """[y, x] on the plane z = 0, over all polarizations. Its square is a point's RCS in m^2.
+
+    With several widths of aperture, each is scaled to the noise of the first, so that they compete fairly.
+    """
+    azimuth_deg: Singles
+    aperture_deg: Singles
+    """[y, x] the middle and the width of the aperture that gave each pixel. NaN where none did."""
     coherent: Samples | None
-    """[polarization, y, x] the complex matched filter, if there was just one subaperture."""
+    """[polarization, y, x] the complex matched filter, if the picture is one coherent sum."""
     returns: Records | None
-    """If asked for, the peaks that pass m1 in each subaperture; see `detect_returns`."""
+    """If asked for, the peaks that pass m1 in each subaperture; see `list_returns`."""
     sweep: Sweep
     counters: dict[str, int]
+    notes: tuple[str, ...]
+
+
+class _Look(NamedTuple):
+    number: int
+    azimuth_deg: float
+    width_deg: float
+    aperture: Aperture
 
 
 def form_picture(
@@ -54,53 +71,139 @@ def form_picture(
     settings: Settings | None = None,
     *,
     detect: bool = False,
+    other_apertures_deg: Sequence[float] = (),
+    coherent: bool = False,
 ) -> Picture:
-    """Of `settings`, the aperture, hop, center, extent and autofocus apply, and with `detect` m1 too."""
+    """The GLRT image, or with `coherent` the matched filter of the whole flight.
+
+    Of `settings`, the aperture, hop, center, extent, autofocus, enhancement and m1 apply.
+    """
     settings, stream = settings or Settings(), iter(blocks)
+    if coherent and (detect or other_apertures_deg or settings.enhance or settings.autofocus):
+        raise InputError(
+            "--coherent is the plain sum of all pulses: "
+            "leave out --detections, --enhance, --autofocus and all but one --aperture"
+        )
     channels = [n for n, each in enumerate(collection.channels) if each.antenna == collection.antennas[0]]
     polarizations = [collection.channels[n].polarization for n in channels]
-    held, survey, whole_deg = _look_ahead(collection, stream, channels[0])
-    sweep = make_sweep(survey, settings.aperture_deg or whole_deg, settings.hop_deg)
+    held, survey, whole_deg = look_ahead(collection, stream, channels[0])
+    if coherent:
+        finest_deg = whole_deg or (collection.pulses or math.inf) * abs(survey.pulse_spacing_deg)
+        sweeps = [_abutting(survey, settings.aperture_deg, finest_deg)]
+    else:
+        for width_deg in other_apertures_deg:
+            Settings(aperture_deg=width_deg)  # checks it
+        widths_deg = settings.aperture_deg or whole_deg, *other_apertures_deg
+        sweeps = [make_sweep(survey, each, settings.hop_deg) for each in widths_deg]
+        finest_deg = max(sweep.aperture_deg for sweep in sweeps)
     center_m = settings.center_m or (0.0, 0.0)
     extent_m = settings.extent_m or default_extent_m(survey, center_m)
-    offsets_m, pixels_per_cell = _axis(survey, sweep, extent_m)
+    wanted_pixels = FINENESS if settings.enhance else _PIXELS_PER_CELL
+    offsets_m, pixels_per_cell = pixel_offsets_m(survey, finest_deg, extent_m, wanted_pixels)
     x_m, y_m = axes_m = center_m[0] + offsets_m, center_m[1] + offsets_m
 
-    crew, counters, returns = Crew(), Counter[str](), []
-    sweeper = Sweeper(crew, sweep, channels, collection.samples, counters, Bookmark())
-    power, image = np.zeros((len(y_m), len(x_m)), np.float32), None
-    for number, given, coverage, *_ in _subapertures(collection, sweeper, chain(held, stream)):
-        counters.update(subapertures=1, subapertures_skipped=not given)
-        if given is None:
-            continue
-        aperture = given
+    crew, counters, m1 = Crew(), Counter[str](), chosen_m1(settings, len(channels))
+    power = np.zeros((len(y_m), len(x_m)), np.float32)
+    azimuth_deg, aperture_deg = np.full((2, *power.shape), np.nan, np.float32)
+    image, returns, looks, summed_pulses = None, [], 0, 0
+    for look in _looks(collection, chain(held, stream), channels, sweeps, counters):
+        aperture, looks = look.aperture, looks + 1
         if settings.autofocus:
-            aperture = autofocus(crew, given, lambda each: _bright_points_m(crew, each, center_m, extent_m))
-        counters.update(
-            subapertures_with_gaps=coverage.has_gap, subapertures_autofocused=aperture is not given
-        )
-        image, visible = form_ground_image(crew, aperture, x_m, y_m), _free_of_aliases(aperture, x_m, y_m)
-        if detect:
-            m1 = chosen_m1(settings, len(channels))
-            found = detect_returns(image, axes_m, visible, pixels_per_cell, m1, polarizations)
-            middle_deg = sweep.start_deg + sweep.direction * (number * sweep.hop_deg + sweep.aperture_deg / 2)
-            found["subaperture"], found["azimuth_deg"] = number, middle_deg % 360
-            returns.append(found)
-        image *= visible
-        np.maximum(power, (image.real**2 + image.imag**2).sum(axis=0), out=power)
-    if image is None:
+            aperture = autofocus(
+                crew, aperture, lambda each: _bright_points_m(crew, each, center_m, extent_m)
+            )
+            counters.update(subapertures_autofocused=aperture is not look.aperture)
+        visible, found = free_of_aliases(aperture, x_m, y_m), None
+        if coherent:
+            pulses = int(np.count_nonzero(aperture.weight[0]))
+            part = form_ground_image(crew, _untapered(aperture), x_m, y_m) * visible
+            summed_pulses += pulses
+            image = part if image is None else image + (part - image) * np.float32(pulses / summed_pulses)
+            continue
+        if settings.enhance:
+            peaks = enhance_plane(crew, aperture, center_m, extent_m, m1, settings.lp)
+            counters.update(chips_unconverged=peaks.unconverged_chips)
+            own_power = paint(peaks, x_m, y_m)
+            found = list_returns(
+                peaks.position_m[:, 0], peaks.position_m[:, 1], peaks.amplitude, peaks.noise, polarizations
+            )
+        else:
+            image = form_ground_image(crew, aperture, x_m, y_m)
+            if detect:
+                found = detect_returns(image, axes_m, visible, pixels_per_cell, m1, polarizations)
+            image *= visible
+            own_power = (image.real**2 + image.imag**2).sum(axis=0)
+        if found is not None:
+            found["subaperture"], found["azimuth_deg"] = look.number, look.azimuth_deg
+            returns += [found] * detect
+        own_power *= np.float32(look.width_deg / sweeps[0].aperture_deg)
+        stronger = own_power > power
+        for kept, value in (
+            (power, own_power),
+            (azimuth_deg, look.azimuth_deg),
+            (aperture_deg, look.width_deg),
+        ):
+            np.copyto(kept, value, where=stronger)
+    if not looks:
         raise InputError(
             f"{collection.name}: every subaperture lacks half of its pulses; check for NaN samples"
         )
+    if coherent and image is not None:
+        power = (image.real**2 + image.imag**2).sum(axis=0)
     return Picture(
         x_m=x_m,
         y_m=y_m,
         magnitude=np.sqrt(power),
-        coherent=image if counters["subapertures"] == 1 else None,
+        azimuth_deg=azimuth_deg,
+        aperture_deg=aperture_deg,
+        coherent=image if coherent or looks == 1 else None,
         returns=np.concatenate(returns) if detect else None,
-        sweep=sweep,
+        sweep=sweeps[0],
         counters={name: int(count) for name, count in counters.items()},
+        notes=polarimetric_notes(polarizations) if detect else (),
     )
+
+
+def _looks(
+    collection: Collection,
+    blocks: Iterable[PulseBlock],
+    channels: Sequence[int],
+    sweeps: Sequence[Sweep],
+    counters: Counter[str],
+) -> Iterator[_Look]:
+    """The subapertures of every sweep, as they close. Pulses are counted for the first."""
+    sweepers = [
+        Sweeper(Crew(), sweep, channels, collection.samples, Counter() if n else counters, Bookmark())
+        for n, sweep in enumerate(sweeps)
+    ]
+
+    def parts() -> Iterator[PulseBlock]:
+        for block in blocks:
+            check_block(block, collection)
+            yield from block.split(collection.bulk_pulses)
+
+    for part in chain(parts(), [None]):
+        for sweep, sweeper in zip(sweeps, sweepers, strict=True):
+            for number, aperture, coverage, *_ in sweeper.finish() if part is None else sweeper.push(part):
+                counters.update(subapertures=1, subapertures_skipped=not aperture)
+                if aperture:
+                    counters.update(subapertures_with_gaps=coverage.has_gap)
+                    swept_deg = number * sweep.hop_deg + sweep.aperture_deg / 2
+                    azimuth_deg = (sweep.start_deg + sweep.direction * swept_deg) % 360
+                    yield _Look(number, azimuth_deg, sweep.aperture_deg, aperture)
+
+
+def _abutting(survey: Survey, aperture_deg: float | None, span_deg: float) -> Sweep:
+    """Subapertures side by side, which together hold each pulse of the span once."""
+    aperture_deg = aperture_deg or default_aperture_deg(survey)
+    if math.isfinite(span_deg):
+        aperture_deg = span_deg / math.ceil(span_deg / aperture_deg)
+    return make_sweep(survey, aperture_deg, aperture_deg)
+
+
+def _untapered(aperture: Aperture) -> Aperture:
+    used = aperture.weight > 0
+    return aperture._replace(weight=used / used.sum(axis=1, keepdims=True))
 
 
 def _bright_points_m(
@@ -110,68 +213,9 @@ def _bright_points_m(
     patch, image = detection_image(crew, aperture, center_m, extent_m, (0.0, 0.0))
     m1 = (image.pixels.real**2 + image.pixels.imag**2).sum(axis=0)
     rows, columns = np.unravel_index(brightest_pixels(m1), m1.shape)
-    wanted_m = np.array(image.first_m) + np.stack([columns, rows], axis=1) * image.pixel_m
-    points_m = patch.center_m + wanted_m @ patch.axes
-    for _ in range(_UNWARPING_STEPS):
-        points_m += (wanted_m - project(patch, points_m)[:2].T) @ patch.axes
+    down_m, cross_m = (
+        image.first_m[0] + columns * image.pixel_m[0],
+        image.first_m[1] + rows * image.pixel_m[1],
+    )
+    points_m = unproject(patch, down_m, cross_m)
     return np.asarray(points_m[(np.abs(points_m - patch.center_m) < 2 * extent_m).all(axis=1)])
-
-
-def _look_ahead(
-    collection: Collection, stream: Iterator[PulseBlock], channel: int
-) -> tuple[list[PulseBlock], Survey, float | None]:
-    """The blocks read, their survey, and the stream's whole span if that is short enough for one aperture."""
-    prefix, held = Prefix(collection, (channel,)), []
-    azimuths_deg: list[Floats] = []
-
-    def swept_deg(survey: Survey) -> float:
-        return float(
-            np.ptp(np.unwrap(np.concatenate(azimuths_deg), period=360)) + abs(survey.pulse_spacing_deg)
-        )
-
-    for block in stream:
-        check_block(block, collection)
-        held.append(block)
-        prefix.add(block)
-        _, sane, azimuth_deg = screen(block)
-        azimuths_deg.append(azimuth_deg[channel, sane[channel]])
-        if prefix.complete and swept_deg(survey := prefix.survey()) > _WHOLE_APERTURES * default_aperture_deg(
-            survey
-        ):
-            return held, survey, None
-    survey = prefix.survey()
-    return held, survey, swept_deg(survey)
-
-
-def _subapertures(
-    collection: Collection, sweeper: Sweeper, blocks: Iterable[PulseBlock]
-) -> Iterator[Subaperture]:
-    for block in blocks:
-        check_block(block, collection)
-        for part in block.split(collection.bulk_pulses):
-            yield from sweeper.push(part)
-    yield from sweeper.finish()
-
-
-def _axis(survey: Survey, sweep: Sweep, extent_m: float) -> tuple[Floats, float]:
-    """Offsets from the center, and the pixels to a resolution cell of mean size."""
-    range_m, cross_m = survey.resolution_m(sweep.aperture_deg)
-    range_m /= np.cos(np.radians(survey.elevation_deg))
-    cells = extent_m / min(range_m, cross_m)
-    pixels = max(min(cells * _PIXELS_PER_CELL, _COMFORTABLE_PIXELS), cells * _FEWEST_PIXELS_PER_CELL, 256)
-    if pixels > _MOST_PIXELS:
-        raise InputError(
-            f"a picture of {extent_m:g} m would be {pixels:.0f} pixels wide: "
-            f"give --extent {extent_m * _MOST_PIXELS / pixels * 0.99:.3g} or less"
-        )
-    return np.linspace(-extent_m / 2, extent_m / 2, 2 * int(pixels / 2) + 1), np.sqrt(
-        range_m * cross_m
-    ) * pixels / extent_m
-
-
-def _free_of_aliases(aperture: Aperture, x_m: Floats, y_m: Floats) -> Bools:
-    """[y, x] the pixels within one period of the sampling, around the picture's center."""
-    patch = make_patch(aperture, np.array([x_m.mean(), y_m.mean(), 0]))
-    half_m = np.array(alias_free_m(aperture, patch))[:, None] / 2
-    rows = (np.stack(np.broadcast_arrays(x_m, y, 0.0), axis=1) for y in y_m)
-    return np.array([(np.abs(project(patch, row)[:2]) <= half_m).all(axis=0) for row in rows])

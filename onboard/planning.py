@@ -4,6 +4,7 @@ import math
 
 from onboard.errors import InputError
 from onboard.ifsar.thresholds import chosen_m1, m3_threshold
+from onboard.polarimetry import polarimetric_notes
 from onboard.pulses import Collection
 from onboard.settings import Imbalance, Plan, Settings, Sweep
 from onboard.survey import Survey
@@ -121,6 +122,10 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
             delay_ns=settings.delay_ns or 0.0,
         ),
         autofocus=settings.autofocus,
+        enhance=settings.enhance,
+        lp=settings.lp,
+        keep_rejected=settings.keep_rejected,
+        notes=polarimetric_notes([collection.channels[first].polarization for first, _ in pairs]),
         warnings=tuple(warnings),
     )
 

@@ -22,12 +22,23 @@ def polarimetric_columns(amplitudes: Samples, names: Sequence[Polarization | Non
     """For `amplitudes` [point, polarization]. What was not measured is NaN."""
     matrix = {name: np.full(len(amplitudes), complex(np.nan, np.nan)) for name in ("HH", "HV", "VH", "VV")}
     matrix |= {name: amplitudes[:, n].astype(complex) for n, name in enumerate(names) if name}
-    crossed = [matrix[name] for name in ("HV", "VH") if name in names] or [matrix["HV"]]
-    alpha_deg, theta_deg = pauli_angles_deg(matrix["HH"], np.mean(crossed, axis=0), matrix["VV"])
-    columns = {"pol_alpha_deg": alpha_deg, "pol_theta_deg": theta_deg}
+    crossed = [matrix[name] for name in ("HV", "VH") if name in names]
+    hv = np.mean(crossed, axis=0) if crossed else np.zeros(len(amplitudes), complex)
+    alpha_deg, theta_deg = pauli_angles_deg(matrix["HH"], hv, matrix["VV"])
+    columns = {"pol_alpha_deg": alpha_deg, "pol_theta_deg": theta_deg if crossed else theta_deg * np.nan}
     for name, values in matrix.items():
         columns |= {f"s_{name.lower()}_re": values.real, f"s_{name.lower()}_im": values.imag}
     return columns
+
+
+def polarimetric_notes(names: Sequence[Polarization | None]) -> tuple[str, ...]:
+    """What several polarizations, short of the full set, cannot give."""
+    given = " and ".join(name or "an unnamed polarization" for name in names)
+    if len(names) > 1 and not {"HH", "VV"} <= set(names):
+        return (f"{given} give their part of the scattering matrix; alpha and theta need both HH and VV",)
+    if len(names) > 1 and not {"HV", "VH"} & set(names):
+        return (f"{given} give alpha, too low for a rolled dihedral, and no theta; both need HV or VH",)
+    return ()
 
 
 def with_polarimetry(points: Records, amplitudes: Samples, names: Sequence[Polarization | None]) -> Records:

@@ -127,7 +127,8 @@ class Processor:
             subapertures_skipped=int(not aperture),
         )
         points["subaperture"], points["time_s"] = subaperture.number, subaperture.time_s
-        points["flags"], points["resolution_m"] = flags, plan.resolution_m[0]
+        points["flags"] |= flags
+        points["resolution_m"] = plan.resolution_m[0]
         points["overlap"] = max(plan.sweep.aperture_deg / (NOISE_GAIN * plan.sweep.hop_deg), 1)
         if len(self._polarizations) > 1:
             points = with_polarimetry(points, extraction.amplitudes, self._polarizations)

@@ -26,17 +26,26 @@ def detect_returns(
     tiles = tiles_of(background, m1.shape)
     passed = visible & (m1 > background.threshold[tiles]) & (m1 == ndimage.maximum_filter(m1, 3))
     rows, columns = np.nonzero(passed)
-    columns_by_name = {
-        "x": axes_m[0][columns],
-        "y": axes_m[1][rows],
-        "rcs_db": 10 * np.log10(m1[passed]),
-        "snr_db": 10 * np.log10(m1[passed] / background.variance[tiles][passed]),
-        "azimuth_deg": np.zeros(len(rows)),
-        "subaperture": np.zeros(len(rows), np.int64),
+    noise = background.variance[tiles][passed]
+    return list_returns(axes_m[0][columns], axes_m[1][rows], image[:, passed], noise, polarizations)
+
+
+def list_returns(
+    x_m: Floats, y_m: Floats, amplitude: Samples, noise: Floats, polarizations: Sequence[Polarization | None]
+) -> Records:
+    """A table of the returns with `amplitude` [polarization, return], strongest first."""
+    m1 = (amplitude.real**2 + amplitude.imag**2).sum(axis=0)
+    columns = {
+        "x": x_m,
+        "y": y_m,
+        "rcs_db": 10 * np.log10(m1),
+        "snr_db": 10 * np.log10(m1 / np.maximum(noise, 1e-38)),
+        "azimuth_deg": np.zeros(len(m1)),
+        "subaperture": np.zeros(len(m1), np.int64),
     }
-    if len(image) > 1:
-        columns_by_name |= polarimetric_columns(image[:, passed].T, polarizations)
-    returns = np.empty(len(rows), [(name, values.dtype) for name, values in columns_by_name.items()])
-    for name, values in columns_by_name.items():
+    if len(amplitude) > 1:
+        columns |= polarimetric_columns(amplitude.T, polarizations)
+    returns = np.empty(len(m1), [(name, values.dtype) for name, values in columns.items()])
+    for name, values in columns.items():
         returns[name] = values
-    return returns[np.argsort(-m1[passed])]
+    return returns[np.argsort(-m1)]

@@ -39,6 +39,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     reflector_m: tuple[float, float, float] | None = None
     """A surveyed reflector, for `calibrate` to set the phase by."""
     autofocus: bool = False
+    enhance: bool = False
+    """Resolve scatterers that share a cell, by sparse recovery."""
+    lp: float | None = None
+    """The exponent of its penalty."""
+    keep_rejected: bool = False
+    """Keep the points that fail m3, flagged."""
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
@@ -48,6 +54,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _check_range("--m1", self.m1, 1e12)
         _check_range("--m3", self.m3, 1)
         _check_range("--m3-pfa", self.m3_pfa, 1)
+        _check_range("--lp", self.lp, 1)
+        if self.lp is not None and not self.enhance:
+            raise InputError("--lp sets the penalty of sparse recovery: add --enhance")
+        if self.enhance and self.detect == "pixels":
+            raise InputError("--enhance splits peaks, and --detect pixels has none: give one of them")
         if self.heights_m is not None:
             low, high = self.heights_m
             if not (low < high and math.isfinite(high - low)):
@@ -118,6 +129,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     """Slant range and cross-range."""
     imbalance: Imbalance
     autofocus: bool
+    enhance: bool = False
+    lp: float | None = None
+    keep_rejected: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -133,6 +147,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             m3=self.m3,
             detect=self.detect,
             autofocus=self.autofocus,
+            enhance=self.enhance,
+            lp=self.lp,
+            keep_rejected=self.keep_rejected,
             **msgspec.structs.asdict(self.imbalance),
         )
 
@@ -146,6 +163,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             f"--gain {off.gain_db:g} --phase {off.phase_deg:g} --delay {off.delay_ns:g}"
             * (off != Imbalance()),
             "--autofocus" if self.autofocus else "",
+            "--enhance" if self.enhance else "",
+            f"--lp {self.lp:g}" if self.lp else "",
+            "--keep-rejected" if self.keep_rejected else "",
         ]
         return " ".join(filter(None, words))
 

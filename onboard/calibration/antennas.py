@@ -86,7 +86,9 @@ def calibrate(
         )
     if anchor:
         return replace(
-            plan, imbalance=imbalance, notes=(f"calibrated gain and delay, and phase from {anchor}",)
+            plan,
+            imbalance=imbalance,
+            notes=(f"calibrated gain and delay, and phase from {anchor}", *plan.notes),
         )
     note = "--calibrate found no ground, and left the phase alone; give --reflector X Y Z to set it"
     imbalance = replace(imbalance, phase_deg=plan.imbalance.phase_deg)

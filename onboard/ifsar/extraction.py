@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Floats, Records, Samples
+from onboard.arrays import Bools, Floats, Records, Samples
 from onboard.calibration.autofocus import autofocus, brightest_pixels
 from onboard.ifsar.attributes import to_points
 from onboard.ifsar.detection import find_spots
@@ -15,7 +15,7 @@ from onboard.ifsar.quicklook import quicklook
 from onboard.ifsar.spots import LOST, SPOT
 from onboard.imaging.aperture import Aperture, Coverage
 from onboard.kernels.crew import Crew
-from onboard.points import QuickLook, point_dtype
+from onboard.points import Flag, QuickLook, point_dtype
 from onboard.settings import Plan
 
 CELL_COUNTERS = (
@@ -67,22 +67,42 @@ def extract_points(crew: Crew, aperture: Aperture | None, coverage: Coverage, pl
         failures = {"rejected_unfocused": spots["state"] == LOST}
     else:
         failures = refine_peaks(crew, exposure, plan.sweep, spots)
-    off_center_m = np.maximum(np.abs(spots["x"] - plan.center_m[0]), np.abs(spots["y"] - plan.center_m[1]))
-    failures["rejected_extent"] = off_center_m > plan.extent_m / 2
-    if plan.windowed:
-        failures["rejected_height"] = (spots["z"] < plan.heights_m[0]) | (spots["z"] > plan.heights_m[1])
+    kept = _survivors(len(spots), failures, counters)
+    if plan.enhance:
+        from onboard.sparse.splitting import split_peaks  # Only here, since it loads much of SciPy.
 
-    kept = np.ones(len(spots), np.bool_)
+        whole, spots = np.count_nonzero(kept), split_peaks(crew, exposure, plan, spots[kept])
+        counters["candidates"] += int(len(spots) - whole)
+        kept = np.ones(len(spots), np.bool_)
+
+    off_center_m = np.maximum(np.abs(spots["x"] - plan.center_m[0]), np.abs(spots["y"] - plan.center_m[1]))
+    failures = {"rejected_extent": kept & (off_center_m > plan.extent_m / 2)}
+    if plan.windowed:
+        failures["rejected_height"] = kept & (
+            (spots["z"] < plan.heights_m[0]) | (spots["z"] > plan.heights_m[1])
+        )
+    measured = np.flatnonzero(kept & _survivors(len(spots), failures, counters))
+
+    m3 = spots["m3"][measured]
+    single = np.abs(m3) <= plan.m3
+    counters["subapertures_imbalanced"] = int(_is_imbalanced(m3))
+    counters["points"] = int(np.count_nonzero(single))
+    counters["rejected_m3"] = len(measured) - counters["points"]
+    chosen = measured if plan.keep_rejected else measured[single]
+    spots = spots.take(chosen[(-spots["power"][chosen]).argsort()])
+    points = to_points(aperture, spots)
+    if plan.keep_rejected:
+        points["flags"][np.abs(spots["m3"]) > plan.m3] = Flag.REJECTED_BY_M3
+    return Extraction(points, spots["amplitude"], quicklook(exposure), counters)
+
+
+def _survivors(count: int, failures: dict[str, Bools], counters: dict[str, int]) -> Bools:
+    """The spots that fail no test. Each of the others is counted under the first that it fails."""
+    kept = np.ones(count, np.bool_)
     for name, failed in failures.items():
         counters[name] = int(np.count_nonzero(kept & failed))
         kept &= ~failed
-    measured = np.flatnonzero(kept)
-    m3 = spots["m3"][measured]
-    counters["subapertures_imbalanced"] = int(_is_imbalanced(m3))
-    chosen = measured[np.abs(m3) <= plan.m3]
-    spots = spots.take(chosen[(-spots["power"][chosen]).argsort()])
-    counters["rejected_m3"], counters["points"] = len(measured) - len(spots), len(spots)
-    return Extraction(to_points(aperture, spots), spots["amplitude"], quicklook(exposure), counters)
+    return kept
 
 
 def _is_imbalanced(signed_m3: Floats) -> bool:

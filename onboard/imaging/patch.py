@@ -11,8 +11,11 @@ import numpy as np
 
 from onboard.arrays import Floats
 from onboard.imaging.aperture import XI_SPREAD, Aperture
+from onboard.imaging.taper import SPREAD
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import Vector, as_vector, dot
+
+_UNWARPING_STEPS = 6
 
 
 class Patch(NamedTuple):
@@ -53,6 +56,12 @@ def cross_lobe_m(patch: Patch) -> float:
     return float(2 / (patch.carrier_rad_per_m * abs(b[2] - b[0]) * XI_SPREAD))
 
 
+def cell_m(aperture: Aperture, patch: Patch) -> Floats:
+    """The resolution, down and across, that the aperture would have without its taper."""
+    down_m = 2 * np.pi / (aperture.band_rad_per_m * patch.plane_waves[0, 1, 1])
+    return np.array([down_m, 2 * np.pi * SPREAD * cross_lobe_m(patch)])
+
+
 @inlined
 def half_path(at: Floats, point: Vector) -> tuple[float, Vector]:
     """Half the path by way of a point, and its gradient there. `at` starts with the two phase centers."""
@@ -91,6 +100,15 @@ def project(patch: Patch, points_m: Floats) -> Floats:
     projected = np.empty((3, len(points_m)))
     _project(patch, np.ascontiguousarray(points_m, float), projected)
     return projected
+
+
+def unproject(patch: Patch, down_m: Floats, cross_m: Floats) -> Floats:
+    """[point, 3] the points on the patch's plane that fall at these places in its image."""
+    wanted_m = np.stack([down_m, cross_m], axis=1)
+    points_m = patch.center_m + wanted_m @ patch.axes
+    for _ in range(_UNWARPING_STEPS):
+        points_m += (wanted_m - project(patch, points_m)[:2].T) @ patch.axes
+    return np.asarray(points_m)
 
 
 @lean_kernel

@@ -12,11 +12,13 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
-from onboard.kernels.jit import kernel
+from onboard.kernels.jit import inlined, kernel
 
 _SWEEPS = 60
 """Of coordinate descent over a working set, between two applications of the operator."""
-_HALVINGS = 8
+_OVERRELAXATION = 1.5
+_ROUGHNESS = 0.03
+_SHARES = (1.0, 0.5, 0.25, 0.1)
 
 
 class Operator(Protocol):
@@ -74,6 +76,11 @@ class _Penalty(NamedTuple):
     def slopes(self, sizes: Floats) -> Floats:
         return np.asarray(self.weight * (1 + sizes / self.knee) ** (self.p - 1))
 
+    def shrunk(self, moved: Samples, unknowns: Samples, step: float) -> Samples:
+        """The proximal step, with the penalty's tangent at `unknowns`."""
+        slopes = self.weight if self.p == 1 else self.slopes(_sizes(unknowns))
+        return np.asarray(moved * np.maximum(1 - step * slopes / np.maximum(_sizes(moved), 1e-30), 0))
+
 
 def recover(
     operator: Operator,
@@ -125,9 +132,9 @@ def _descend(
     """Accelerated proximal gradient steps (FISTA), restarted when the momentum points uphill."""
     step, unknowns, ahead, pace = 1 / operator.norm_squared, start.unknowns, start.unknowns, 1.0
     for iteration in range(start.iterations + 1, last + 1):
-        moved = ahead + step * operator.adjoint(data - operator.forward(ahead))
-        slopes = penalty.weight if penalty.p == 1 else penalty.slopes(_sizes(unknowns))
-        moved *= np.maximum(1 - step * slopes / np.maximum(_sizes(moved), 1e-30), 0)
+        moved = penalty.shrunk(
+            ahead + step * operator.adjoint(data - operator.forward(ahead)), unknowns, step
+        )
         if _sizes(moved - ahead).max() <= tolerance * penalty.weight * step:
             return Recovery(moved, True, iteration)
         if np.vdot(ahead - moved, moved - unknowns).real > 0:
@@ -149,56 +156,66 @@ def _descend_locally(
         correlation = operator.adjoint(residual)
         chosen = np.union1d(support, operator.peaks(correlation, penalty.weight))
         before, gradient = flat[:, chosen], correlation.reshape(channels, -1)[:, chosen]
-        if _misfit(before, gradient, penalty) <= tolerance * penalty.weight:
+        pace = penalty.knee / penalty.weight
+        misfit = (
+            float(_sizes(penalty.shrunk(before + pace * gradient, before, pace) - before).max(initial=0))
+            / pace
+        )
+        if misfit <= tolerance * penalty.weight:
             return Recovery(dense, True, iteration)
-        after = before.T.copy()
-        _sweep(after, gradient.T.copy(), operator.gram(chosen), penalty)
-        flat[:, chosen] = after.T
-        change, step = data - operator.forward(dense) - residual, after.T - before
+        # While the working set still changes, a rough step will do.
+        after, slack = (
+            before.copy(),
+            max(_ROUGHNESS * min(misfit, penalty.weight), tolerance * penalty.weight / 4),
+        )
+        _sweep(after, np.ascontiguousarray(gradient), operator.gram(chosen), penalty, slack)
+        flat[:, chosen] = after
+        change, step = data - operator.forward(dense) - residual, after - before
         # The Gram matrix leaves out distant overlaps, so a whole step may overshoot.
-        cost = _energy(residual) / 2 + penalty.total(_sizes(before))
-        for _ in range(_HALVINGS):
-            if _energy(residual + change) / 2 + penalty.total(_sizes(before + step)) <= cost * (1 + 1e-6):
-                break
-            change, step = change / 2, step / 2
-        flat[:, chosen], residual = before + step, residual + change
+        slope, bend = float((residual.conj() * change).real.sum(dtype=np.float64)), _energy(change) / 2
+        costs = [
+            t * slope + t * t * bend + penalty.total(_sizes(before + t * step.astype(complex)))
+            for t in _SHARES
+        ]
+        share = _SHARES[int(np.argmin(costs))]
+        flat[:, chosen], residual = after if share == 1 else before + share * step, residual + share * change
         support = chosen[flat[:, chosen].any(axis=0)]
     return Recovery(dense, False, last)
 
 
-def _misfit(unknowns: Samples, correlation: Samples, penalty: _Penalty) -> float:
-    """At a minimum, the correlation equals the penalty's slope on the support and is smaller elsewhere."""
-    sizes = _sizes(unknowns)
-    pull = unknowns * (penalty.slopes(sizes) / np.maximum(sizes, 1e-30))
-    return float((_sizes(correlation - pull) - penalty.weight * (sizes == 0)).max(initial=0))
-
-
 @kernel
-def _sweep(unknowns: Samples, correlation: Samples, gram: Gram, penalty: _Penalty) -> None:
-    """Coordinate descent on `unknowns` [chosen, channel], keeping `correlation` up to date."""
-    count, channels = unknowns.shape
-    settled = np.zeros(count, np.bool_)
+def _sweep(unknowns: Samples, correlation: Samples, gram: Gram, penalty: _Penalty, slack: float) -> None:
+    """Coordinate descent on `unknowns` [channel, chosen], keeping `correlation` up to date.
+
+    An unknown whose gradient is within `slack` stays as it is, which spares its neighbors' updates.
+    """
+    step, moved = np.float32(_OVERRELAXATION / gram.diagonal), np.empty(len(unknowns), np.complex64)
     for _ in range(_SWEEPS):
-        for n in range(count):
-            if settled[n]:
-                continue
-            size = target = 0.0
-            for channel in range(channels):
-                old = unknowns[n, channel]
-                new = old + correlation[n, channel] / np.float32(gram.diagonal)
-                size, target = size + old.real**2 + old.imag**2, target + new.real**2 + new.imag**2
+        settled = True
+        for n in range(unknowns.shape[1]):
+            size = target = change = 0.0
+            for channel in range(len(moved)):
+                moved[channel] = unknowns[channel, n] + step * correlation[channel, n]
+                size, target = size + _power(unknowns[channel, n]), target + _power(moved[channel])
             slope = penalty.weight
-            if penalty.p < 1:
+            if penalty.p < 1 and size > 0:
                 slope *= (1 + np.sqrt(size) / penalty.knee) ** (penalty.p - 1)
-            shrink = np.float32(max(1 - slope / gram.diagonal / (np.sqrt(target) + 1e-30), 0))
-            settled[n] = True
-            for channel in range(channels):
-                old = unknowns[n, channel]
-                unknowns[n, channel] = (old + correlation[n, channel] / np.float32(gram.diagonal)) * shrink
-                change = unknowns[n, channel] - old
-                if change == 0:
-                    continue
-                stirs = change.real**2 + change.imag**2 > (1e-3 * penalty.knee) ** 2
-                for entry in range(gram.starts[n], gram.starts[n + 1]):
-                    correlation[gram.rows[entry], channel] -= gram.values[entry] * change
-                    settled[gram.rows[entry]] &= not stirs
+            shrink = np.float32(max(1 - step * slope / (np.sqrt(target) + 1e-30), 0))
+            for channel in range(len(moved)):
+                moved[channel] = moved[channel] * shrink
+                change += _power(moved[channel] - unknowns[channel, n])
+            if change <= (step * slack) ** 2 and (shrink > 0 or size == 0):
+                continue
+            settled = False
+            for channel in range(len(moved)):
+                difference, own = moved[channel] - unknowns[channel, n], correlation[channel]
+                unknowns[channel, n] = moved[channel]
+                for entry in range(np.uint64(gram.starts[n]), np.uint64(gram.starts[n + 1])):
+                    own[np.uint64(gram.rows[entry])] -= gram.values[entry] * difference
+        if settled:
+            return
+
+
+@inlined
+def _power(value: np.complex64) -> float:
+    return float(value.real**2 + value.imag**2)

@@ -1,12 +1,14 @@
 """`ifsar image`"""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from onboard.errors import InputError
 from onboard.settings import Settings
-from tools.cli.processing import Aperture, Autofocus, Center, Extent, Hop, Pfa
+from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
@@ -14,15 +16,35 @@ if TYPE_CHECKING:
     from stream.files.selection import Selection
 
 
+class Color(StrEnum):
+    POWER = "power"
+    AZIMUTH = "azimuth"
+
+
 @with_selection
 def image(
     inputs: Inputs,
     out: Annotated[Path, typer.Option(metavar="FILE.png|.npz", help="The picture, or its arrays.")],
-    aperture: Aperture = None,
+    aperture: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="DEG",
+            help="Width of a subaperture; repeat to try several. [default: for square cells, at most 20]",
+        ),
+    ] = None,
     hop: Hop = None,
     extent: Extent = None,
     center: Center = None,
+    color: Annotated[
+        Color,
+        typer.Option(metavar="power|azimuth", help="Gray, or with each pixel's best azimuth as its hue."),
+    ] = Color.POWER,
+    coherent: Annotated[
+        bool, typer.Option("--coherent", help="Add up all pulses coherently, for comparison.")
+    ] = False,
     autofocus: Autofocus = None,
+    enhance: Enhance = None,
+    lp: Lp = None,
     detections: Annotated[
         Path | None,
         typer.Option(metavar="FILE.csv", help="List the peaks that pass m1, and ring them in the picture."),
@@ -33,7 +55,8 @@ def image(
 ) -> None:
     """Form a picture of the ground from one antenna.
 
-    A short collection is one aperture. Of a long one, each pixel shows its strongest subaperture.
+    A short collection is one aperture. Of a long one, each pixel shows its strongest subaperture:
+    the GLRT image.
     """
     import numpy as np
 
@@ -45,12 +68,17 @@ def image(
     check_destination(out, (".png", ".npz"))
     if detections:
         check_destination(detections, (".csv",))
+    if coherent and color is Color.AZIMUTH:
+        raise InputError("a --coherent image has no azimuths: leave out --color azimuth")
+    widths_deg = aperture or []
     settings = Settings(
-        aperture_deg=aperture,
+        aperture_deg=widths_deg[0] if widths_deg else None,
         hop_deg=hop,
         extent_m=extent,
         center_m=center,
         autofocus=bool(autofocus),
+        enhance=bool(enhance),
+        lp=lp,
         pfa=pfa,
     )
     source = open_pulses(inputs, selection)
@@ -59,10 +87,14 @@ def image(
         with_progress(read_ahead(source), source.collection.pulses, "imaging"),
         settings,
         detect=bool(detections),
+        other_apertures_deg=widths_deg[1:],
+        coherent=coherent,
     )
     sweep, count = picture.sweep, picture.counters["subapertures"]
     angles = f"--aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g}"
     say(f"using {angles} --extent {np.ptp(picture.x_m):g}")
+    for note in picture.notes:
+        say(note)
     summarize({name: value for name, value in picture.counters.items() if value})
 
     if detections and picture.returns is not None:
@@ -73,10 +105,15 @@ def image(
     if out.suffix.lower() == ".png":
         from tools.plots.image import plot_image
 
-        looks = "one aperture" if count == 1 else f"the strongest of {count} apertures"
-        plot_image(out, picture, f"{source.collection.name}: {looks} of {sweep.aperture_deg:.3g}°")
+        widths = ", ".join(f"{each:.3g}°" for each in (sweep.aperture_deg, *widths_deg[1:]))
+        looks = f"{'one aperture' if count == 1 else f'the strongest of {count} apertures'} of {widths}"
+        looks = f"{count * sweep.aperture_deg:.3g}° coherently" if coherent else looks
+        title = f"{source.collection.name}: {looks}{', enhanced' if enhance else ''}"
+        plot_image(out, picture, title, by_azimuth=color is Color.AZIMUTH)
     else:
         arrays: dict[str, Any] = {"image": picture.magnitude, "x_m": picture.x_m, "y_m": picture.y_m}
+        if not coherent:
+            arrays |= {"azimuth_deg": picture.azimuth_deg, "aperture_deg": picture.aperture_deg}
         if picture.coherent is not None:
             arrays["coherent"] = picture.coherent
         with whole_file(out) as partial, partial.open("wb") as file:

@@ -60,6 +60,16 @@ Delay = Annotated[float | None, option("--delay", "NS", "The second antenna's ex
 Autofocus = Annotated[
     bool | None, option("--autofocus", None, "Correct navigation errors where that sharpens the image.")
 ]
+Enhance = Annotated[
+    bool | None, option("--enhance", None, "Resolve scatterers that share a cell, by sparse recovery. Slow.")
+]
+Lp = Annotated[
+    float | None,
+    option("--lp", "P", "The exponent of its penalty: 1 for l1, less for sparser. [default: 1]"),
+]
+KeepRejected = Annotated[
+    bool | None, option("--keep-rejected", None, "Keep the points that fail m3, flagged as a layer apart.")
+]
 SaveSettings = Annotated[
     Path | None,
     option("--save-settings", "FILE.toml", "Write the options and calibration in use, for --config."),
@@ -85,6 +95,9 @@ _OPTIONS = {
     "phase_deg": Phase,
     "delay_ns": Delay,
     "autofocus": Autofocus,
+    "enhance": Enhance,
+    "lp": Lp,
+    "keep_rejected": KeepRejected,
     "config": Config,
 }
 _RIVALS = {"pfa": "m1", "m1": "pfa", "m3": "m3_pfa", "m3_pfa": "m3"}

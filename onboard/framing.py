@@ -1,0 +1,74 @@
+"""What a picture of a stream shows: its first pulses' survey, its pixels, and the part free of aliases."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from onboard.arrays import Bools, Floats
+from onboard.errors import InputError
+from onboard.imaging.aperture import Aperture
+from onboard.imaging.patch import make_patch, project
+from onboard.imaging.polar_format import alias_free_m
+from onboard.planning import default_aperture_deg
+from onboard.pulses import Collection, PulseBlock
+from onboard.screening import check_block, screen
+from onboard.survey import Prefix, Survey
+
+_FEWEST_PIXELS_PER_CELL = 1.25
+_COMFORTABLE_PIXELS = 4096
+_MOST_PIXELS = 16384
+_WHOLE_APERTURES = 2.0
+"""A stream of up to this many default apertures is imaged as one."""
+_WIDEST_BAND_DEG = 360 / np.pi
+"""The aperture whose small-angle resolution is that of a full circle."""
+
+
+def look_ahead(
+    collection: Collection, stream: Iterator[PulseBlock], channel: int
+) -> tuple[list[PulseBlock], Survey, float | None]:
+    """The blocks read, their survey, and the stream's whole span if that is short enough for one aperture."""
+    prefix, held = Prefix(collection, (channel,)), []
+    azimuths_deg: list[Floats] = []
+
+    def swept_deg(survey: Survey) -> float:
+        return float(
+            np.ptp(np.unwrap(np.concatenate(azimuths_deg), period=360)) + abs(survey.pulse_spacing_deg)
+        )
+
+    for block in stream:
+        check_block(block, collection)
+        held.append(block)
+        prefix.add(block)
+        _, sane, azimuth_deg = screen(block)
+        azimuths_deg.append(azimuth_deg[channel, sane[channel]])
+        if prefix.complete and swept_deg(survey := prefix.survey()) > _WHOLE_APERTURES * default_aperture_deg(
+            survey
+        ):
+            return held, survey, None
+    survey = prefix.survey()
+    return held, survey, swept_deg(survey)
+
+
+def pixel_offsets_m(
+    survey: Survey, aperture_deg: float, extent_m: float, pixels_per_cell: float
+) -> tuple[Floats, float]:
+    """Offsets from the center, and the pixels that they give to a resolution cell of mean size."""
+    range_m, cross_m = survey.resolution_m(min(aperture_deg, _WIDEST_BAND_DEG))
+    range_m /= np.cos(np.radians(survey.elevation_deg))
+    cells = extent_m / min(range_m, cross_m)
+    pixels = max(min(cells * pixels_per_cell, _COMFORTABLE_PIXELS), cells * _FEWEST_PIXELS_PER_CELL, 256)
+    if pixels > _MOST_PIXELS:
+        raise InputError(
+            f"a picture of {extent_m:g} m would be {pixels:.0f} pixels wide: "
+            f"give --extent {extent_m * _MOST_PIXELS / pixels * 0.99:.3g} or less"
+        )
+    offsets_m = np.linspace(-extent_m / 2, extent_m / 2, 2 * int(pixels / 2) + 1)
+    return offsets_m, np.sqrt(range_m * cross_m) * pixels / extent_m
+
+
+def free_of_aliases(aperture: Aperture, x_m: Floats, y_m: Floats) -> Bools:
+    """[y, x] the pixels within one period of the sampling, around the picture's center."""
+    patch = make_patch(aperture, np.array([x_m.mean(), y_m.mean(), 0]))
+    half_m = np.array(alias_free_m(aperture, patch))[:, None] / 2
+    rows = (np.stack(np.broadcast_arrays(x_m, y, 0.0), axis=1) for y in y_m)
+    return np.array([(np.abs(project(patch, row)[:2]) <= half_m).all(axis=0) for row in rows])

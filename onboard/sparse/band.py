@@ -1,0 +1,92 @@
+"""The forward model of a small image: point scatterers on a fine grid, seen through a band of wavenumbers."""
+
+import numpy as np
+from scipy import fft
+
+from onboard.arrays import Bools, Ints, Samples, Singles
+from onboard.kernels.jit import kernel
+from onboard.sparse.solver import Gram
+
+
+class Band:
+    """A `LocalOperator` from amplitudes [channel, fine row, fine column] to spectra [channel, row, column].
+
+    The spectrum is in FFT order, and zero outside `seen`. Each unknown's column has unit norm.
+    """
+
+    def __init__(self, seen: Bools, fine_shape: tuple[int, int], reach_pixels: int) -> None:
+        """The Gram matrix leaves out overlaps of unknowns that lie more than `reach_pixels` apart."""
+        self._fine_shape, self._reach_pixels = fine_shape, reach_pixels
+        self._gain: Singles = (seen / np.sqrt(np.count_nonzero(seen))).astype(np.float32)
+        self._rows, self._columns = (
+            np.rint(fft.fftfreq(size, 1 / size)).astype(int) % fine
+            for size, fine in zip(seen.shape, fine_shape, strict=True)
+        )
+        self.norm_squared = float(np.prod(fine_shape) / np.count_nonzero(seen))
+        self._response = self.adjoint(self._gain[None].astype(np.complex64))[0]
+
+    def forward(self, unknowns: Samples) -> Samples:
+        used = np.flatnonzero(unknowns.view(np.int64).any(axis=(0, 2)))
+        halfway = np.zeros((len(unknowns), self._fine_shape[0], len(self._columns)), np.complex64)
+        halfway[:, used] = fft.fft(unknowns[:, used], overwrite_x=True)[..., self._columns]
+        return np.asarray(fft.fft(halfway, axis=1, overwrite_x=True)[:, self._rows] * self._gain)
+
+    def adjoint(self, data: Samples) -> Samples:
+        halfway = np.zeros((len(data), self._fine_shape[0], len(self._columns)), np.complex64)
+        halfway[:, self._rows] = data * self._gain
+        halfway = fft.ifft(halfway, axis=1, norm="forward", overwrite_x=True)
+        padded, positive = np.zeros((len(data), *self._fine_shape), np.complex64), (data.shape[2] + 1) // 2
+        padded[..., :positive], padded[..., positive - data.shape[2] :] = np.split(
+            halfway, [positive], axis=2
+        )
+        return np.asarray(fft.ifft(padded, norm="forward", overwrite_x=True))
+
+    def peaks(self, correlation: Samples, least: float) -> Ints:
+        return _peaks(correlation.view(np.float32), np.float32(least**2))
+
+    def gram(self, chosen: Ints) -> Gram:
+        return Gram(*_overlaps(self._response, chosen, self._reach_pixels), 1.0)
+
+
+@kernel
+def _peaks(parts: Singles, least_power: np.float32) -> Ints:
+    """`parts` [channel, row, 2 x column] are real and imaginary in turn. The grid wraps around."""
+    rows, columns = parts.shape[1], parts.shape[2] // 2
+    power = np.zeros((rows, columns), np.float32)
+    for channel in parts:
+        for j in range(rows):
+            line, out = channel[j], power[j]
+            for i in range(columns):
+                out[i] += line[2 * i] ** 2 + line[2 * i + 1] ** 2
+    found = []
+    for j in range(rows):
+        line = power[j]
+        for i in range(columns):
+            if line[i] > least_power:
+                most = line[i]
+                for row in (j - 1, j, (j + 1) % rows):
+                    most = max(most, power[row, i - 1], power[row, i], power[row, (i + 1) % columns])
+                if line[i] == most:
+                    found.append(j * columns + i)
+    return np.array(found, np.int64)
+
+
+@kernel
+def _overlaps(response: Samples, chosen: Ints, reach: int) -> tuple[Ints, Ints, Samples]:
+    """Compressed sparse columns of the Gram matrix. `chosen` is sorted, so near rows are near in it."""
+    columns = response.shape[1]
+    j, i = chosen // columns, chosen % columns
+    first, stop = np.searchsorted(j, j - reach), np.searchsorted(j, j + reach + 1)
+    starts = np.zeros(len(chosen) + 1, np.int64)
+    for n in range(len(chosen)):
+        starts[n + 1] = starts[n]
+        for m in range(first[n], stop[n]):
+            starts[n + 1] += abs(i[m] - i[n]) <= reach
+    others, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], np.complex64)
+    for n in range(len(chosen)):
+        entry = starts[n]
+        for m in range(first[n], stop[n]):
+            if abs(i[m] - i[n]) <= reach:
+                others[entry], values[entry] = m, response[j[m] - j[n], i[m] - i[n]]
+                entry += 1
+    return starts, others, values

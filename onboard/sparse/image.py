@@ -1,0 +1,97 @@
+"""The enhanced image of a subaperture on the ground, chip by chip."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from onboard.arrays import Floats, Samples, Singles
+from onboard.imaging.aperture import Aperture
+from onboard.imaging.patch import Patch, cell_m, cross_lobe_m, make_patch, project, unproject
+from onboard.imaging.polar_format import alias_free_m
+from onboard.kernels.crew import Crew
+from onboard.sparse.chips import enhance_chip
+
+_CHIP_CELLS = (16, 128)
+"""The least and the most to a side."""
+_MOST_SMEAR_LOBES = 0.07
+_SEAM_CELLS = 0.2
+"""Chips overlap by this much, so that a scatterer on a seam is not lost to both."""
+_SKIRT = 0.1
+"""The power that a painted peak gives to the pixels beside it."""
+
+
+class Peaks(NamedTuple):
+    position_m: Floats
+    """[peak, 3] on the plane z = 0."""
+    amplitude: Samples
+    """[channel, peak]"""
+    noise: Floats
+    """[peak] the variance in one channel."""
+    unconverged_chips: int
+
+
+def enhance_plane(
+    crew: Crew, aperture: Aperture, center_m: tuple[float, float], extent_m: float, m1: float, p: float | None
+) -> Peaks:
+    """The scatterers in a square, as far as the sampling leaves it free of aliases."""
+    whole = make_patch(aperture, np.array([*center_m, 0.0]))
+    cells_m = cell_m(aperture, whole)
+    corners_m = whole.center_m + extent_m / 2 * np.array(list(product((-1, 1), (-1, 1), [0])))
+    half_m = np.minimum(
+        np.abs(project(whole, corners_m)[:2]).max(axis=1), np.array(alias_free_m(aperture, whole)) / 2
+    )
+    counts = np.ceil(2 * half_m / cells_m / _chip_cells(aperture, whole, half_m)).astype(int)
+    own_half_m = half_m / counts
+    middles_m = (2 * np.indices(counts).reshape(2, -1).T + 1) * own_half_m - half_m
+
+    def chip(crew: Crew, middle_m: Floats) -> Peaks:
+        outline_m = unproject(
+            whole, *(middle_m + own_half_m * [[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]]).T
+        )
+        patch = make_patch(aperture, outline_m[0].copy())
+        found = enhance_chip(crew, aperture, patch, np.abs(project(patch, outline_m)[:2]).max(axis=1), m1, p)
+        position_m = unproject(patch, found.down_m, found.cross_m)
+        own = np.abs(project(whole, position_m)[:2].T - middle_m) < own_half_m + _SEAM_CELLS * cells_m
+        kept = (own & (np.abs(position_m[:, :2] - center_m) <= extent_m / 2)).all(axis=1)
+        return Peaks(
+            position_m[kept], found.amplitude[:, kept], np.full(kept.sum(), found.noise), not found.converged
+        )
+
+    off_center_m = np.abs(unproject(whole, *middles_m.T)[:, :2] - center_m).max(axis=1)
+    chips = crew.map(chip, list(middles_m[off_center_m < extent_m / 2 + np.hypot(*own_half_m)]))
+    position_m = np.concatenate([each.position_m for each in chips])
+    twins = KDTree(project(whole, position_m)[:2].T / cells_m).query_pairs(_SEAM_CELLS, output_type="ndarray")
+    kept = np.setdiff1d(np.arange(len(position_m)), twins[:, 1])
+    return Peaks(
+        position_m[kept],
+        np.concatenate([each.amplitude for each in chips], axis=1)[:, kept],
+        np.concatenate([each.noise for each in chips])[kept],
+        sum(each.unconverged_chips for each in chips),
+    )
+
+
+def _chip_cells(aperture: Aperture, whole: Patch, half_m: Floats) -> float:
+    """The side of a chip whose corners the wavefronts' curvature leaves in focus."""
+    cells, cells_m = float(_CHIP_CELLS[1]), cell_m(aperture, whole)
+    while cells > _CHIP_CELLS[0]:
+        corners_m = np.minimum(cells / 2 * cells_m, half_m) * list(product((-1, 1), repeat=2))
+        smear_m = project(whole, whole.center_m + corners_m @ whole.axes)[2]
+        if np.abs(smear_m).max() < _MOST_SMEAR_LOBES * cross_lobe_m(whole):
+            break
+        cells *= 0.8
+    return cells
+
+
+def paint(peaks: Peaks, x_m: Floats, y_m: Floats) -> Singles:
+    """[y, x] each peak's power in its nearest pixel, with a faint skirt that makes it visible."""
+    columns, rows = (
+        np.rint((peaks.position_m[:, n] - axis_m[0]) / (axis_m[1] - axis_m[0])).astype(int) + 1
+        for n, axis_m in enumerate((x_m, y_m))
+    )
+    own = (np.abs(peaks.amplitude) ** 2).sum(axis=0)
+    power = np.zeros((len(y_m) + 2, len(x_m) + 2), np.float32)
+    for up, right in product((-1, 0, 1), repeat=2):
+        np.maximum.at(power, (rows + up, columns + right), own * _SKIRT ** (abs(up) + abs(right)))
+    return power[1:-1, 1:-1]

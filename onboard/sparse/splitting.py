@@ -1,0 +1,102 @@
+"""Enhancement for the points of a subaperture: a peak that holds several scatterers is split into them.
+
+A wide aperture focuses one height at a time. So the peaks, already refocused, are grouped by where they lie
+and by their defocus, and each group gets a chip at its own height. A lone scatterer keeps its refocused
+point, which is the better estimate.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from onboard.arrays import Floats, Ints, Records
+from onboard.ifsar.locate import locate
+from onboard.ifsar.spots import CELL, FOCUSED, MAXIMUM, MOVING, SPOT, Exposure
+from onboard.imaging.patch import cell_m, cross_lobe_m, make_patch, project
+from onboard.imaging.polar_format import PatchImage
+from onboard.kernels.crew import Crew
+from onboard.settings import Plan
+from onboard.sparse.chips import enhance_chip
+
+_LEAST_SNR = 100.0
+"""Of a peak that is examined. Below 20 dB, two scatterers in a cell cannot be told from one."""
+_GROUP_CELLS = 48
+_GROUP_SMEAR_LOBES = 0.4
+_GROUP_HEIGHTS = 0.25
+"""Of the height interval, so that a group's phases unwrap as its peaks' did."""
+_NEAR_CELLS = 1.6
+_WEAKEST_SHARE = 0.06
+"""Of the strongest part's power. Defocus within a group leaves satellites up to a fifth of this."""
+_LEAKAGE = 0.1
+"""Of the other parts' power, as a bound on what they disturb; see `attributes`."""
+
+
+def split_peaks(crew: Crew, exposure: Exposure, plan: Plan, spots: Records) -> Records:
+    """`spots`, with those that hold several scatterers replaced by them."""
+    strong = spots["power"] > _LEAST_SNR * len(exposure.image.pixels) * spots["noise"]
+    examined = np.flatnonzero(strong & (spots["kind"] == MAXIMUM))
+    position_m = np.stack([spots[axis] for axis in "xyz"], axis=1)
+    steps_m = (
+        *(_GROUP_CELLS * cell_m(exposure.aperture, exposure.patch)),
+        _GROUP_SMEAR_LOBES * cross_lobe_m(exposure.patch),
+        _GROUP_HEIGHTS * (plan.heights_m[1] - plan.heights_m[0]),
+    )
+    keys = np.column_stack([project(exposure.patch, position_m[examined]).T, position_m[examined, 2]])
+    _, group = np.unique(np.rint(keys / steps_m), axis=0, return_inverse=True)
+    order = np.argsort(group, kind="stable")
+    edges = np.flatnonzero(np.diff(group[order], prepend=-1, append=-1))
+
+    def split(crew: Crew, members: Ints) -> tuple[Ints, Records]:
+        return _split_group(crew, exposure, plan, spots, position_m, members)
+
+    results = crew.map(split, [examined[order[start:stop]] for start, stop in pairwise(edges)])
+    whole = np.ones(len(spots), np.bool_)
+    for parents, _ in results:
+        whole[parents] = False
+    return np.concatenate([spots[whole], *(parts for _, parts in results)])
+
+
+def _split_group(
+    crew: Crew, exposure: Exposure, plan: Plan, spots: Records, position_m: Floats, members: Ints
+) -> tuple[Ints, Records]:
+    """The members that are split, and their parts."""
+    patch = make_patch(exposure.aperture, position_m[members].mean(axis=0))
+    cells_m, spots_m = cell_m(exposure.aperture, patch), project(patch, position_m)[:2].T
+    found = enhance_chip(
+        crew, exposure.aperture, patch, np.abs(spots_m[members]).max(axis=0), plan.m1, plan.lp
+    )
+    places = np.stack([found.down_m, found.cross_m], axis=1) / cells_m
+    power = (np.abs(found.amplitude) ** 2).sum(axis=0)
+
+    parent = KDTree(spots_m / cells_m).query(places)[1]
+    chosen, others_power = np.zeros(len(places), np.bool_), np.zeros(len(places))
+    for member, near in zip(
+        members, KDTree(places).query_ball_point(spots_m[members] / cells_m, _NEAR_CELLS), strict=True
+    ):
+        parts = np.array(near, int)
+        parts = parts[power[parts] > _WEAKEST_SHARE * power[parts].max(initial=0)]
+        if len(parts) > 1:
+            own = parts[parent[parts] == member]
+            chosen[own], others_power[own] = True, power[parts].sum() - power[own]
+
+    parts = np.zeros(np.count_nonzero(chosen), SPOT)
+    parts["down_m"], parts["cross_m"], parts["power"] = (
+        found.down_m[chosen],
+        found.cross_m[chosen],
+        power[chosen],
+    )
+    parts["noise"], parts["leakage"] = spots["noise"][parent[chosen]], _LEAKAGE * others_power[chosen]
+    parts["kind"], parts["column"], parts["sharpness"] = CELL, np.arange(len(parts)), 1.0
+    # Their amplitudes stand in for the pixels that `locate` reads.
+    pixels = np.ascontiguousarray(found.amplitude[:, None, chosen])
+    image = PatchImage(pixels, (0.0, 0.0), (1.0, 1.0), exposure.image.carrier_rad_per_m)
+    locate(
+        crew,
+        exposure._replace(patch=patch, image=image, headroom_m=0.0),
+        parts,
+        np.ones(len(parts), np.bool_),
+    )
+    located = parts["state"] == MOVING
+    parts["state"] = FOCUSED
+    return parent[chosen][located], parts[located]
