@@ -1,0 +1,1 @@
+"""Attributed scattering centers: what each return is, as well as where."""
