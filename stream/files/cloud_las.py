@@ -2,18 +2,24 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import laspy
 import numpy as np
+from laspy.vlrs.known import WktCoordinateSystemVlr
 from laspy.vlrs.vlrlist import VLRList
+from msgspec.structs import astuple
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.points import Cloud
 from stream.files.columns import COLUMNS, points_from_columns
+from stream.files.las_crs import MapReader, map_crs, to_map
 from stream.files.las_sizes import check_chunks, check_records
+from stream.files.origins import origin_from
 
 _NAMES_RECORD = ("ifsar", 1)
+_ORIGIN_RECORD = ("ifsar", 2)
 _INTENSITY_SPAN_DB = (-80.0, 50.0)
 _FINEST_SCALE_M = 1e-6
 _CHUNK_BYTES = 8 << 20
@@ -32,6 +38,13 @@ def write(path: Path, cloud: Cloud) -> None:
     header = laspy.LasHeader(version="1.4", point_format=6)
     header.generating_software = "ifsar"
     header.global_encoding.wkt = True  # Point format 6 requires the flag, even with no coordinate system.
+    records = [laspy.VLR(*_NAMES_RECORD, "platform names, JSON", json.dumps(cloud.platforms).encode())]
+    if cloud.origin:
+        position_m = to_map(position_m, cloud.origin)
+        # LAS 1.4 prescribes the first version of WKT.
+        header.vlrs.append(WktCoordinateSystemVlr(map_crs(cloud.origin).to_wkt("WKT1_GDAL")))
+        place = json.dumps(astuple(cloud.origin)).encode()
+        records.append(laspy.VLR(*_ORIGIN_RECORD, "scene origin, JSON", place))
     header.offsets, header.scales = _offsets_and_scales_m(position_m)
     header.add_extra_dims(
         [
@@ -51,9 +64,7 @@ def write(path: Path, cloud: Cloud) -> None:
     las.gps_time = points["time_s"]
     las.point_source_id = points["platform"]
     las.return_number = las.number_of_returns = np.ones(len(points), np.uint8)
-    las.evlrs = VLRList(
-        [laspy.VLR(*_NAMES_RECORD, "platform names, JSON", json.dumps(cloud.platforms).encode())]
-    )
+    las.evlrs = VLRList(records)
     with path.open("wb+") as file:
         las.write(file, do_compress=path.suffix.lower() == ".laz")
 
@@ -80,10 +91,28 @@ def read(path: Path) -> Cloud:
         present = {"x", "y", "z", *header.point_format.extra_dimension_names}
         names = [name for name in COLUMNS if _EXTRA_NAMES[name] in present]
         parts = [points_from_columns({name: np.empty(0) for name in names})]
+        mapped = _map_reader(header)
         for chunk in reader.chunk_iterator(_CHUNK_BYTES // header.point_format.size):
-            parts.append(points_from_columns({name: np.asarray(chunk[_EXTRA_NAMES[name]]) for name in names}))
+            columns = {name: np.asarray(chunk[_EXTRA_NAMES[name]]) for name in names}
+            if mapped:
+                scene_m = mapped.to_scene(np.column_stack([columns[axis] for axis in "xyz"]))
+                columns.update(zip("xyz", scene_m.T, strict=True))
+            parts.append(points_from_columns(columns))
     points = np.concatenate(parts)
     if len(points) != header.point_count:
         raise EOFError(f"{len(points):,} of {header.point_count:,} points are there")
-    listed = (vlr.record_data for vlr in header.evlrs or () if (vlr.user_id, vlr.record_id) == _NAMES_RECORD)
-    return Cloud(points, tuple(map(str, json.loads(next(listed, b"[]")))))
+    return Cloud(points, tuple(map(str, _listed(header, _NAMES_RECORD))), mapped.origin if mapped else None)
+
+
+def _map_reader(header: Any) -> MapReader | None:
+    """None if the file is in no projection, so that its coordinates are taken as they are."""
+    crs, place = header.parse_crs(), _listed(header, _ORIGIN_RECORD)
+    if crs is None or not crs.is_projected or not (place or header.point_count):
+        return None
+    middle = np.append((header.mins[:2] + header.maxs[:2]) / 2, header.mins[2])
+    return MapReader(crs, origin_from(place) if place else None, middle)
+
+
+def _listed(header: Any, record: tuple[str, int]) -> Any:
+    found = (vlr.record_data for vlr in header.evlrs or () if (vlr.user_id, vlr.record_id) == record)
+    return json.loads(next(found, b"[]"))

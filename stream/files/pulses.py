@@ -1,36 +1,90 @@
 """Picks the reader for a set of paths. A new pulse format is one more entry in `READERS`."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from onboard.errors import InputError
+from stream.files.access import reading
+from stream.files.cphd import is_cphd, open_cphd
+from stream.files.domes import is_matlab, is_named_like_dome, open_domes
 from stream.files.gotcha import is_gotcha, open_gotcha
 from stream.files.pulses_npz import is_npz, open_npz
 from stream.files.recording import Recording
 from stream.files.selection import Selection
 
+_FOLDER_DEPTH = 3
+"""Enough for Gotcha's root, pass and polarization, under one more folder from unpacking an archive."""
+
 
 class Reader(NamedTuple):
     description: str
     accepts: Callable[[Path], bool]
-    open: Callable[[Sequence[Path]], Recording]
+    """Of a file that is given by name."""
+    finds: Callable[[Path], bool]
+    """Of a file in a folder, or among strays."""
+    open: Callable[[Sequence[Path], Selection], Recording]
 
 
 READERS = (
-    Reader("Gotcha folders or their data_3dsar_*.mat files", is_gotcha, open_gotcha),
-    Reader("an .npz file of pulses", is_npz, open_npz),
+    Reader("Gotcha files", is_gotcha, is_gotcha, open_gotcha),
+    Reader("CPHD files", is_cphd, is_cphd, open_cphd),
+    Reader("data domes", is_matlab, is_named_like_dome, open_domes),
+    Reader("an .npz file", is_npz, lambda _: False, open_npz),
 )
 
 
 def open_pulses(paths: Sequence[Path], selection: Selection | None = None) -> Recording:
-    """One platform's pulses. The geometry is read and checked now, the samples as they are asked for."""
-    paths = [Path(path) for path in paths]
-    for path in paths:
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder; check the path")
-    for reader in READERS:
-        if any(map(reader.accepts, paths)):
-            return reader.open(paths)
-    formats = ", or ".join(reader.description for reader in READERS)
-    raise InputError(f"{paths[0]}: not a known pulse format; give {formats}" if paths else f"give {formats}")
+    """One platform's pulses. The geometry is checked now, and the samples are read as they are asked for."""
+    paths, selection = [Path(path) for path in paths], selection or Selection()
+    found = {path: match for path in paths if (match := _recognize(path))}
+    if not found:
+        formats = ", ".join(reader.description for reader in READERS)
+        raise InputError(f"{paths[0]}: not a known pulse format; give {formats}" if paths else "give pulses")
+    if any(reader.open is open_gotcha for reader, _ in found.values()):
+        # A shell's * brings in the strays beside Gotcha's files.
+        found = {path: match for path, match in found.items() if path.is_dir() or match[0].finds(path)}
+    elif strays := [path for path in paths if path not in found]:
+        raise InputError(f"{strays[0]}: not a known pulse format; leave it out")
+    (first, (reader, _)), *others = found.items()
+    for path, (other, _) in others:
+        if other is not reader:
+            raise InputError(f"{path}: not in the format of {first}; give one collection at a time")
+    if selection.supplied_autofocus and reader.open is not open_gotcha:
+        raise InputError(f"{first}: only Gotcha files come with an autofocus; try --autofocus")
+    files = {_identity(file): file for _, own in found.values() for file in own}
+    return reader.open(list(files.values()), selection)
+
+
+def _recognize(path: Path) -> tuple[Reader, list[Path]] | None:
+    """The reader for a file or a folder, and the files that it takes."""
+    with reading(path, "file or folder"):
+        path.stat()
+        if not path.is_dir():
+            return next(((reader, [path]) for reader in READERS if reader.accepts(path)), None)
+        inside = list(_walk(path, _FOLDER_DEPTH))
+        for reader in READERS:
+            if files := list(filter(reader.finds, inside)):
+                return reader, files
+        raise InputError(
+            "no file named like data_3dsar_pass1_az001_HH.mat, backhoe_el030_az001.mat or *.cphd; "
+            "give the folder that holds them, or name the file"
+        )
+
+
+def _walk(folder: Path, depth: int) -> Iterator[Path]:
+    with os.scandir(folder) as entries:
+        visible = sorted((entry.name, entry.is_dir()) for entry in entries if not entry.name.startswith("."))
+    for name, is_folder in visible:
+        if not is_folder:
+            yield folder / name
+        elif depth > 0:
+            yield from _walk(folder / name, depth - 1)
+
+
+def _identity(file: Path) -> object:
+    """The same for a file that is given twice, by whatever path."""
+    with reading(file, "file"):
+        status = file.stat()
+    return file.name.lower(), status.st_dev, status.st_ino or file

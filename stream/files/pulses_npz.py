@@ -8,13 +8,18 @@ from typing import Any, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Bools, Floats, Ints
+from onboard.arrays import Ints
 from onboard.errors import InputError
-from onboard.pulses import Channel, Polarization
+from onboard.pulses import Polarization
 from stream.files.access import reading
+from stream.files.antennas import selected, with_antennas
 from stream.files.archive import KIND, StoredArray, list_arrays
-from stream.files.pairing import NO_PULSE, agree, along_first, look_azimuth_deg, pair_by_angle
-from stream.files.recording import Recording, Track, fit_frequency_grid, reference_range_m
+from stream.files.frequencies import fit_frequency_grid
+from stream.files.lineup import as_flown
+from stream.files.origins import origin_from
+from stream.files.recording import Recording, reference_range_m
+from stream.files.selection import Selection
+from stream.files.track import Geometry, Track
 
 _AXES = {
     "frequency_hz": ("sample",),
@@ -25,16 +30,16 @@ _AXES = {
     "valid": ("channel", "pulse"),
     "polarization": ("channel",),
     "name": (),
+    "origin": ("3",),
 }
 _TEXT_KEYS = ("polarization", "name")
-_SAME_TRACK_M = 1e-5
 
 
 def is_npz(path: Path) -> bool:
     return path.suffix.lower() == ".npz"
 
 
-def open_npz(paths: Sequence[Path]) -> Recording:
+def open_npz(paths: Sequence[Path], selection: Selection) -> Recording:
     path, *others = paths
     if others:
         raise InputError(
@@ -44,9 +49,10 @@ def open_npz(paths: Sequence[Path]) -> Recording:
         stored = list_arrays(path)
         _check_layout(stored)
         arrays = {key: stored[key].read() for key in _AXES if key in stored}
-        return _recording(
-            str(arrays["name"].astype(str)) if "name" in arrays else path.stem, stored["signal"], arrays
-        )
+        name = str(arrays["name"].astype(str)) if "name" in arrays else path.stem
+        tracks = selected(_tracks(stored["signal"], arrays), selection)
+        origin = origin_from(arrays["origin"].tolist()) if "origin" in arrays else None
+        return Recording(name, tracks, as_flown(tracks, is_timed="time_s" in arrays), selection, origin)
 
 
 def _check_layout(stored: Mapping[str, StoredArray]) -> None:
@@ -70,34 +76,31 @@ def _check_layout(stored: Mapping[str, StoredArray]) -> None:
             raise InputError(f"{key} has type {stored[key].dtype}; save it as a plain array of {content}")
 
 
-def _recording(name: str, signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> Recording:
+def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Track]:
     channels, pulses, samples = signal.shape
     grid = fit_frequency_grid(arrays["frequency_hz"])
     tx_m = np.asarray(arrays["tx_m"], np.float64)
     rx_m = np.asarray(arrays.get("rx_m", tx_m), np.float64)
     reference_m = reference_range_m(tx_m, rx_m, arrays.get("reference_m"))
     valid = np.asarray(arrays.get("valid", np.ones((channels, pulses))), np.bool_)
+    time_s = np.asarray(arrays.get("time_s", np.full(pulses, np.nan)), np.float64)
     polarizations = _polarizations(arrays["polarization"]) if "polarization" in arrays else [None] * channels
 
     def read_signal(channel: int, rows: Ints) -> NDArray[Any]:
         return signal.take((channel, rows))[:, grid.order]
 
-    tracks = [
-        Track(
-            channel=Channel(antenna, polarizations[channel]),
-            tx_m=tx_m[channel],
-            rx_m=rx_m[channel],
-            reference_m=reference_m[channel],
-            start_hz=np.broadcast_to(grid.start_hz, pulses),
-            step_hz=np.broadcast_to(grid.step_hz, pulses),
+    def track(channel: int) -> Track:
+        geometry = Geometry.on_grid(tx_m[channel], rx_m[channel], reference_m[channel], grid)
+        return Track(
+            antenna=0,
+            polarization=polarizations[channel],
+            pulses=pulses,
+            samples=samples,
+            read_geometry=geometry._replace(time_s=time_s, valid=valid[channel]).take,
             read_signal=partial(read_signal, channel),
         )
-        for channel, antenna in enumerate(_antennas(tx_m, rx_m, valid))
-    ]
-    rows = _rows(tx_m, rx_m, valid)
-    time_s = _paired_time_s(arrays["time_s"].astype(np.float64), rows[0]) if "time_s" in arrays else None
-    rows[~np.take_along_axis(valid, rows, axis=1)] = NO_PULSE
-    return Recording(name, tracks, rows, samples, time_s)
+
+    return with_antennas([track(channel) for channel in range(channels)], polarizations)
 
 
 def _polarizations(listed: NDArray[Any]) -> Sequence[Polarization | None]:
@@ -106,37 +109,3 @@ def _polarizations(listed: NDArray[Any]) -> Sequence[Polarization | None]:
         if name and name not in get_args(Polarization):
             raise InputError(f"polarization {name[:20]!r} is unknown; use HH, HV, VH or VV")
     return [cast(Polarization, name) if name else None for name in names]
-
-
-def _antennas(tx_m: Floats, rx_m: Floats, valid: Bools) -> list[int]:
-    """Each channel's antenna number, from positions [channel, pulse, 3]."""
-    usable = valid & np.isfinite(tx_m).all(axis=2) & np.isfinite(rx_m).all(axis=2)
-
-    def share_track(one: int, other: int) -> bool:
-        both = usable[one] & usable[other]
-        return bool(both.any()) and all(
-            np.abs(end_m[one, both] - end_m[other, both]).max() <= _SAME_TRACK_M for end_m in (tx_m, rx_m)
-        )
-
-    antennas: list[int] = []
-    for channel in range(len(tx_m)):
-        twins = (antenna for earlier, antenna in enumerate(antennas) if share_track(earlier, channel))
-        antennas.append(next(twins, len(set(antennas))))
-    return antennas
-
-
-def _rows(tx_m: Floats, rx_m: Floats, valid: Bools) -> Ints:
-    """[channel, pulse]: the file's own order, unless its channels look from different azimuths."""
-    azimuths_deg = [
-        look_azimuth_deg(np.where(own[:, np.newaxis], tx, np.nan), rx)
-        for tx, rx, own in zip(tx_m, rx_m, valid, strict=True)
-    ]
-    if agree(azimuths_deg):
-        return np.tile(np.arange(valid.shape[1]), (len(valid), 1))
-    return pair_by_angle(along_first(azimuths_deg))
-
-
-def _paired_time_s(time_s: Floats, first_rows: Ints) -> Floats:
-    """The first channel's times, filled in where only other channels have a pulse."""
-    own = np.flatnonzero(first_rows != NO_PULSE)
-    return np.interp(np.arange(len(first_rows)), own, time_s[first_rows[own]])

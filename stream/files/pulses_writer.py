@@ -1,98 +1,30 @@
-"""Writes a stream of pulses of any length as the `.npz` file that `pulses_npz` reads."""
+"""Picks the writer of pulses by extension. A writer is a module with `write`."""
 
-import shutil
 import tempfile
-import zipfile
 from collections.abc import Iterable
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-import numpy as np
-from numpy.lib import format as npy
-from numpy.typing import NDArray
-
-from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.pulses import Collection, PulseBlock
 from stream.files.access import check_destination, whole_file
 
-_PER_CHANNEL = ("signal", "tx_m", "rx_m", "reference_m", "valid")
-
-
-class _Spool:
-    """An array [channel, pulse, ...] that grows by pulses on disk, in one file a channel."""
-
-    def __init__(self, files: list[IO[bytes]]) -> None:
-        self._files = files
-        self._pulses = 0
-
-    def append(self, array: NDArray[Any]) -> None:
-        for file, channel in zip(self._files, array, strict=True):
-            file.write(np.ascontiguousarray(channel).data)
-        self._pulses += array.shape[1]
-        self._dtype, self._tail = array.dtype, array.shape[2:]
-
-    def drain(self, member: IO[bytes], *, per_channel: bool) -> None:
-        shape = (len(self._files),) * per_channel + (self._pulses, *self._tail)
-        npy.write_array_header_1_0(member, {"descr": self._dtype.str, "fortran_order": False, "shape": shape})
-        for file in self._files:
-            file.seek(0)
-            shutil.copyfileobj(file, member)
-            file.close()  # Gives its disk space back before the next one is copied.
+PULSE_FORMATS = {".npz": "pulses_npz_writer", ".cphd": "cphd_writer"}
 
 
 def write_pulses(path: Path, blocks: Iterable[PulseBlock], collection: Collection) -> None:
-    """Saves the blocks, holding one at a time in memory. All pulses must share one frequency grid."""
+    """Saves the blocks, holding one at a time in memory."""
     path = Path(path)
-    check_destination(path, [".npz"])
+    check_destination(path, PULSE_FORMATS)
+    writer = import_module(f"stream.files.{PULSE_FORMATS[path.suffix.lower()]}")
     with whole_file(path) as partial, ExitStack() as stack:
 
-        def spool(channels: int) -> _Spool:
-            return _Spool(
-                [stack.enter_context(tempfile.TemporaryFile(dir=partial.parent)) for _ in range(channels)]
-            )
+        def scratch() -> IO[bytes]:
+            return stack.enter_context(tempfile.TemporaryFile(dir=partial.parent))
 
-        spools = {key: spool(len(collection.channels)) for key in _PER_CHANNEL} | {"time_s": spool(1)}
-        grid_hz = None
-        for block in blocks:
-            grid_hz = _common_grid_hz(path, block, collection, grid_hz)
-            for key in _PER_CHANNEL:
-                spools[key].append(getattr(block, key))
-            spools["time_s"].append(block.time_s[np.newaxis])
-        if grid_hz is None:
-            raise InputError(f"{path}: there is no valid pulse to write; check the source")
-
-        with zipfile.ZipFile(partial, "w") as archive:
-            for key, array in _header_arrays(collection, grid_hz).items():
-                with archive.open(f"{key}.npy", "w") as member:
-                    npy.write_array(member, array, allow_pickle=False)
-            for key, spooled in spools.items():
-                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    spooled.drain(member, per_channel=key in _PER_CHANNEL)
-
-
-def _common_grid_hz(
-    path: Path, block: PulseBlock, collection: Collection, so_far_hz: Floats | None
-) -> Floats | None:
-    """The start and the step [2] that this block shares with those before it."""
-    grids_hz = np.stack([block.start_hz[block.valid], block.step_hz[block.valid]], axis=1)
-    common_hz = grids_hz[0] if so_far_hz is None and len(grids_hz) else so_far_hz
-    differs = common_hz is not None and not np.allclose(grids_hz, common_hz, rtol=1e-12, atol=0)
-    if differs or block.signal.shape[2] != collection.samples:
-        raise InputError(
-            f"{path}: the frequencies change near pulse {block.first_pulse}, and .npz holds one grid; "
-            "resample the pulses onto one"
-        )
-    return common_hz
-
-
-def _header_arrays(collection: Collection, grid_hz: Floats) -> dict[str, NDArray[Any]]:
-    start_hz, step_hz = grid_hz
-    arrays = {
-        "name": np.array(collection.name),
-        "frequency_hz": start_hz + step_hz * np.arange(collection.samples),
-    }
-    if any(channel.polarization for channel in collection.channels):
-        arrays["polarization"] = np.array([channel.polarization or "" for channel in collection.channels])
-    return arrays
+        try:
+            writer.write(partial, blocks, collection, scratch)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error

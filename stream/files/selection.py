@@ -1,9 +1,12 @@
 """Which of a collection's pulses to read, and how."""
 
-from typing import Literal
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import msgspec
 
+from onboard.errors import InputError
 from onboard.pulses import Polarization
 
 
@@ -18,4 +21,32 @@ class Selection(msgspec.Struct, frozen=True, kw_only=True):
     supplied_autofocus: bool = False
     """Apply the corrections that come with Gotcha files."""
     sgn: Literal[-1, 1] | None = None
-    """In place of a CPHD file's own SGN."""
+    """The sign of the phase in the input's signal model, in place of its format's or a CPHD file's SGN."""
+    ignore_troposphere: bool = False
+    """Take a CPHD file's TDTropoSRP as already removed from its signal."""
+
+    def __post_init__(self) -> None:
+        if self.azimuths_deg and not 0 < abs(self.azimuths_deg[1] - self.azimuths_deg[0]) < math.inf:
+            raise InputError("--azimuths needs two different angles in degrees, such as 350 10")
+
+    def channels(self, offered: Sequence[tuple[int, Polarization | None]]) -> list[int]:
+        """Which of the input's channels, each a pass number and a polarization, are wanted."""
+        kept = list(range(len(offered)))
+        choices = (("--passes", self.passes), ("--polarization", self.polarizations))
+        for place, (option, wanted) in enumerate(choices):
+            there = dict.fromkeys(offered[channel][place] for channel in kept)
+            if absent := [value for value in wanted or () if value not in there]:
+                listed = ", ".join(str(value) for value in there if value is not None)
+                raise InputError(
+                    f"{option} asks for {absent[0]}, but the input has {listed or 'none named'}; "
+                    "choose among those, or leave the option out"
+                )
+            kept = [channel for channel in kept if not wanted or offered[channel][place] in wanted]
+        return kept
+
+    def covers(self, azimuth_deg: Any, margin_deg: float = 0.0) -> Any:
+        """Whether one azimuth, or each of many, is in the span. Its start is, and its end is not."""
+        start_deg, end_deg = self.azimuths_deg or (0.0, 360.0)
+        width_deg = (end_deg - start_deg) % 360 if end_deg < start_deg else end_deg - start_deg
+        # Rounding must not decide about a pulse that lies on an edge.
+        return (azimuth_deg - start_deg + margin_deg + 1e-9) % 360 < (width_deg or 360) + 2 * margin_deg

@@ -46,6 +46,8 @@ def process(
 
     check_output(out)
     source = open_pulses(inputs, selection)
+    if len(source.passes) > 2:
+        say("using --passes {},{} of the {count}".format(*source.passes, count=len(source.passes)))
     parts, counters, plan, finished = [], {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         steps = (

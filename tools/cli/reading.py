@@ -25,12 +25,18 @@ _OPTIONS = {
     ],
     "azimuths_deg": Annotated[
         tuple[float, float] | None,
-        option("--azimuths", "FROM TO", "Read this span of azimuth, counterclockwise, in degrees."),
+        option("--azimuths", "FROM TO", "Read this span, counterclockwise, in degrees. [default: all]"),
     ],
     "supplied_autofocus": Annotated[
         bool | None, option("--supplied-autofocus", None, "Apply the autofocus that comes with Gotcha files.")
     ],
-    "sgn": Annotated[int | None, option("--sgn", "-1|1", "Override a CPHD file's phase sign.")],
+    "sgn": Annotated[
+        int | None,
+        option("--sgn", "-1|1", "The sign of the input's phase, as CPHD's SGN. [default: its own]"),
+    ],
+    "ignore_troposphere": Annotated[
+        bool | None, option("--ignore-troposphere", None, "Do not apply a CPHD file's troposphere delay.")
+    ],
 }
 
 

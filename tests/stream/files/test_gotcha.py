@@ -114,10 +114,12 @@ def test_a_reference_away_from_the_origin_is_kept(tmp_path):
     np.testing.assert_allclose(read_all(tmp_path).reference_m, 10_160.3, atol=1e-3, rtol=0)
 
 
-def test_a_shorter_file_is_padded_with_zeros(tmp_path):
+def test_a_shorter_file_is_centered_and_keeps_its_frequencies(tmp_path):
     write_pass(tmp_path, 1, [0])
     write_pass(tmp_path, 1, [1], fp=lambda fp: fp[:6], freq=lambda freq: freq[:6])
-    assert read_all(tmp_path).signal[0, 15].imag.tolist() == [0, 1, 2, 3, 4, 5, 0, 0]
+    block = read_all(tmp_path)
+    assert np.flatnonzero(block.signal[0, 15]).tolist() == [1, 2, 3, 4, 5, 6]
+    assert block.start_hz[0, 15] + block.step_hz[0, 15] == pytest.approx(FREQUENCY_HZ[0], abs=1)
 
 
 def test_pulses_without_a_position_keep_their_place(tmp_path):

@@ -1,4 +1,5 @@
 import dataclasses
+import shutil
 import tracemalloc
 
 import numpy as np
@@ -116,7 +117,7 @@ def test_a_wrong_array_is_named(saved, changes, cause):
 def test_a_truncated_file_or_a_second_one_is_refused(saved):
     path = saved(arrays())
     with pytest.raises(InputError, match="give one"):
-        open_pulses([path, path])
+        open_pulses([path, shutil.copy(path, path.with_name("second.npz"))])
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match=r"radar\.npz: truncated"):
         open_pulses([path])

@@ -1,0 +1,53 @@
+"""Tells from their tracks which channels are one antenna, for formats that do not say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from onboard.pulses import LIGHT_M_PER_S
+from stream.files.selection import Selection
+from stream.files.track import Track, chunks
+
+_SAME_TRACK_M = 1e-5
+_MOST_LAG_PULSES = 2
+
+
+def with_antennas(tracks: Sequence[Track], polarizations: Sequence[str | None]) -> list[Track]:
+    """The tracks with their antennas numbered from 1. No antenna has a named polarization twice."""
+    members: list[list[int]] = []
+    for channel, (track, own) in enumerate(zip(tracks, polarizations, strict=True)):
+        for group in members:
+            is_free = own is None or all(polarizations[member] != own for member in group)
+            if is_free and _share_antenna(tracks[group[0]], track, exactly=own is None):
+                group.append(channel)
+                break
+        else:
+            members.append([channel])
+    antennas = {channel: number for number, group in enumerate(members, 1) for channel in group}
+    return [replace(track, antenna=antennas[channel]) for channel, track in enumerate(tracks)]
+
+
+def selected(tracks: Sequence[Track], selection: Selection) -> list[Track]:
+    return [tracks[n] for n in selection.channels([(track.antenna, track.polarization) for track in tracks])]
+
+
+def _share_antenna(one: Track, other: Track, *, exactly: bool) -> bool:
+    """Polarizations take turns to transmit, so one may trail the other along the track."""
+    for rows in chunks(min(one.pulses, other.pulses)):
+        geometries = one.read_geometry(rows), other.read_geometry(rows)
+        ends_m = np.array([(geometry.tx_m, geometry.rx_m) for geometry in geometries])
+        both = geometries[0].valid & geometries[1].valid & np.isfinite(ends_m).all(axis=(0, 1, 3))
+        if not both.any():
+            continue
+        own_m, others_m = ends_m[:, :, both]
+        offset_m = others_m - own_m  # [end, row, 3]
+        if (is_exact := bool(np.abs(offset_m).max() <= _SAME_TRACK_M)) or exactly or both.sum() < 2:
+            return is_exact
+        step_m = np.gradient(own_m, rows[both], axis=1)
+        with np.errstate(all="ignore"):
+            lag_pulses = np.nan_to_num(np.vecdot(offset_m, step_m) / np.vecdot(step_m, step_m))
+            offset_m -= lag_pulses.clip(-_MOST_LAG_PULSES, _MOST_LAG_PULSES)[..., np.newaxis] * step_m
+            wavelengths = np.linalg.norm(offset_m, axis=2) * geometries[0].start_hz[both] / LIGHT_M_PER_S
+        return bool(np.median(wavelengths, axis=1).max() < 1)
+    return False

@@ -1,0 +1,126 @@
+"""CPHD files as one collection. See docs/cphd.md."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from onboard.errors import InputError
+from onboard.pulses import LIGHT_M_PER_S
+from stream import events
+from stream.files.access import reading
+from stream.files.antennas import selected, with_antennas
+from stream.files.lineup import as_flown
+from stream.files.recording import Recording
+from stream.files.selection import Selection
+from stream.files.track import Track, joined
+
+if TYPE_CHECKING:
+    from stream.files.cphd_track import ChannelSurvey
+    from stream.files.geodesy import SceneFrame
+
+_LONGEST_NAME = 80
+_LONGEST_PAUSE_PULSES = 16
+"""Between two files that hold one flight."""
+
+
+def is_cphd(path: Path) -> bool:
+    return path.suffix.lower() == ".cphd"
+
+
+def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
+    """The channels of all the files, in the order given, in the frame of the first file's scene."""
+    from stream.files.cphd_file import KIND, CphdFile  # Other formats need not wait for sarkit.
+    from stream.files.cphd_track import ChannelSurvey, cphd_track
+
+    files = [CphdFile(path) for path in paths]
+    surveys = [ChannelSurvey(file, channel) for file in files for channel in file.channels]
+    with reading(paths[0], KIND):
+        frame = _scene_frame(surveys[0])
+    for survey in surveys:
+        _check_scene(survey, frame)
+    _warn(surveys, selection)
+    start, troposphere = min(file.start for file in files), not selection.ignore_troposphere
+    parts = [
+        cphd_track(survey, frame, (survey.file.start - start).total_seconds(), troposphere=troposphere)
+        for survey in surveys
+    ]
+    flights = _flights(parts, surveys)
+    whole = [joined([parts[n] for n in flight]) for flight in flights]
+    with reading(paths[0], KIND):
+        polarizations = [surveys[flight[0]].channel.polarization for flight in flights]
+        tracks = selected(with_antennas(whole, polarizations), selection)
+        name = files[0].text("CollectionID/CollectorName", default="")[:_LONGEST_NAME] or paths[0].stem
+        return Recording(name, tracks, as_flown(tracks, is_timed=True), selection, frame.origin)
+
+
+def _scene_frame(survey: "ChannelSurvey") -> "SceneFrame":
+    """At the image area's reference point, unless that may be outside the range window."""
+    from stream.files.geodesy import SceneFrame
+
+    frame = SceneFrame.at_ecf(survey.file.center_ecf_m)
+    if (apart_m := float(np.linalg.norm(frame.from_ecf(survey.srp_ecf_m)))) > survey.window_m / 2:
+        message = f"the IARP is {apart_m:,.0f} m from the SRP, so the scene is centered on the SRP"
+        events.warn("input", f"{survey.file.path}: {message}")
+        return SceneFrame.at_ecf(survey.srp_ecf_m)
+    return frame
+
+
+def _check_scene(survey: "ChannelSurvey", frame: "SceneFrame") -> None:
+    path, mode = survey.file.path, survey.file.text("CollectionID/RadarMode/ModeType", default="")
+    if survey.srp_travel_m > survey.window_m and mode != "SPOTLIGHT":
+        raise InputError(
+            f"{path}: a stripmap is not supported (the SRP moves {survey.srp_travel_m:,.0f} m, and the range "
+            f"window is {survey.window_m:,.0f} m); export the vectors that see one spot"
+        )
+    if (apart_m := np.linalg.norm(frame.from_ecf(survey.srp_ecf_m))) > survey.window_m:
+        raise InputError(
+            f"{path}: channel {survey.channel.identifier[:40]!r} looks at a scene {apart_m:,.0f} m from the "
+            "first channel's; give channels of one scene"
+        )
+
+
+def _warn(surveys: Sequence["ChannelSurvey"], selection: Selection) -> None:
+    """Of the two things on which producers are known to disagree."""
+    file = surveys[0].file
+    is_capella = file.text("CollectionID/CollectorName", default="").lower().startswith("capella")
+    if is_capella and file.sgn == 1 and selection.sgn is None:
+        events.warn("input", f"{file.path}: Capella files have misstated SGN; if it is blurred, try --sgn -1")
+    delay_m = LIGHT_M_PER_S / 2 * max(survey.troposphere_s for survey in surveys)
+    if delay_m and not selection.ignore_troposphere:
+        events.warn(
+            "input",
+            f"{file.path}: removing up to {delay_m:.3g} m of troposphere delay (TDTropoSRP); "
+            "if its producer already has, give --ignore-troposphere",
+        )
+
+
+def _flights(parts: Sequence[Track], surveys: Sequence["ChannelSurvey"]) -> list[list[int]]:
+    """The parts, by number, in chains: each goes on where the one before it, in another file, left off."""
+    ends = [part.read_geometry(np.array([0, max(part.pulses - 2, 0), part.pulses - 1])) for part in parts]
+
+    def miss_pulses(earlier: int, later: int) -> float:
+        """How far the later part starts from where the earlier one's next pulse would be."""
+        one, other = surveys[earlier], surveys[later]
+        if one.file is other.file or one.channel.polarization != other.channel.polarization:
+            return np.inf
+        own_m, next_m = (np.hstack([ends[n].tx_m, ends[n].rx_m]) for n in (earlier, later))
+        step_m, leap_m = own_m[2] - own_m[1], next_m[0] - own_m[2]
+        with np.errstate(all="ignore"):
+            ahead = leap_m @ step_m / (step_m @ step_m)
+            aside = np.linalg.norm(leap_m - ahead * step_m) / np.linalg.norm(step_m)
+            # A second lap of a circle also starts there, but it is another pass.
+            is_lap = np.linalg.norm(next_m[0] - own_m[0]) < np.linalg.norm(own_m[2] - own_m[0]) / 2
+            is_lap |= np.linalg.norm(own_m[2] - own_m[0]) < _LONGEST_PAUSE_PULSES * np.linalg.norm(step_m)
+        return float(aside) if 0 < ahead < _LONGEST_PAUSE_PULSES and aside < 0.1 and not is_lap else np.inf
+
+    flights = [[n] for n in range(len(parts))]
+    links = sorted((miss_pulses(a, b), a, b) for a in range(len(parts)) for b in range(len(parts)))
+    for _, earlier, later in (link for link in links if link[0] < np.inf):
+        head = next((flight for flight in flights if flight[-1] == earlier), None)
+        tail = next((flight for flight in flights if flight[0] == later), None)
+        if head and tail and head is not tail:
+            flights.remove(tail)
+            head += tail
+    return flights

@@ -1,0 +1,73 @@
+"""A pulse's frequencies: the line through a listed grid, and room for a band that is narrower than others."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.arrays import Ints, Samples, Singles
+from onboard.errors import InputError
+
+_GRID_TOLERANCE_STEPS = 0.01
+"""Costs at most 0.03 rad of phase, at the edge of the unambiguous range."""
+
+
+@dataclass(frozen=True)
+class FrequencyGrid:
+    start_hz: float
+    """The lowest frequency."""
+    step_hz: float
+    samples: int
+    order: slice
+    """Puts a pulse's samples in order of rising frequency."""
+
+
+def fit_frequency_grid(frequency_hz: NDArray[Any]) -> FrequencyGrid:
+    """The line through frequencies [sample]. Differences would inherit the rounding of float32."""
+    listed_hz = frequency_hz.astype(np.float64)
+    if len(listed_hz) < 2 or not np.all(np.isfinite(listed_hz) & (listed_hz > 0)):
+        raise InputError("the frequencies must be two or more positive numbers; give them in Hz")
+    offset = np.arange(len(listed_hz)) - (len(listed_hz) - 1) / 2
+    step_hz = offset @ (listed_hz - listed_hz.mean()) / (offset @ offset)
+    fitted_hz = listed_hz.mean() + offset * step_hz
+    worst_hz = np.abs(listed_hz - fitted_hz).max()
+    rounding_hz = np.spacing(np.float32(listed_hz.max()))
+    if step_hz == 0 or worst_hz > _GRID_TOLERANCE_STEPS * abs(step_hz) + rounding_hz:
+        raise InputError(
+            f"the frequencies are not evenly spaced (one is {worst_hz:.4g} Hz off a step of "
+            f"{abs(step_hz):.4g} Hz); resample the signal onto an even grid"
+        )
+    if listed_hz.max() < 1e5:
+        raise InputError(f"the frequencies reach only {listed_hz.max():.4g}; give them in Hz, not MHz or GHz")
+    order = slice(None, None, 1 if step_hz > 0 else -1)
+    return FrequencyGrid(float(fitted_hz.min()), float(abs(step_hz)), len(listed_hz), order)
+
+
+def zeros_below(own_samples: Any, samples: int) -> Any:
+    """How many of the `samples` come before a band of `own_samples` that is centered among them."""
+    return (samples - own_samples) // 2
+
+
+def center_bands(signal: Samples, own_samples: Ints) -> None:
+    """Moves each short band in `signal` [pulse, sample] from the start of its row to the middle."""
+    samples = signal.shape[1]
+    for count in np.unique(own_samples[own_samples < samples]).tolist():
+        pulses, first = np.flatnonzero(own_samples == count), zeros_below(count, samples)
+        band = signal[pulses, :count] * _taper_ratio(count, samples)
+        signal[pulses] = 0
+        signal[pulses, first : first + count] = band
+
+
+@lru_cache(maxsize=16)
+def _taper_ratio(own_samples: int, samples: int) -> Singles:
+    """Turns the taper that imaging lays over the whole row into one over the band alone.
+
+    Plain zeros would cut the taper short, which raises sidelobes and weakens one antenna against the other.
+    """
+    from onboard.imaging.taper import even_offsets, taper  # It loads numba, which `replay` can do without.
+
+    own, whole = taper(even_offsets(own_samples)), taper(even_offsets(samples))
+    covered = whole[zeros_below(own_samples, samples) :][:own_samples]
+    return np.asarray(own / own.sum() * whole.sum() / covered, np.float32)

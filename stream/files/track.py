@@ -1,0 +1,91 @@
+"""What every pulse reader builds: for each channel, a way to read any of its pulses."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.arrays import Bools, Floats, Ints
+from onboard.pulses import Polarization
+from stream.files.frequencies import FrequencyGrid
+
+
+class Geometry(NamedTuple):
+    """All but the samples of some pulses [row] of one channel, as in `PulseBlock`."""
+
+    tx_m: Floats
+    """[row, 3]"""
+    rx_m: Floats
+    """[row, 3]"""
+    reference_m: Floats
+    start_hz: Floats
+    step_hz: Floats
+    samples: Ints
+    """How many lie in the pulse's band."""
+    time_s: Floats
+    """NaN where none is recorded."""
+    valid: Bools
+
+    @classmethod
+    def on_grid(cls, tx_m: Floats, rx_m: Floats, reference_m: Floats, grid: FrequencyGrid) -> Self:
+        """Of valid pulses without times."""
+        shared = (grid.start_hz, grid.step_hz, grid.samples, np.nan, True)
+        start_hz, step_hz, samples, time_s, valid = (np.broadcast_to(each, len(tx_m)) for each in shared)
+        return cls(tx_m, rx_m, reference_m, start_hz, step_hz, samples, time_s, valid)
+
+    def take(self, rows: Ints) -> Self:
+        return self._make(field[rows] for field in self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track:
+    """One channel's pulses, in the order of its files."""
+
+    antenna: int
+    """The number that `--passes` knows it by."""
+    polarization: Polarization | None
+    pulses: int
+    samples: int
+    """The most that any pulse has."""
+    sgn: Literal[-1, 1] = -1
+    """The sign of the phase in the file's signal model. Ours is -1."""
+    read_geometry: Callable[[Ints], Geometry]
+    read_signal: Callable[[Ints], NDArray[Any]]
+    """The complex samples [row, sample], rising from `start_hz`."""
+
+
+def joined(parts: Sequence[Track]) -> Track:
+    """One track from parts that follow each other, such as a channel's files."""
+    if len(parts) == 1:
+        return parts[0]
+    first_rows = np.cumsum([0, *(part.pulses for part in parts)])
+    samples = max(part.samples for part in parts)
+
+    def by_part(rows: Ints) -> Iterator[tuple[Track, slice, Ints]]:
+        owners = np.searchsorted(first_rows, rows, side="right") - 1
+        cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(rows)]
+        for run in map(slice, cuts, cuts[1:]):
+            yield parts[owners[run.start]], run, rows[run] - first_rows[owners[run.start]]
+
+    def read_geometry(rows: Ints) -> Geometry:
+        pieces = [part.read_geometry(own) for part, _, own in by_part(rows)]
+        return Geometry._make(map(np.concatenate, zip(*pieces, strict=True)))
+
+    def read_signal(rows: Ints) -> NDArray[Any]:
+        signal = np.zeros((len(rows), samples), np.complex64)
+        for part, run, own in by_part(rows):
+            found = part.read_signal(own)
+            signal[run, : part.samples] = found if part.sgn == parts[0].sgn else found.conj()
+        return signal
+
+    pulses = int(first_rows[-1])
+    return replace(
+        parts[0], pulses=pulses, samples=samples, read_geometry=read_geometry, read_signal=read_signal
+    )
+
+
+def chunks(count: int, size: int = 4096) -> Iterator[Ints]:
+    """The numbers below `count`, few enough at a time to hold their geometry."""
+    return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
