@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from onboard.arrays import Bools, Ints, Samples, Singles
+from onboard.arrays import Bools, Floats, Ints, Samples, Singles
 from onboard.kernels.jit import kernel
-from onboard.sparse.solver import Gram
+from onboard.sparse.problem import Gram
 
 
 class Band:
@@ -15,7 +15,7 @@ class Band:
     """
 
     def __init__(self, seen: Bools, fine_shape: tuple[int, int], reach_pixels: int) -> None:
-        """The Gram matrix leaves out overlaps of unknowns that lie more than `reach_pixels` apart."""
+        """The Gram matrix fades out the overlaps of unknowns, to none at `reach_pixels` apart."""
         self._fine_shape, self._reach_pixels = fine_shape, reach_pixels
         self._gain: Singles = (seen / np.sqrt(np.count_nonzero(seen))).astype(np.float32)
         self._rows, self._columns = (
@@ -23,7 +23,8 @@ class Band:
             for size, fine in zip(seen.shape, fine_shape, strict=True)
         )
         self.norm_squared = float(np.prod(fine_shape) / np.count_nonzero(seen))
-        self._response = self.adjoint(self._gain[None].astype(np.complex64))[0]
+        across, down = (_bohman(fft.fftfreq(size, 1 / size) / reach_pixels) for size in fine_shape)
+        self._response = self.adjoint(self._gain[None].astype(np.complex64))[0] * across[:, None] * down
 
     def forward(self, unknowns: Samples) -> Samples:
         used = np.flatnonzero(unknowns.view(np.int64).any(axis=(0, 2)))
@@ -46,6 +47,12 @@ class Band:
 
     def gram(self, chosen: Ints) -> Gram:
         return Gram(*_overlaps(self._response, chosen, self._reach_pixels), 1.0)
+
+
+def _bohman(offset: Floats) -> Singles:
+    """A window with no negative spectrum. A sharp cut would leave a dense scene's Gram matrix indefinite."""
+    size = np.minimum(np.abs(offset), 1)
+    return np.asarray((1 - size) * np.cos(np.pi * size) + np.sin(np.pi * size) / np.pi, np.float32)
 
 
 @kernel
@@ -75,18 +82,21 @@ def _peaks(parts: Singles, least_power: np.float32) -> Ints:
 def _overlaps(response: Samples, chosen: Ints, reach: int) -> tuple[Ints, Ints, Samples]:
     """Compressed sparse columns of the Gram matrix. `chosen` is sorted, so near rows are near in it."""
     columns = response.shape[1]
-    j, i = chosen // columns, chosen % columns
+    j, i = chosen // columns, (chosen % columns).astype(np.int32)
     first, stop = np.searchsorted(j, j - reach), np.searchsorted(j, j + reach + 1)
     starts = np.zeros(len(chosen) + 1, np.int64)
     for n in range(len(chosen)):
-        starts[n + 1] = starts[n]
-        for m in range(first[n], stop[n]):
-            starts[n + 1] += abs(i[m] - i[n]) <= reach
-    others, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], np.complex64)
+        band, count = i[first[n] : stop[n]], 0
+        for m in range(len(band)):
+            count += abs(band[m] - i[n]) <= reach
+        starts[n + 1] = starts[n] + count
+    others, values = np.empty(starts[-1] + 1, np.int64), np.empty(starts[-1], np.complex64)
     for n in range(len(chosen)):
-        entry = starts[n]
-        for m in range(first[n], stop[n]):
-            if abs(i[m] - i[n]) <= reach:
-                others[entry], values[entry] = m, response[j[m] - j[n], i[m] - i[n]]
-                entry += 1
-    return starts, others, values
+        entry = np.uint64(starts[n])
+        # Without a branch, which could not be predicted.
+        for m in range(np.uint64(first[n]), np.uint64(stop[n])):
+            others[entry] = m
+            entry += np.uint64(abs(i[m] - i[n]) <= reach)
+        for k in range(starts[n], starts[n + 1]):
+            values[k] = response[j[others[k]] - j[n], i[others[k]] - i[n]]
+    return starts, others[:-1], values

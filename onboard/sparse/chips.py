@@ -27,7 +27,7 @@ _MARGIN_CELLS = 10
 _FADE_CELLS = 5
 _LEAST_HALF_CELLS = 20
 """A smaller chip would have too little noise in it to measure."""
-_REACH_CELLS = 8
+_REACH_CELLS = 10
 _MODEL_ERROR = 0.015
 """Of the strongest return. The weight is at least this, so that imaging errors do not become scatterers."""
 _FLICKER = 0.3
@@ -81,7 +81,7 @@ def enhance_chip(
     # A scatterer between grid points turns on several, and a close pair may turn on a weak one between them.
     on = found.unknowns[0] != 0
     place, amplitude = _gather(np.argwhere(on).astype(float), found.unknowns[:, on], 1.5, 1.0)
-    place, amplitude = _gather(place, amplitude, FINENESS / 2, 0.5)
+    place, amplitude = _gather(place, amplitude, FINENESS / 2, 0.75)
     size = np.linalg.norm(amplitude, axis=0)
     firm = size > _FLICKER * weight
     one, other = KDTree(place).query_pairs(2 * FINENESS, output_type="ndarray").T

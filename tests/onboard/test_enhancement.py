@@ -43,7 +43,7 @@ def band_matrix(seen, fine_shape):
 def test_the_operator_is_its_matrix_and_passes_the_dot_product_test(seed, rows, columns, channels):
     rng = np.random.default_rng(seed)
     seen, fine = rng.random((rows, columns)) < 0.8, (3 * rows + 1, 2 * columns)
-    band, matrix = Band(seen, fine, 99), band_matrix(seen, fine)
+    band, matrix = Band(seen, fine, 10**6), band_matrix(seen, fine)
     x, y = normal(rng, channels, *fine), normal(rng, channels, rows, columns)
     assert np.vdot(y, band.forward(x)) == pytest.approx(np.vdot(band.adjoint(y), x), rel=1e-4)
     assert band.forward(x)[:, seen] == pytest.approx(x.reshape(channels, -1) @ matrix.T, abs=1e-4)
