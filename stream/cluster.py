@@ -15,6 +15,7 @@ from onboard.kernels.crew import available_cores
 from onboard.partition import run_starts
 from onboard.processor import Processor
 from onboard.settings import Checkpoint, Plan, Settings
+from stream import events
 from stream.batch import Progress
 from stream.files.pulses import open_pulses
 from stream.files.recording import Recording
@@ -104,7 +105,12 @@ def _plan(recording: Recording, settings: Settings) -> Plan:
 @lru_cache(maxsize=1)
 def _open_once(paths: tuple[Path, ...], selection: Selection | None, job: str) -> Recording:
     """`job` keeps a later job from using this one's view of files that have since changed."""
-    return open_pulses(paths, selection)
+    level = events.logger.level
+    events.logger.setLevel(logging.ERROR)  # The client has given the input's warnings already.
+    try:
+        return open_pulses(paths, selection)
+    finally:
+        events.logger.setLevel(level)
 
 
 def _run(

@@ -129,8 +129,12 @@ def _derive(pvps: Records, known: Records, frame: SceneFrame) -> None:
     pvps["SRPPos"], pvps["FX1"], pvps["RcvTime"] = frame.center_ecf_m, pvps["SC0"], pvps["TxTime"]
     pvps["TOA2"] = 1 / (2 * _OVERSAMPLING * pvps["SCSS"])
     pvps["TOA1"] = -pvps["TOA2"]
+    beyond_s = pvps["TxTime"] - pvps["TxTime"].clip(*known["TxTime"][[0, -1]])
     for end in ("Tx", "Rcv"):
-        pvps[f"{end}Vel"] = at_each_time(np.gradient(known[f"{end}Pos"], known["TxTime"], axis=0))
+        track_m = known[f"{end}Pos"]
+        velocity = np.gradient(track_m, known["TxTime"], axis=0, edge_order=2 if len(known) > 2 else 1)
+        pvps[f"{end}Vel"] = at_each_time(velocity)
+        pvps[f"{end}Pos"][missing] += (beyond_s[:, np.newaxis] * pvps[f"{end}Vel"])[missing]
         sight_m = pvps[f"{end}Pos"] - frame.center_ecf_m
         range_m = np.linalg.norm(sight_m, axis=1)
         pvps["RcvTime"] += range_m / LIGHT_M_PER_S

@@ -41,7 +41,7 @@ def is_named_like_dome(path: Path) -> bool:
 
 def open_domes(paths: Sequence[Path], selection: Selection) -> Recording:
     """The pulses in order of rising azimuth, with the antennas numbered from the lowest."""
-    targets = {name[1].lower(): name[1] for path in paths if (name := _FILE_NAME.fullmatch(path.name))}
+    targets = {match[1].lower(): match[1] for path in paths if (match := _FILE_NAME.fullmatch(path.name))}
     if len(targets) > 1:
         raise InputError(f"{paths[0]}: the files are of {len(targets)} targets; give those of one")
     # The cache must hold all the files that one block of pulses draws on, or each elevation reads them anew.

@@ -111,4 +111,4 @@ def _paired_time_s(first: Track, first_rows: Ints) -> Floats:
     own = np.flatnonzero((first_rows != NO_PULSE) & np.isfinite(time_s))
     if len(own) == 0:
         raise InputError("no pulse of the first channel has a time; export the file again")
-    return np.interp(np.arange(len(first_rows)), own, time_s[own])
+    return np.asarray(np.interp(np.arange(len(first_rows)), own, time_s[own]))

@@ -56,7 +56,7 @@ def read_struct(path: Path, name: str, wanted: Collection[str]) -> dict[str, Mat
     version = bytes(content[_HEADER_BYTES - 4 : _HEADER_BYTES])
     if version not in _BYTE_ORDERS:
         raise ValueError("it has no header of version 5 or 7.3")
-    order, loose = _BYTE_ORDERS[version], {}
+    order, loose = _BYTE_ORDERS[version], dict[str, Matrix]()
     for element_type, variable in _elements(content[_HEADER_BYTES:], order):
         if element_type == _COMPRESSED_ELEMENT:
             element_type, variable = next(_elements(memoryview(zlib.decompress(variable)), order))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Floats, Ints, Samples
+from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
+from stream import events
 from stream.files.frequencies import center_bands, zeros_below
 from stream.files.lineup import Lineup
 from stream.files.pairing import NO_PULSE
@@ -37,6 +38,8 @@ class Recording:
             pulses=len(self._lineup),
             origin=origin,
         )
+        if lineup.table is not None:
+            self._warn_if_apart(lineup.table != NO_PULSE)
 
     def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
         for start in range(first_pulse, len(self._lineup), block_pulses):
@@ -46,6 +49,15 @@ class Recording:
         """The blocks with a blank signal, for which no sample is read."""
         for start in range(0, len(self._lineup), block_pulses):
             yield self._block(start, start + block_pulses, blank=True)
+
+    def _warn_if_apart(self, present: Bools) -> None:
+        """`present` is [channel, column]."""
+        antennas = np.array([track.antenna for track in self._tracks])
+        first, *others = (present[antennas == number].any(axis=0) for number in self.passes)
+        for number, own in zip(self.passes[1:], others, strict=True):
+            if not (first & own).any():
+                message = f"passes {self.passes[0]} and {number} share no azimuth, so they give no heights"
+                events.warn("input", f"{message}; choose others with --passes")
 
     def _block(self, start: int, stop: int, *, blank: bool) -> PulseBlock:
         columns, samples = self._lineup.columns(start, stop), self.collection.samples
@@ -85,7 +97,7 @@ class Recording:
             return (start + np.arange(len(columns))) / UNTIMED_PULSES_PER_S
         if self._lineup.time_s is not None:
             return self._lineup.time_s[columns]
-        return listed_s[np.isfinite(listed_s).argmax(axis=0), np.arange(len(columns))]
+        return np.asarray(listed_s[np.isfinite(listed_s).argmax(axis=0), np.arange(len(columns))])
 
 
 def reference_range_m(tx_m: Floats, rx_m: Floats, listed_m: NDArray[Any] | None = None) -> Floats:

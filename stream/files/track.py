@@ -36,7 +36,7 @@ class Geometry(NamedTuple):
         return cls(tx_m, rx_m, reference_m, start_hz, step_hz, samples, time_s, valid)
 
     def take(self, rows: Ints) -> Self:
-        return self._make(field[rows] for field in self)
+        return type(self)._make(field[rows] for field in self)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,16 +20,20 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import trimesh
 from msgspec.structs import replace
 
 from onboard.errors import IfsarError
+from onboard.points import Cloud
+from onboard.pulses import Origin
 from onboard.settings import Settings
 from onboard.toml import decode_toml
 from sim import Simulator, load_scenario
 from sim.meshes.files import read_mesh
 from stream import Store, load_keys, open_pulses, read_cloud, write_cloud, write_pulses
 from stream.files.clouds import CLOUD_FORMATS
+from stream.files.selection import Selection
 from stream.journal import Journal
 from stream.links.keys import create_keys
 from stream.wire import messages
@@ -37,8 +41,10 @@ from stream.wire.headers import decode_header, encode_header
 from stream.wire.limits import Refused
 from stream.wire.points import pack_batch, unpack_batch
 from stream.wire.pulses import check_collection, pack_block, unpack_block
+from tests.stream.files.forms import PLACE, TRACKS_M, cphd_channel, save_matlab, write_cphd
 from tests.stream.files.samples import random_cloud
 from tests.stream.files.test_gotcha import write_pass
+from tests.stream.files.test_ordinary_forms import dome, write_gotcha
 from tests.stream.mutations import damage_file, damage_message
 from tests.stream.samples import collection_of, make_batch, make_block
 
@@ -84,8 +90,8 @@ def wire_targets():
         yield name, target(messages.FROM_AIRCRAFT, message, *frames)
 
 
-def read_pulses(path):
-    for _ in open_pulses([path]).blocks():
+def read_pulses(path, **selection):
+    for _ in open_pulses([path], Selection(**selection)).blocks():
         pass
 
 
@@ -105,10 +111,25 @@ def sample_files(folder):
     for suffix in CLOUD_FORMATS:
         write_cloud(path := folder / f"cloud{suffix}", random_cloud(9))
         yield path.name, path, read_cloud
+    for suffix in (".las", ".ply"):
+        write_cloud(path := folder / f"mapped{suffix}", Cloud(random_cloud(9).points, origin=Origin(*PLACE)))
+        yield path.name, path, read_cloud
     scenario = load_scenario("small")
     simulator = Simulator(replace(scenario, track=replace(scenario.track, sweep_deg=0.3)))
-    write_pulses(path := folder / "pulses.npz", simulator.blocks(), simulator.collection)
-    yield path.name, path, read_pulses
+    for name in ("pulses.npz", "pulses.cphd"):
+        write_pulses(folder / name, simulator.blocks(), simulator.collection)
+        yield name, folder / name, read_pulses
+    channel = cphd_channel(TRACKS_M[0, :6], samples=8, SIGNAL=1)
+    yield "integer.cphd", write_cphd(folder / "integer.cphd", [channel], form="CI4"), read_pulses
+    for version in ("5", "7.3"):
+        looks = dome(*np.meshgrid([0.0, 0.1, 0.2], [30.0, 30.1]), ["hh"])
+        yield f"dome {version}.mat", save_matlab(folder / f"dome{version}.mat", looks, version), read_pulses
+        write_gotcha(root := folder / version, 1, pulses=3, degrees=[0], error=1, version=version)
+        yield (
+            f"autofocus {version}.mat",
+            next(root.rglob("*.mat")),
+            partial(read_pulses, supplied_autofocus=True),
+        )
     for number, name in enumerate(["gotcha.mat", "compressed gotcha.mat"], 1):
         yield name, write_pass(folder, number, [0], compress=number == 2)[0], read_pulses
     for name, read in (("store.db", read_store), ("journal.db", read_journal)):

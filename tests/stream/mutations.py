@@ -47,7 +47,7 @@ def damage_bytes(rng, data):
                 data[at:at] = data[at : at + span] * rng.choice([1, 50])
             case 5:
                 del data[rng.randrange(len(data) + 1) :]
-            case 6 if numbers := list(re.finditer(rb"[0-9]+(\.[0-9]+)?", bytes(data[:2000]))):
+            case 6 if numbers := list(re.finditer(rb"[0-9]+(\.[0-9]+)?", bytes(data[:8000]))):
                 data[slice(*rng.choice(numbers).span())] = rng.choice(NUMBERS)
     return bytes(data)
 

@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -10,6 +11,7 @@ from onboard.partition import run_starts
 from stream.batch import process_here
 from stream.cluster import connect, process_on_cluster
 from stream.files import open_pulses, write_pulses
+from stream.files.selection import Selection
 from tests.onboard.scenes import batches, circle, flight
 
 
@@ -57,6 +59,17 @@ def test_runs_start_at_the_processors_own_checkpoints(rough, aperture_deg, hop_d
 def test_a_cluster_gives_the_same_points_and_counters(client, path, settings):
     recording = open_pulses([path])
     assert outcome(process_on_cluster(client, [path], recording, settings)) == outcome(
+        process_here(recording, settings)
+    )
+
+
+def test_workers_read_a_cphd_file_with_the_same_selection(client, rough, tmp_path):
+    collection, block = rough
+    timed = replace(block, time_s=np.arange(len(block)) / 100).part(0, 900)
+    write_pulses(path := tmp_path / "flight.cphd", [timed], collection)
+    selection, settings = Selection(azimuths_deg=(30, 95)), Settings(aperture_deg=4, hop_deg=2)
+    recording = open_pulses([path], selection)
+    assert outcome(process_on_cluster(client, [path], recording, settings, selection)) == outcome(
         process_here(recording, settings)
     )
 
