@@ -43,8 +43,8 @@ class Information:
     def covariance(self, free: Bools) -> Floats:
         """[center, unknown, unknown] of the parameters, the amplitude and its phase in radians.
 
-        `free` [center, PARAMETERS] are those that are not known. For a tapered spectrum this is the covariance
-        of the weighted fit, which is somewhat above the bound.
+        `free` [center, PARAMETERS] are those that are not known. For a tapered spectrum this is the
+        covariance of the weighted fit, which is somewhat above the bound.
         """
         count = len(free)
         places = np.flatnonzero(np.column_stack([free, np.ones((count, 2), bool)]))

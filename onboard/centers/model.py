@@ -149,7 +149,7 @@ def derivative(
     table, origin_m, count = spectrum.table, spectrum.origin_m, spectrum.table.shape[1]
     x, y, z = center[X] - origin_m[0], center[Y] - origin_m[1], center[Z] - origin_m[2]
     factor, envelope, mean = scratch[_FACTOR], scratch[_SINC if which < LENGTH else _SINC_SLOPE], 0.0
-    if which == ALPHA or which == DAMPING:
+    if ALPHA <= which <= DAMPING:
         row, sign = (table[LOG_FREQUENCY], 1.0) if which == ALPHA else (table[ACROSS], -1.0)
         for n in range(count):
             factor[n] = sign * row[n]

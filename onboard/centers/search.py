@@ -1,7 +1,7 @@
-"""The search over a whole scene: segment what is not yet explained, fit each region, and go on to weaker ones.
+"""The search over a scene: segment what is not yet explained, fit each region, and go on to weaker ones.
 
 A region is fitted to the residual plus its own centers, and the change goes back into the whole measurement.
-So cutting the scene up costs no accuracy: what one region's sidelobes do to another is gone by the next round.
+So cutting the scene up costs no accuracy: what one region's sidelobes do to another is soon undone.
 """
 
 import math
@@ -35,13 +35,22 @@ _CORE_AREA_CELLS = 900
 @dataclass(frozen=True, kw_only=True)
 class Fit:
     centers: Records
-    """Of `CENTER`."""
+    """Of `CENTER`, strongest first."""
+    pixels_m: Floats
+    """[center, 2] where they show in the image."""
     measured: Samples
     residual: Samples
     """[y, x] the first antenna's image, before and after."""
     noise: float
     crowded: bool
     """Whether the search stopped at the limit on their number."""
+
+    def residual_share(self, region: Bools | slice = slice(None)) -> float:
+        """Of the energy in the image, or in a `region` [y, x] of it."""
+        before, after = (
+            np.sum(np.abs(each[region]) ** 2, dtype=float) for each in (self.measured, self.residual)
+        )
+        return float(after / before) if before else 0.0
 
 
 def price_in_noise(samples: int) -> float:
@@ -89,7 +98,15 @@ def find_centers(
         search.conclude(Criterion(noise, floor / POINT_PARAMETERS, scene.heights_m, points_in is not None))
     residual = scene.image()[0] if len(search.centers) else measured
     crowded = len(search.centers) >= most
-    return Fit(centers=search.centers, measured=measured, residual=residual, noise=noise, crowded=crowded)
+    centers = search.centers[np.argsort(-np.abs(search.centers["amplitude"]), kind="stable")]
+    return Fit(
+        centers=centers,
+        pixels_m=pixels_m(centers, search.lift, 0.0),
+        measured=measured,
+        residual=residual,
+        noise=noise,
+        crowded=crowded,
+    )
 
 
 def _power(image: Samples) -> Floats:
@@ -111,7 +128,7 @@ class _Search:
         self._pixel_m = np.array([scene.x_m[1], scene.y_m[1]]) - self._first_m
         probe = Box(-8 * self._pixel_m, 8 * self._pixel_m)
         spectrum = scene.spotlight(probe)
-        self._cell_m, self._lift = spectrum.cell_m, spectrum.lift
+        self._cell_m, self.lift = spectrum.cell_m, spectrum.lift
         self._height_rad_per_m = Guesser(spectrum, probe, scene.heights_m).height_rad_per_m
 
     def visit_all(self, power: Floats, criterion: Criterion, most: int) -> bool:
@@ -139,7 +156,7 @@ class _Search:
         return len(self.centers), int(np.count_nonzero(self.centers["parameters"][:, LENGTH]))
 
     def _visit(self, core: Box, criterion: Criterion, work: Callable[[Region], None]) -> None:
-        places_m, reach_m = pixels_m(self.centers, self._lift, 0.0), self._reach_m()
+        places_m, reach_m = pixels_m(self.centers, self.lift, 0.0), self._reach_m()
         members = core.grown(1.5 * self._cell_m).holds(places_m)
         covered = Box(
             np.vstack([core.low_m, (places_m - reach_m)[members]]).min(axis=0),
@@ -162,7 +179,7 @@ class _Search:
 
     def _cores(self, power: Floats, threshold: float) -> list[Box]:
         """The segments that hold a known center or a pixel above the threshold, strongest first."""
-        marked, places_m, reach_m = power.copy(), pixels_m(self.centers, self._lift, 0.0), self._reach_m()
+        marked, places_m, reach_m = power.copy(), pixels_m(self.centers, self.lift, 0.0), self._reach_m()
         last = np.array(power.shape[::-1]) - 1
         low, high = (
             np.clip(np.rint((places_m + side * reach_m - self._first_m) / self._pixel_m), 0, last).astype(int)

@@ -1,4 +1,4 @@
-"""Least squares by variable projection: the amplitudes are solved exactly at each Levenberg-Marquardt step."""
+"""Least squares by variable projection: amplitudes are solved exactly at each Levenberg-Marquardt step."""
 
 import numpy as np
 
@@ -25,9 +25,9 @@ def solve(
 ) -> tuple[float, Complexes, Singles, Floats]:
     """Move the `free` `parameters` [center, PARAMETERS] in place, within `limits` [(low, high), PARAMETERS].
 
-    The cost is the energy left of `target`, plus `ridge` times that of the amplitudes, which keeps two centers
-    from cancelling each other. Returns it, the amplitudes, the residual, and [center, PARAMETERS] the rise in
-    cost for each squared unit by which a parameter is forced from its best value.
+    The cost is the energy left of `target`, plus `ridge` times that of the amplitudes, which keeps two
+    centers from cancelling each other. Returns it, the amplitudes, the residual, and [center, PARAMETERS] the
+    rise in cost for each squared unit by which a parameter is forced from its best value.
     """
     count, size = len(parameters), len(target)
     places = np.flatnonzero(free)

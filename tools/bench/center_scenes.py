@@ -152,7 +152,7 @@ def chip_of(centers: tuple[Truth, ...], variance: float, rng: np.random.Generato
 
 
 def pair_up(found: Records, centers: tuple[Truth, ...]) -> tuple[Ints, Ints, Floats]:
-    """Indices of the found and the true centers that belong together, in the true order, and their distances."""
+    """Indices of the found and true centers that belong together, and their distances."""
     apart_m = np.array([np.hypot(found["x"] - center.x, found["y"] - center.y) for center in centers])
     true, own = linear_sum_assignment(apart_m)
     return own, true, apart_m[true, own]
