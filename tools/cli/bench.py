@@ -1,6 +1,7 @@
 """`ifsar bench` and its subcommands."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -50,8 +51,6 @@ def speed(
     """Time pulses-to-points beside FastSAR, ducc0 and bare FFTs. Subcommands measure the rest."""
     if context.invoked_subcommand:
         return
-    from functools import partial
-
     from tools.bench.speed import measure_speed
     from tools.bench.workloads import WORKLOADS
 
@@ -114,3 +113,11 @@ def station(
     from tools.bench.station import measure_station
 
     _run({"station": lambda: measure_station(browser=browser)}, json)
+
+
+@bench.command()
+def enhance(json: Json = None) -> None:
+    """Sparse enhancement of one subaperture, beside its plain picture."""
+    from tools.bench.enhancement import measure_enhancement
+
+    _run({name: partial(measure_enhancement, name) for name in ("vehicle", "lot")}, json)

@@ -22,6 +22,7 @@ COMMANDS = (
     "centers",
     "tomo",
     "building",
+    "experiment",
     "bench",
     "keys",
 )
