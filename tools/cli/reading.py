@@ -50,6 +50,8 @@ def _selection(given: dict[str, Any]) -> "Selection":
     try:
         return msgspec.convert(given, Selection, strict=False)
     except msgspec.ValidationError as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
         raise InputError(
             f"{error}; --passes takes numbers, --polarization HH, HV, VH or VV, and --sgn -1 or 1"
         ) from error

@@ -215,5 +215,6 @@ def test_memory_does_not_depend_on_the_length(tmp_path):
         return np.array([read_bytes, both_bytes])
 
     peak_bytes(1000)  # Loads the modules.
+    more = 12 * 4096  # Both files end in a part of the same size.
     # Less than one number for each further pulse.
-    assert (-peak_bytes(30_000) + peak_bytes(80_000) < 4 * 50_000).all()
+    assert (-peak_bytes(30_000) + peak_bytes(30_000 + more) < 4 * more).all()
