@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from tools.cli.help import Command
 from tools.cli.terminal import console
 
 bench = typer.Typer(rich_markup_mode=None)
@@ -57,12 +58,12 @@ def speed(
     _run({name: partial(measure_speed, name, turns, files or ()) for name in workload or WORKLOADS}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def latency(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw every subaperture's latency.")
     ] = None,
-    journal: Annotated[bool, typer.Option("--journal", help="Write each batch durably on board.")] = False,
+    durable: Annotated[bool, typer.Option("--durable", help="Give the processor a --journal.")] = False,
     json: Json = None,
 ) -> None:
     """Latency and the highest pulse rate, through the three real processes."""
@@ -73,7 +74,7 @@ def latency(
         check_destination(plot, (".png",))
 
     def measure() -> msgspec.Struct:
-        report = measure_latency(journal=journal)
+        report = measure_latency(journal=durable)
         if plot:
             plot_latency(report, plot)
         return report
@@ -81,7 +82,7 @@ def latency(
     _run({"latency": measure}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def link(json: Json = None) -> None:
     """The pulse link's throughput on loopback, plain and encrypted."""
     from tools.bench.link import measure_link
@@ -89,7 +90,7 @@ def link(json: Json = None) -> None:
     _run({"plain": measure_link, "encrypted": lambda: measure_link(1000, encrypted=True)}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def scale(json: Json = None) -> None:
     """Memory and time against the flight's length, start-up, the simulator and fusion."""
     from tools.bench.scale import measure_scale
@@ -97,7 +98,7 @@ def scale(json: Json = None) -> None:
     _run({"scale": measure_scale}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def cluster(json: Json = None) -> None:
     """Two Dask workers against one."""
     from tools.bench.cluster import measure_cluster
@@ -105,7 +106,7 @@ def cluster(json: Json = None) -> None:
     _run({"cluster": measure_cluster}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def station(
     browser: Annotated[bool, typer.Option(help="Also draw the clouds in Chromium.")] = True, json: Json = None
 ) -> None:
@@ -115,7 +116,7 @@ def station(
     _run({"station": lambda: measure_station(browser=browser)}, json)
 
 
-@bench.command()
+@bench.command(cls=Command)
 def enhance(json: Json = None) -> None:
     """Sparse enhancement of one subaperture, beside its plain picture."""
     from tools.bench.enhancement import measure_enhancement

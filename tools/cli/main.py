@@ -3,10 +3,12 @@
 import os
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
 from onboard.errors import IfsarError, InputError
+from tools.cli.help import Command, Group
 
 COMMANDS = (
     "demo",
@@ -23,25 +25,44 @@ COMMANDS = (
     "tomo",
     "building",
     "experiment",
-    "bench",
     "keys",
+    "bench",
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ifsar {version('ifsar-stream')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="A streaming interferometric SAR processor: radar pulses in, attributed 3D points out.",
+        cls=Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"max_content_width": 110},
     )
+    app.callback()(_options)
     for name in COMMANDS:
         command = getattr(import_module(f"tools.cli.{name}"), name)
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            app.add_typer(command, name=name, cls=Group)
         else:
-            app.command(name)(command)
+            app.command(name, cls=Command)(command)
     return app
 
 

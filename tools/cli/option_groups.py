@@ -3,11 +3,12 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import typer
 
 Command = Callable[..., None]
+_TITLES = {"settings": "Processing", "selection": "Input"}
 
 
 def option(flag: str, metavar: str | None, text: str) -> Any:
@@ -21,6 +22,9 @@ def option_group(
 
     Each option's annotation must admit None. The command gets what `build` makes of those that were given.
     """
+
+    for annotation in options.values():
+        get_args(annotation)[1].rich_help_panel = _TITLES.get(parameter)
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

@@ -1,0 +1,89 @@
+"""Lists all that users' programs may call. `python -m tests.compatibility.interface` pins it anew."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import msgspec
+from typer.main import get_command
+
+import onboard
+import sim
+import stream
+from tools.cli.main import build_app
+
+PINNED = Path(__file__).with_name("interface.txt")
+
+
+def commands(command=None, name="ifsar"):
+    command = command or get_command(build_app())
+    yield name, command
+    for word, each in getattr(command, "commands", {}).items():
+        yield from commands(each, f"{name} {word}")
+
+
+def visible(command):
+    return [each for each in command.params if not each.hidden]
+
+
+def command_line():
+    for name, command in commands():
+        yield name
+        for each in visible(command):
+            is_option = each.param_type_name == "option"
+            words = [*each.opts, *each.secondary_opts] if is_option else []
+            words += [] if is_option and each.is_flag else [each.metavar]
+            yield " ".join([name, *words, *["(required)"] * each.required])
+
+
+def python_api():
+    for package in (onboard, stream, sim):
+        for name in package.__all__:
+            yield from _described(f"{package.__name__}.{name}", getattr(package, name))
+
+
+def _described(name, thing):
+    if not inspect.isclass(thing):
+        yield name + _arguments(thing)
+    elif issubclass(thing, Exception):
+        yield f"{name}: {thing.__base__.__name__}"
+    else:
+        yield from _fields(name, thing) or [name + _arguments(thing)]
+        for member, value in vars(thing).items():
+            if isinstance(value, property) and member[0] != "_":
+                yield f"{name}.{member}"
+            elif inspect.isroutine(value) and member[0] != "_":
+                yield f"{name}.{member}{_arguments(getattr(thing, member))}"
+
+
+def _fields(name, kind):
+    """A line for each, and for those of the tables of a scenario."""
+    if dataclasses.is_dataclass(kind):
+        return [f"{name}.{each.name}" for each in dataclasses.fields(kind)]
+    return list(_keys(name, msgspec.inspect.type_info(kind))) if issubclass(kind, msgspec.Struct) else []
+
+
+def _keys(name, info):
+    for field in info.fields if isinstance(info, msgspec.inspect.StructType) else ():
+        yield f"{name}.{field.name}"
+        yield from _keys(f"{name}.{field.name}", field.type)
+    for inner in (*getattr(info, "types", ()), *filter(None, [getattr(info, "item_type", None)])):
+        yield from _keys(name, inner)
+
+
+def _arguments(function):
+    signature = inspect.signature(function)
+    plain = [
+        each.replace(annotation=each.empty, default=each.empty if each.default is each.empty else ...)
+        for each in signature.parameters.values()
+        if each.name != "self"
+    ]
+    return str(inspect.Signature(plain)).replace("Ellipsis", "...")
+
+
+def interface():
+    return sorted({*command_line(), *python_api()})
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(interface()) + "\n")
