@@ -62,15 +62,15 @@ def cphd_track(survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, trop
                 valid=_is_normal(pvps),
             )
 
-    def read_signal(rows: Ints) -> Samples:
+    def read_signal(rows: Ints, out: Samples) -> None:
         pvps, stored = file.pvps(channel, rows), file.signal(channel, rows)
-        if samples < channel.samples or _band(pvps, channel.samples)[0].any():
-            columns = _band(pvps, channel.samples)[0][:, np.newaxis] + np.arange(samples)
+        first, _ = _band(pvps, channel.samples)
+        if samples < channel.samples or first.any():
+            columns = first[:, np.newaxis] + np.arange(samples)
             stored = np.take_along_axis(stored, columns.clip(max=channel.samples - 1), axis=1)
-        signal = _complex(stored)
+        out[:] = _complex(stored)
         if "AmpSF" in (pvps.dtype.names or ()):
-            signal *= pvps["AmpSF"].astype(np.float32)[:, np.newaxis]
-        return signal
+            out *= pvps["AmpSF"].astype(np.float32)[:, np.newaxis]
 
     is_linear = channel.polarization in get_args(Polarization)
     return Track(
@@ -84,10 +84,10 @@ def cphd_track(survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, trop
     )
 
 
-def _complex(stored: NDArray[Any]) -> Samples:
+def _complex(stored: NDArray[Any]) -> NDArray[Any]:
     if stored.dtype.names:
         return stored.view(stored.dtype["real"]).astype(np.float32).view(np.complex64)
-    return stored.astype(np.complex64)
+    return stored
 
 
 def _optional(pvps: Records, name: str, default: float) -> Floats:

@@ -66,9 +66,9 @@ def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, Track]]:
         azimuth_deg, elevation_deg = _angles_deg(fields)
         grid = fit_frequency_grid(1e9 * fields["FGHz"].real.astype(np.float64).ravel())
 
-    def read_signal(field: str, cut: int, rows: Ints) -> Samples:
+    def read_signal(field: str, cut: int, rows: Ints, out: Samples) -> None:
         with reading(path, KIND):
-            return load(path, field)[rows, cut, grid.order]
+            out[:] = load(path, field)[rows, cut, grid.order]
 
     azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
     looks = np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)

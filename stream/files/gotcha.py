@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -57,7 +58,13 @@ def open_gotcha(paths: Sequence[Path], selection: Selection) -> Recording:
     if not channels:
         raise InputError("no file lies within --azimuths; `ifsar info` tells the input's span")
     load = lru_cache(maxsize=2 * len(channels))(_read_signal)
-    tracks = [joined([_track(*key, degree, load) for degree in degrees]) for key, degrees in channels.items()]
+    tracks = [
+        replace(
+            joined([_track(*key, degree, load) for degree in degrees]),
+            read_geometry=Geometry.join(degree.geometry for degree in degrees).take,
+        )
+        for key, degrees in channels.items()
+    ]
     table = pair_by_angle(from_largest_hole([_azimuth_deg(degrees) for degrees in channels.values()]))
     name = _collection_name(next(iter(channels.values()))[0].path)
     return Recording(name, tracks, Lineup.of_table(table), selection)
@@ -144,10 +151,11 @@ def _azimuth_deg(degrees: Sequence[_Degree]) -> Floats:
 def _track(
     number: int, polarization: Polarization, degree: _Degree, load: Callable[[Path], Samples]
 ) -> Track:
-    def read_signal(rows: Ints) -> Samples:
+    def read_signal(rows: Ints, out: Samples) -> None:
         with reading(degree.path, KIND):
-            signal = load(degree.path)[rows, degree.grid.order]
-        return signal if degree.correction is None else signal * degree.correction[rows]
+            out[:] = load(degree.path)[rows, degree.grid.order]
+        if degree.correction is not None:
+            out *= degree.correction[rows]
 
     return Track(
         antenna=number,

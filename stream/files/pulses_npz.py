@@ -8,7 +8,7 @@ from typing import Any, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Ints
+from onboard.arrays import Ints, Samples
 from onboard.errors import InputError
 from onboard.pulses import Polarization
 from stream.files.access import reading
@@ -86,8 +86,8 @@ def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Tra
     time_s = np.asarray(arrays.get("time_s", np.full(pulses, np.nan)), np.float64)
     polarizations = _polarizations(arrays["polarization"]) if "polarization" in arrays else [None] * channels
 
-    def read_signal(channel: int, rows: Ints) -> NDArray[Any]:
-        return signal.take((channel, rows))[:, grid.order]
+    def read_signal(channel: int, rows: Ints, out: Samples) -> None:
+        out[:] = signal.take((channel, rows))[:, grid.order]
 
     def track(channel: int) -> Track:
         geometry = Geometry.on_grid(tx_m[channel], rx_m[channel], reference_m[channel], grid)

@@ -85,7 +85,10 @@ class Recording:
             if (valid := own_rows != NO_PULSE).any():
                 # A sample too large for float32 becomes infinite, and the processor masks it.
                 with np.errstate(over="ignore", invalid="ignore"):
-                    own_signal[valid, : track.samples] = track.read_signal(own_rows[valid])
+                    packed = own_signal[: np.count_nonzero(valid)]
+                    track.read_signal(own_rows[valid], packed[:, : track.samples])
+                    if not valid.all():
+                        own_signal[valid], own_signal[~valid] = packed.copy(), 0
                     center_bands(own_signal, counts)
                 if (self._sgn or track.sgn) == 1:
                     np.conjugate(own_signal, out=own_signal)

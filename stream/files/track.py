@@ -1,13 +1,14 @@
 """What every pulse reader builds: for each channel, a way to read any of its pulses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Bools, Floats, Ints
+from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.pulses import Polarization
 from stream.files.frequencies import FrequencyGrid
 
@@ -31,12 +32,21 @@ class Geometry(NamedTuple):
     @classmethod
     def on_grid(cls, tx_m: Floats, rx_m: Floats, reference_m: Floats, grid: FrequencyGrid) -> Self:
         """Of valid pulses without times."""
-        shared = (grid.start_hz, grid.step_hz, grid.samples, np.nan, True)
-        start_hz, step_hz, samples, time_s, valid = (np.broadcast_to(each, len(tx_m)) for each in shared)
-        return cls(tx_m, rx_m, reference_m, start_hz, step_hz, samples, time_s, valid)
+        return cls(
+            tx_m, rx_m, reference_m, *_shared_fields(len(tx_m), grid.start_hz, grid.step_hz, grid.samples)
+        )
+
+    @classmethod
+    def join(cls, pieces: Iterable[Self]) -> Self:
+        return cls._make(map(np.concatenate, zip(*pieces, strict=True)))
 
     def take(self, rows: Ints) -> Self:
         return type(self)._make(field[rows] for field in self)
+
+
+@lru_cache(maxsize=16)
+def _shared_fields(pulses: int, start_hz: float, step_hz: float, samples: int) -> tuple[NDArray[Any], ...]:
+    return tuple(np.broadcast_to(each, pulses) for each in (start_hz, step_hz, samples, np.nan, True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +62,8 @@ class Track:
     sgn: Literal[-1, 1] = -1
     """The sign of the phase in the file's signal model. Ours is -1."""
     read_geometry: Callable[[Ints], Geometry]
-    read_signal: Callable[[Ints], NDArray[Any]]
-    """The complex samples [row, sample], rising from `start_hz`."""
+    read_signal: Callable[[Ints, Samples], None]
+    """Writes the rows' samples, rising from `start_hz`, into an array [row, sample]."""
 
 
 def joined(parts: Sequence[Track]) -> Track:
@@ -70,15 +80,13 @@ def joined(parts: Sequence[Track]) -> Track:
             yield parts[owners[run.start]], run, rows[run] - first_rows[owners[run.start]]
 
     def read_geometry(rows: Ints) -> Geometry:
-        pieces = [part.read_geometry(own) for part, _, own in by_part(rows)]
-        return Geometry._make(map(np.concatenate, zip(*pieces, strict=True)))
+        return Geometry.join(part.read_geometry(own) for part, _, own in by_part(rows))
 
-    def read_signal(rows: Ints) -> NDArray[Any]:
-        signal = np.zeros((len(rows), samples), np.complex64)
+    def read_signal(rows: Ints, out: Samples) -> None:
         for part, run, own in by_part(rows):
-            found = part.read_signal(own)
-            signal[run, : part.samples] = found if part.sgn == parts[0].sgn else found.conj()
-        return signal
+            part.read_signal(own, out[run, : part.samples])
+            if part.sgn != parts[0].sgn:
+                np.conjugate(out[run], out=out[run])
 
     pulses = int(first_rows[-1])
     return replace(
