@@ -34,11 +34,19 @@ class Information:
     """What a spectrum tells about some centers, if the noise in its image has a variance of 1."""
 
     def __init__(self, spectrum: Spectrum, centers: Records) -> None:
-        self._spectrum, self._magnitudes = spectrum, np.abs(centers["amplitude"])
         columns = jacobian(spectrum, centers["parameters"].copy(), centers["amplitude"].copy())
-        rows, taper = columns.reshape(-1, columns.shape[2]).astype(float), spectrum.table[TAPER]
+        rows = columns.reshape(-1, columns.shape[2]).astype(float)
+        scale = 1 / np.sqrt(np.vecdot(rows, rows) + 1e-100)
+        rows *= scale[:, None]
         self._normal = rows @ rows.T
-        self._scatter = (rows * np.tile(taper, 2)) @ rows.T if np.ptp(taper) > 1e-9 else None
+        self._scatter = (rows.reshape(len(rows), 2, -1) * spectrum.table[TAPER]).reshape(rows.shape) @ rows.T
+
+        # Back from the solver's unknowns; see `derivative`.
+        change = np.eye(_UNKNOWNS)
+        change[:3, Z] = spectrum.lift
+        change[PHASE, :3] = -spectrum.wave @ change[:3, :3]
+        self._change = change * scale.reshape(-1, 1, _UNKNOWNS)
+        self._change[:, AMPLITUDE] *= np.abs(centers["amplitude"])[:, None]
 
     def covariance(self, free: Bools) -> Floats:
         """[center, unknown, unknown] of the parameters, the amplitude and its phase in radians.
@@ -46,22 +54,12 @@ class Information:
         `free` [center, PARAMETERS] are those that are not known. For a tapered spectrum this is the
         covariance of the weighted fit, which is somewhat above the bound.
         """
-        count = len(free)
-        places = np.flatnonzero(np.column_stack([free, np.ones((count, 2), bool)]))
-        chosen = np.ix_(places, places)
-        scale = 1 / np.sqrt(self._normal.diagonal()[places] + 1e-100)
-        scales = np.outer(scale, scale)
-        inverse = np.linalg.inv(self._normal[chosen] * scales + _JITTER * np.eye(len(places))) * scales
-        whole = np.zeros_like(self._normal)
-        whole[chosen] = inverse if self._scatter is None else inverse @ self._scatter[chosen] @ inverse
-        own = whole.reshape(count, _UNKNOWNS, count, _UNKNOWNS)[np.arange(count), :, np.arange(count)] / 2
-
-        # Back from the solver's unknowns; see `derivative`.
-        change = np.tile(np.eye(_UNKNOWNS), (count, 1, 1))
-        change[:, :3, Z] = self._spectrum.lift
-        change[:, PHASE, :3] = -self._spectrum.wave @ change[0, :3, :3]
-        change[:, AMPLITUDE, AMPLITUDE] = self._magnitudes
-        return np.asarray(change @ own @ change.mT)
+        unknown = np.ones((len(free), _UNKNOWNS))
+        unknown[:, :PARAMETERS] = free
+        chosen = unknown.reshape(-1, 1) * unknown.reshape(-1)
+        inverse = np.linalg.inv(self._normal * chosen + _JITTER * np.eye(len(chosen))) * chosen
+        rows = self._change @ inverse.reshape(len(free), _UNKNOWNS, -1)
+        return np.asarray(rows @ self._scatter @ rows.mT / 2)
 
     def sigmas(self, free: Bools) -> Floats:
         """[center, unknown] standard deviations."""

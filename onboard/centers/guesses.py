@@ -1,7 +1,7 @@
 """First values for a new center, read from small images of what is not yet explained."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,14 +40,11 @@ class Guesser:
         table, second = spectrum.table, spectrum.second
         weight = table[ROOT_WEIGHT] ** 2
         phase = (spectrum.lift @ table[SIGHT]) * table[WAVENUMBER] - spectrum.lift @ spectrum.wave
-        self.height_rad_per_m = math.sqrt(weight @ phase**2)
-        """The root-mean-square change of phase with height, from the baseline and from focus."""
-        self._baseline_rad_per_m = 0.0
-        if spectrum.has_baseline:
-            lower, upper = (
-                weight[part] @ phase[part] / weight[part].sum() for part in np.s_[:second, second:]
-            )
-            self._baseline_rad_per_m = upper - lower
+        parts = np.s_[:second, second:] if spectrum.has_baseline else (np.s_[:],)
+        means = [weight[part] @ phase[part] / weight[part].sum() for part in parts]
+        self._baseline_rad_per_m = means[-1] - means[0]
+        self.defocus_rad_per_m = math.sqrt(len(parts) * weight[:second] @ (phase[:second] - means[0]) ** 2)
+        """The root-mean-square phase, within one antenna, of a point 1 m off the plane of its pixel."""
 
     def peak(self, residual: Singles, box: Box) -> tuple[float, Floats]:
         """The power of the strongest pixel in `box`, and the point [3] that it shows."""
@@ -91,12 +88,12 @@ class Guesser:
         return guesses
 
     def _smear_m(self, z_m: float) -> float:
-        return smear_m(self._spectrum.cell_m[1], self.height_rad_per_m, z_m - self._spectrum.origin_m[2])
+        return smear_m(self._spectrum.cell_m[1], self.defocus_rad_per_m, z_m - self._spectrum.origin_m[2])
 
     def _sharpest(self, residual: Singles, point_m: Floats) -> Floats:
         """Of the heights that share a pixel, the one that focuses best."""
         (low_m, high_m), spectrum = self._heights_m, self._spectrum
-        steps = min(math.ceil((high_m - low_m) * self.height_rad_per_m / _FOCUS_STEP_RAD), _MOST_FOCUS_STEPS)
+        steps = min(math.ceil((high_m - low_m) * self.defocus_rad_per_m / _FOCUS_STEP_RAD), _MOST_FOCUS_STEPS)
         best_power, best_m = -1.0, point_m
         for z_m in (point_m[2], *np.linspace(low_m, high_m, steps + 1)):
             lifted_m = point_m + (z_m - point_m[2]) * spectrum.lift
@@ -125,9 +122,9 @@ class Guesser:
         return float(magnitude[row, column]) ** 2, (row, column), offset_m
 
 
-def smear_m(cell_m: float, height_rad_per_m: float, off_plane_m: float) -> float:
+def smear_m(cell_m: float, defocus_rad_per_m: float, off_plane_m: Any) -> Any:
     """How far to either side a point spreads across the image, from the root-mean-square of its defocus."""
-    return cell_m * (0.5 + 2.2 * height_rad_per_m * abs(off_plane_m))
+    return cell_m * (0.5 + 2.2 * defocus_rad_per_m * abs(off_plane_m))
 
 
 @kernel

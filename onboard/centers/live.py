@@ -9,7 +9,7 @@ from onboard.centers.guesses import Box
 from onboard.centers.model import CENTER
 from onboard.centers.naming import to_records
 from onboard.centers.pulses import at_nodes
-from onboard.centers.region import POINT_PARAMETERS, Criterion, Region, pixels_m
+from onboard.centers.region import POINT_PARAMETERS, Criterion, Region, pixels_m, reach_m
 from onboard.centers.scene import View
 from onboard.centers.schema import CENTER_DTYPE
 from onboard.centers.search import price_in_noise
@@ -32,9 +32,11 @@ from onboard.screening import BAND, CARRIER, REPEAT_RATE
 _LINK_CELLS = np.array([1.5, 5.0])
 """Points this close, down and across, belong to one region."""
 _CORE_CELLS = np.array([1.0, 1.5])
-_MARGIN_CELLS = np.array([4.0, 4.0])
+_MARGIN_CELLS = np.array([4.0, 5.0])
 _LARGEST_CORE_CELLS = np.array([16.0, 128.0])
-_MOST_CENTERS = 5
+_RIM_CELLS = 1.5
+"""Of the view, where new centers are not sought."""
+_MOST_CENTERS, _MOST_WIDENINGS = 5, 3
 _DYNAMIC_RANGE = 10 ** (22 / 10)
 """Below a region's strongest return. Further down lie the sidelobes of what was not fitted."""
 _XI_PER_OFFSET = 1 / (NODE_SPREADS * SPREAD)
@@ -53,15 +55,14 @@ def fit_strongest(crew: Crew, aperture: Aperture, points: Records, regions: int)
     waiting, cores, found = np.ones(len(points), bool), list[Box](), []
     while len(cores) < regions and waiting.any():
         seed = int(waiting.argmax())
-        members = _linked(cells, seed, waiting)
-        waiting &= ~members
-        own = Box(cells[members].min(axis=0), cells[members].max(axis=0)).grown(_CORE_CELLS)
-        centers, records = _fit_region(crew, look, own, places_m[seed, 2], points[seed])
-        own_cells = pixels_m(centers, look.lift, 0.0) / look.cell_m
-        new = own.holds(own_cells)
+        members = cells[_linked(cells, seed, waiting)]
+        core = Box(members.min(axis=0), members.max(axis=0)).grown(_CORE_CELLS)
+        core, records, spans = _fit_region(crew, look, core, places_m[seed, 2], points[seed])
+        new = np.ones(len(records), bool)
         for earlier in cores:
-            new &= ~earlier.holds(own_cells)
-        cores.append(own)
+            new &= ~earlier.holds((spans.low_m + spans.high_m) / 2)
+        waiting &= ~core.holds(cells)
+        cores.append(core)
         found.append(records[new])
     records = np.concatenate(found)
     return np.asarray(records[np.argsort(-records["amplitude"], kind="stable")])
@@ -78,21 +79,48 @@ def _linked(cells: Floats, seed: int, waiting: Bools) -> Bools:
     return members
 
 
-def _fit_region(crew: Crew, look: "_Look", cells: Box, z_m: float, seed: Records) -> tuple[Records, Records]:
-    """Its centers, as fitted and as records. The region is imaged at its seed's height, so in focus."""
-    shift_m = z_m * look.lift[:2]
-    core = Box(cells.low_m * look.cell_m + shift_m, cells.high_m * look.cell_m + shift_m)
-    whole = core.grown(_MARGIN_CELLS * look.cell_m + [0, 0.1] * (core.high_m - core.low_m))
-    unit = 10 ** (float(seed["rcs_db"]) / 20)
-    spectrum = look.spotlight(crew, whole, z_m, unit)
-    noise = 10 ** (-float(seed["snr_db"]) / 10) / 2
+def _fit_region(crew: Crew, look: "_Look", core: Box, z_m: float, seed: Records) -> tuple[Box, Records, Box]:
+    """The records of the centers that touch the core, and the core and their spans once it holds them all.
+
+    Boxes are in cells, on the ground. The region is imaged at its seed's height, so in focus.
+    """
+    unit, noise = 10 ** (float(seed["rcs_db"]) / 20), 10 ** (-float(seed["snr_db"]) / 10) / 2
     price = max(price_in_noise(look.samples) * noise, 1 / _DYNAMIC_RANGE / POINT_PARAMETERS)
     criterion = Criterion(noise, price, (z_m - look.interval_m / 2, z_m + look.interval_m / 2))
-    region = Region(spectrum, whole.grown(-1.5 * look.cell_m), whole, np.zeros(0, CENTER), criterion)
-    if region.grow(_MOST_CENTERS) > 1:
-        region.revise()
+    shift_m, view = z_m * look.lift[:2], core.grown(_MARGIN_CELLS)
+    for _ in range(_MOST_WIDENINGS + 1):
+        whole = Box(view.low_m * look.cell_m + shift_m, view.high_m * look.cell_m + shift_m)
+        spectrum = look.spotlight(crew, whole, z_m, unit)
+        region = Region(
+            spectrum, whole.grown(-_RIM_CELLS * look.cell_m), whole, np.zeros(0, CENTER), criterion
+        )
+        if region.grow(_MOST_CENTERS) > 1:
+            region.revise()
+        spans, touching = _spans(region.centers, look, core)
+        low, high = spans.low_m.min(axis=0, initial=np.inf), spans.high_m.max(axis=0, initial=-np.inf)
+        # A segment that runs to the edge of the view may go on beyond it.
+        cut = np.array([low[1] < view.low_m[1] + _RIM_CELLS, high[1] > view.high_m[1] - _RIM_CELLS])
+        before, after = cut * (view.high_m[1] - view.low_m[1])
+        if not cut.any() or view.high_m[1] - view.low_m[1] > _LARGEST_CORE_CELLS[1]:
+            break
+        slope = np.array([look.half_rad * look.cell_m[1] / look.cell_m[0], 1.0])
+        view = Box(
+            view.low_m - slope * (before + after, before), view.high_m + slope * (before + after, after)
+        )
     region.conclude()
-    return region.centers, to_records(region.centers, View(look.azimuth_deg, look.elevation_deg, unit))
+    records = to_records(region.centers[touching], View(look.azimuth_deg, look.elevation_deg, unit))
+    return (
+        Box(np.minimum(core.low_m, low - _CORE_CELLS), np.maximum(core.high_m, high + _CORE_CELLS)),
+        records,
+        spans,
+    )
+
+
+def _spans(centers: Records, look: "_Look", core: Box) -> tuple[Box, Bools]:
+    """The boxes [center, 2] of the centers that touch the core, and which those are."""
+    middles, reach = pixels_m(centers, look.lift, 0.0) / look.cell_m, reach_m(centers) / look.cell_m
+    touching = ((middles + reach >= core.low_m) & (middles - reach <= core.high_m)).all(axis=1)
+    return Box((middles - reach)[touching], (middles + reach)[touching]), touching
 
 
 class _Look:
@@ -113,7 +141,7 @@ class _Look:
         self.interval_m = 2 * np.pi / abs(aperture.carrier_rad_per_m * (other - middle) @ self.lift)
         across_rad_per_m = aperture.carrier_rad_per_m * abs(late[1] - early[1]) / 2 * _XI_PER_OFFSET
         self.cell_m = 2 * np.pi / np.array([aperture.band_rad_per_m * middle[0], across_rad_per_m])
-        self._half_rad = across_rad_per_m / (2 * aperture.carrier_rad_per_m * middle[0])
+        self.half_rad = across_rad_per_m / (2 * aperture.carrier_rad_per_m * middle[0])
 
         self._valid = aperture.weight > 0
         self._band_samples = round(
@@ -136,7 +164,7 @@ class _Look:
             box.high_m - box.low_m,
             aperture.carrier_rad_per_m + aperture.band_rad_per_m / 2,
         )
-        down_m, cross_m = (size_m + self._half_rad * size_m[::-1]).tolist()
+        down_m, cross_m = (size_m + self.half_rad * size_m[::-1]).tolist()
         frequencies = min(math.ceil(down_m / self.cell_m[0]) | 1, self._band_samples)
         cross_cells = cross_m / self.cell_m[1] * top_rad_per_m / aperture.carrier_rad_per_m
         sums, weight, track = self._thinned(nodes_needed(cross_cells / 2))
@@ -149,23 +177,25 @@ class _Look:
         shares = match_pulses(crew, aperture, probes_m @ self.rotation.T)
         profiles = sums @ shares.transpose(1, 2, 0) / np.where(weight > 0, weight * unit, 1)[..., None]
 
-        beyond_m = look_at(ends_m[:, :, None], probes_m[:, None])[1] - range_m[..., None]
+        cosine = (sight @ direction)[..., None]
         carrier, band = track[..., 6:7], track[..., 7:8]
         offsets = even_offsets(frequencies)
         middle = (
             carrier - band * (self._band_samples // 2 - (self._band_samples - 1) / 2) / self._band_samples
         )
         wavenumber = middle + band * offsets
-        spacing = (sight @ direction)[..., None] * band / aperture.band_rad_per_m
-        phases = np.exp(-1j * wavenumber[..., None] * beyond_m[:, :, None])
-        values = (phases @ profiles[..., None])[..., 0] * spacing / taper(offsets)
+        phases = ((wavenumber * cosine)[..., None] * along_m).astype(np.float32)
+        transform = np.empty(phases.shape, np.complex64)
+        transform.real, transform.imag = np.cos(phases), -np.sin(phases)
+        window, spacing = taper(offsets), cosine * band / aperture.band_rad_per_m
+        values = (transform @ profiles[..., None])[..., 0] * spacing / window
         looks = Looks(
             wavenumber,
             sight[:, :, None],
             1 / range_m[..., None],
             wavenumber * look_at(ends_m, np.zeros(3))[0][..., 1:2],
-            weight[..., None] * taper(offsets),
-            track[..., 8:] * taper(offsets),
+            weight[..., None] * window,
+            track[..., 8:] * window,
         )
         return make_spectrum(values, looks, origin_m, float(middle.mean()))
 

@@ -3,6 +3,7 @@
     A (f / fc)^alpha sinc(k L (u . axis) / 2) exp(-damping k u_y) exp(-j k (d - d0))
 
 Here k = 4 pi f / c, u is the line of sight, the sinc is sin(x) / x, and d is the true, spherical range.
+The paper's constant j^alpha stays in A until a center is reported.
 """
 
 import numpy as np
@@ -42,6 +43,13 @@ def make_centers(parameters: Floats, amplitudes: Complexes | complex = 0j) -> Re
     centers["free"][:, [X, Y]] = True
     centers["free"][:, FACING] = centers["free"][:, LENGTH]
     return centers
+
+
+def joined(first: Records, second: Records) -> Records:
+    """Like `np.concatenate`, which takes as long to compare the fields as a small fit does."""
+    both = np.empty(len(first) + len(second), CENTER)
+    both[: len(first)], both[len(first) :] = first, second
+    return both
 
 
 def count_parameters(centers: Records) -> int:

@@ -49,7 +49,7 @@ def to_records(centers: Records, view: View) -> Records:
     records["sigma_orientation_deg"] = np.degrees(sigma[:, FACING])
     records["amplitude"] = np.abs(centers["amplitude"]) * view.unit
     records["sigma_amplitude"] = sigma[:, AMPLITUDE] * view.unit
-    records["phase_deg"] = np.angle(centers["amplitude"], deg=True)
+    records["phase_deg"] = np.angle(centers["amplitude"] / 1j ** parameters[:, ALPHA], deg=True)
     records["sigma_phase_deg"] = np.degrees(sigma[:, PHASE])
     records["kind"] = [
         KINDS.index(kind_of(own[ALPHA], own[LENGTH]) if decided else "ambiguous")

@@ -22,6 +22,7 @@ from onboard.centers.model import (
     Z,
     count_parameters,
     echoes,
+    joined,
     make_centers,
 )
 from onboard.centers.solver import dot, solve
@@ -71,7 +72,9 @@ class Region:
         self._ridge = criterion.noise / (10 * energy + criterion.noise)
 
         (low_m, high_m), (first, last) = criterion.heights_m, spectrum.aspects_rad
-        self._by_focus = not spectrum.has_baseline and self._guesser.height_rad_per_m * (high_m - low_m) > 0.1
+        self._by_focus = (
+            not spectrum.has_baseline and self._guesser.defocus_rad_per_m * (high_m - low_m) > 0.1
+        )
         self._limits = np.array([[-np.inf], [np.inf]]).repeat(PARAMETERS, axis=1)
         self._limits[:, Z] = low_m - (high_m - low_m) / 4, high_m + (high_m - low_m) / 4
         self._limits[:, ALPHA] = _ALPHA_LIMITS
@@ -79,7 +82,7 @@ class Region:
             np.array([-1, 1]) * _MOST_DAMPING_NEPERS / abs(spectrum.table[ACROSS]).max()
         )
         self._limits[:, LENGTH] = _LEAST_LENGTH_CELLS * spectrum.cell_m[1], (whole.high_m - whole.low_m)[1]
-        self._limits[:, FACING] = first - (last - first) / 4, last + (last - first) / 4
+        self._limits[:, FACING] = first - (last - first) / 10, last + (last - first) / 10
         self._optional = np.zeros(PARAMETERS, bool)
         self._optional[[Z, ALPHA, DAMPING]] = self._by_focus, not criterion.isotropic, not criterion.isotropic
 
@@ -194,7 +197,7 @@ class Region:
         """Exchange some centers, fit their neighbors with the new ones, and fix at 0 what does not pay."""
         neighbors, _ = self._neighbors(added if len(added) else self.centers[dropped], dropped)
         leaving = np.concatenate([dropped, neighbors])
-        before, changed = self.centers[leaving], np.concatenate([self.centers[neighbors], added])
+        before, changed = self.centers[leaving], joined(self.centers[neighbors], added)
         target = self._residual + echoes(self._spectrum, before)
         cost, residual, stiffness = self._fit(target, changed)
         idle = (
@@ -219,7 +222,7 @@ class Region:
     def _adopt(self, trials: list[_Trial]) -> bool:
         best = max(trials, key=lambda trial: trial.worth)
         if best.worth > 0:
-            self.centers = np.concatenate([np.delete(self.centers, best.leaving), best.changed])
+            self.centers = joined(np.delete(self.centers, best.leaving), best.changed)
             self._residual = best.residual
         return best.worth > 0
 
@@ -252,3 +255,9 @@ def pixels_m(centers: Records, lift: Floats, plane_m: float) -> Floats:
     """[center, 2] where centers show in the image on the plane at this height."""
     parameters = centers["parameters"]
     return np.asarray(parameters[:, :2] - (parameters[:, Z, None] - plane_m) * lift[:2])
+
+
+def reach_m(centers: Records) -> Floats:
+    """[center, 2] half of what each spans in x and y."""
+    length_m, facing = centers["parameters"][:, LENGTH], centers["parameters"][:, FACING]
+    return np.abs(np.stack([np.sin(facing), np.cos(facing)], axis=1)) * length_m[:, None] / 2

@@ -13,9 +13,10 @@ from scipy import ndimage
 
 from onboard.arrays import Bools, Floats, Records, Samples
 from onboard.centers.guesses import Box, Guesser, smear_m
-from onboard.centers.model import CENTER, FACING, LENGTH, Z
-from onboard.centers.region import POINT_PARAMETERS, Criterion, Region, pixels_m
+from onboard.centers.model import CENTER, LENGTH, Z, joined
+from onboard.centers.region import POINT_PARAMETERS, Criterion, Region, pixels_m, reach_m
 from onboard.centers.scene import Scene
+from onboard.ifsar.thresholds import m1_threshold, noise_variance
 
 MOST_CENTERS = 100
 FALSE_ALARM = 1e-3
@@ -25,8 +26,10 @@ _DYNAMIC_RANGE = 10 ** (55 / 10)
 _ROUND_RANGE = 10 ** (14 / 10)
 """How far one round reaches below its strongest pixel, which keeps it above the sidelobes."""
 _MOST_ROUNDS = 12
-_SKIRT_SHARE = 0.2
-"""A segment reaches down to this share of the power that starts one."""
+_SEED_SHARE, _SKIRT_SHARE = 0.5, 0.1
+"""Of a round's floor: the power that starts a segment, and the one that it reaches down to."""
+_SEED_FALSE_ALARM, _SKIRT_FALSE_ALARM = 2e-4, 0.02
+"""In each pixel. They keep noise from making many segments, and from joining them up."""
 _MARGIN_CELLS = 4.0
 _LARGEST_CORE_CELLS = np.array([14, 128])
 _CORE_AREA_CELLS = 900
@@ -81,7 +84,7 @@ def find_centers(
             least = max(least, POINT_PARAMETERS * price_in_noise(scene.samples) * noise)
         previous, floor = floor, max(least, min(floor, _next_floor(power, room))) if room > 0 else floor
         criterion = Criterion(noise, floor / POINT_PARAMETERS, scene.heights_m, points_in is not None)
-        changed = search.visit_all(power, criterion, most)
+        changed = search.visit_all(power, _levels(image, floor), criterion, most)
         on_round(len(search.centers))
         if changed or len(search.centers):
             image = scene.image()
@@ -110,7 +113,17 @@ def find_centers(
 
 
 def _power(image: Samples) -> Floats:
-    return np.asarray(np.abs(image).mean(axis=0) ** 2, float)
+    return np.asarray((np.abs(image) ** 2).mean(axis=0), float)
+
+
+def _levels(image: Samples, floor: float) -> tuple[float, float]:
+    """The power that starts a segment, and the one that it reaches down to."""
+    antennas = len(image)
+    variance = noise_variance((np.abs(image) ** 2).sum(axis=0), antennas) / antennas
+    seed, skirt = (
+        m1_threshold(each, antennas) * variance for each in (_SEED_FALSE_ALARM, _SKIRT_FALSE_ALARM)
+    )
+    return max(_SEED_SHARE * floor, min(seed, floor)), max(_SKIRT_SHARE * floor, min(skirt, floor))
 
 
 def _next_floor(power: Floats, room: int) -> float:
@@ -129,12 +142,12 @@ class _Search:
         probe = Box(-8 * self._pixel_m, 8 * self._pixel_m)
         spectrum = scene.spotlight(probe)
         self._cell_m, self.lift = spectrum.cell_m, spectrum.lift
-        self._height_rad_per_m = Guesser(spectrum, probe, scene.heights_m).height_rad_per_m
+        self._defocus_rad_per_m = Guesser(spectrum, probe, scene.heights_m).defocus_rad_per_m
 
-    def visit_all(self, power: Floats, criterion: Criterion, most: int) -> bool:
+    def visit_all(self, power: Floats, levels: tuple[float, float], criterion: Criterion, most: int) -> bool:
         """One round. Tells whether the number or the shapes of the centers changed."""
-        floor, before = POINT_PARAMETERS * criterion.price, self._census()
-        for core in self._cores(power, 0.5 * floor):
+        before = self._census()
+        for core in self._cores(power, *levels):
             with_room = most - len(self.centers)
 
             def improve(region: Region, room: int = with_room) -> None:
@@ -149,46 +162,46 @@ class _Search:
 
     def conclude(self, criterion: Criterion) -> None:
         if len(self.centers):
-            for core in self._cores(np.zeros((len(self._scene.y_m), len(self._scene.x_m))), 1.0):
+            for core in self._cores(np.zeros((len(self._scene.y_m), len(self._scene.x_m))), 1.0, 1.0):
                 self._visit(core, criterion, Region.conclude)
 
     def _census(self) -> tuple[int, int]:
         return len(self.centers), int(np.count_nonzero(self.centers["parameters"][:, LENGTH]))
 
     def _visit(self, core: Box, criterion: Criterion, work: Callable[[Region], None]) -> None:
-        places_m, reach_m = pixels_m(self.centers, self.lift, 0.0), self._reach_m()
+        places_m, spread_m = pixels_m(self.centers, self.lift, 0.0), self._spread_m()
         members = core.grown(1.5 * self._cell_m).holds(places_m)
         covered = Box(
-            np.vstack([core.low_m, (places_m - reach_m)[members]]).min(axis=0),
-            np.vstack([core.high_m, (places_m + reach_m)[members]]).max(axis=0),
+            np.vstack([core.low_m, (places_m - spread_m)[members]]).min(axis=0),
+            np.vstack([core.high_m, (places_m + spread_m)[members]]).max(axis=0),
         )
         whole = covered.grown(_MARGIN_CELLS * self._cell_m + [0, 0.15] * (covered.high_m - covered.low_m))
         known = self.centers[members]
         region = Region(self._scene.spotlight(whole), core, whole, known, criterion)
         work(region)
         known["amplitude"] *= -1
-        self._scene.subtract(np.concatenate([known, region.centers]))
-        self.centers = np.concatenate([self.centers[~members], region.centers])
+        self._scene.subtract(joined(known, region.centers))
+        self.centers = joined(self.centers[~members], region.centers)
 
-    def _reach_m(self) -> Floats:
+    def _spread_m(self) -> Floats:
         """[center, 2] how far each spreads in the image."""
-        length_m, facing, z_m = self.centers["parameters"][:, [LENGTH, FACING, Z]].T
-        smears_m = [smear_m(self._cell_m[1], self._height_rad_per_m, each) for each in z_m]
-        down_m = length_m / 2 * np.abs(np.sin(facing)) + self._cell_m[0] / 2
-        return np.stack([down_m, length_m / 2 + smears_m], axis=1)
+        smears_m = smear_m(self._cell_m[1], self._defocus_rad_per_m, self.centers["parameters"][:, Z])
+        return reach_m(self.centers) + np.column_stack([0 * smears_m + self._cell_m[0] / 2, smears_m])
 
-    def _cores(self, power: Floats, threshold: float) -> list[Box]:
+    def _cores(self, power: Floats, threshold: float, skirt: float) -> list[Box]:
         """The segments that hold a known center or a pixel above the threshold, strongest first."""
-        marked, places_m, reach_m = power.copy(), pixels_m(self.centers, self.lift, 0.0), self._reach_m()
+        marked, places_m, spread_m = power.copy(), pixels_m(self.centers, self.lift, 0.0), self._spread_m()
         last = np.array(power.shape[::-1]) - 1
         low, high = (
-            np.clip(np.rint((places_m + side * reach_m - self._first_m) / self._pixel_m), 0, last).astype(int)
+            np.clip(np.rint((places_m + side * spread_m - self._first_m) / self._pixel_m), 0, last).astype(
+                int
+            )
             for side in (-1, 1)
         )
         for (left, bottom), (right, top) in zip(low, high, strict=True):
             own = marked[bottom : top + 1, left : right + 1]
             np.maximum(own, threshold, out=own)
-        labels, _ = ndimage.label(marked > _SKIRT_SHARE * threshold, np.ones((3, 3)))
+        labels, _ = ndimage.label(marked >= skirt, np.ones((3, 3)))
         segments, found = ndimage.find_objects(labels), []
         for label in np.unique(labels[marked >= threshold]):
             for rows, columns in self._pieces(*segments[label - 1]):

@@ -69,8 +69,9 @@ class Looks(NamedTuple):
 def look_at(ends_m: Floats, point_m: Floats) -> tuple[Floats, Floats]:
     """The line of sight [..., 3] and the range, from a point to phase centers [..., (tx, rx), 3]."""
     offsets_m = ends_m - point_m
-    ranges_m = np.sqrt((offsets_m**2).sum(axis=-1))
-    return (offsets_m / ranges_m[..., None]).mean(axis=-2), ranges_m.mean(axis=-1)
+    ranges_m = np.sqrt(np.vecdot(offsets_m, offsets_m))
+    sights = offsets_m / (2 * ranges_m[..., None])
+    return sights[..., 0, :] + sights[..., 1, :], (ranges_m[..., 0] + ranges_m[..., 1]) / 2
 
 
 def turn(azimuth_deg: float) -> Floats:

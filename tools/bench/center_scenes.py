@@ -55,7 +55,7 @@ def echo(center: Truth, frequency_hz: Floats, azimuth_rad: Floats, middle_hz: fl
     flash = wavenumber * center.length_m * np.sin(azimuth_rad - np.radians(center.orientation_deg))
     return np.asarray(
         center.amplitude
-        * (frequency_hz / middle_hz) ** center.alpha
+        * (1j * frequency_hz / middle_hz) ** center.alpha
         * np.sinc(flash / np.pi)
         * np.exp(-2 * np.pi * frequency_hz * center.gamma * np.sin(azimuth_rad))
         * np.exp(2j * wavenumber * (center.x * np.cos(azimuth_rad) + center.y * np.sin(azimuth_rad)))
