@@ -11,6 +11,7 @@ from onboard.errors import InputError
 MAX_APERTURE_DEG = 60.0
 
 Detector = Literal["peaks", "pixels"]
+Method = Literal["joint", "refined", "nlls", "capon"]
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -1,0 +1,162 @@
+"""The scatterers in each cell of a tile of a stack."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Floats, Ints, Records, Samples, Singles
+from onboard.kernels.jit import inlined, lean_kernel
+from onboard.tomography.grid import Grid, squared, to_planes
+from onboard.tomography.models import Model, amplitudes, evaluate, freedom, inverse_curvature
+from onboard.tomography.neighbors import gather, ks_limit
+from onboard.tomography.search import JOINT, search
+from onboard.tomography.spectra import Looks, Workspace, make_looks, make_workspace, total_power
+from onboard.tomography.thresholds import decide
+
+CELL = np.dtype(
+    [
+        ("elevation_m", "f8", (2,)),
+        ("sigma_m", "f8", (2,)),
+        ("power", "f8", (2,)),  # in one image
+        ("noise", "f8"),  # its variance in one image
+        ("residual", "f8"),
+        ("single_residual", "f8"),
+        ("order", "i4"),
+        ("looks", "i4"),  # 0 for a cell without data
+    ]
+)
+
+_MOST_OWN_MISFIT = 6.0
+"""In noise variances: how much worse the pooled model may fit the cell than its own does."""
+_DEVIATIONS = 3.5
+_PRIOR_ODDS = 4.0
+"""That a cell holds a scatterer that its neighbors show."""
+
+
+class Detector(NamedTuple):
+    grid: Grid
+    method: int
+    thresholds: Floats
+    """[looks, test]"""
+    reach: int
+    """Of the window, to each side."""
+
+
+class Tile(NamedTuple):
+    looks: Looks
+    levels: Singles
+    """[row, column, image] sorted amplitudes."""
+    own: Records
+    """[cell] from each cell's own look alone."""
+    ks_limit: int
+
+
+def prepare_tile(pixels: Samples, detector: Detector) -> Tile:
+    """For `pixels` [row, column, image]. A cell with a value that is not finite has no data."""
+    rows, columns, images = pixels.shape
+    pixels = np.where(np.isfinite(pixels).all(axis=2, keepdims=True), pixels, 0)
+    looks = make_looks(to_planes(pixels.reshape(-1, images)), detector.grid)
+    own = np.zeros(rows * columns, CELL)
+    _fit_alone(looks, detector, make_workspace(detector.grid, 1), np.arange(len(own)), own)
+    return Tile(looks, np.sort(np.abs(pixels), axis=2), own, ks_limit(images))
+
+
+def fit_tile(tile: Tile, detector: Detector, rows: slice, columns: slice) -> Records:
+    """Cells [row, column] for a part of the tile; the rest serves as neighbors."""
+    cells = tile.own.reshape(tile.levels.shape[:2])[rows, columns].copy()
+    members = np.zeros((2 * detector.reach + 1) ** 2, np.int64)
+    work = make_workspace(detector.grid, len(members))
+    _fit_pooled(tile, detector, work, rows.start, columns.start, members, np.zeros(1, CELL), cells)
+    return cells
+
+
+@lean_kernel
+def _fit_alone(looks: Looks, detector: Detector, work: Workspace, indices: Ints, cells: Records) -> None:
+    for n in range(len(cells)):
+        if total_power(looks, indices[n : n + 1]) > 0:
+            _fit(looks, indices[n : n + 1], detector, work, cells[n])
+
+
+@lean_kernel
+def _fit_pooled(
+    tile: Tile,
+    detector: Detector,
+    work: Workspace,
+    top: int,
+    left: int,
+    members: Ints,
+    spare: Records,
+    cells: Records,
+) -> None:
+    reach, resolution_m = detector.reach, detector.grid.resolution_m
+    for j in range(cells.shape[0]):
+        for i in range(cells.shape[1]):
+            if cells[j, i]["looks"] == 0:
+                continue
+            count = gather(
+                tile.levels, tile.own, top + j, left + i, reach, tile.ks_limit, resolution_m, members
+            )
+            if count > 1:
+                model = _fit(tile.looks, members[:count], detector, work, spare[0])
+                if detector.method != JOINT or _suits(tile, members[:count], model, spare[0], work):
+                    cells[j, i] = spare[0]
+
+
+@lean_kernel
+def _fit(looks: Looks, members: Ints, detector: Detector, work: Workspace, cell: np.void) -> Model:
+    grid, count = detector.grid, len(members)
+    trial = search(looks, members, grid, detector.method, work)
+    order = decide(trial, detector.thresholds[count], detector.method, grid.resolution_m)
+    elevations_m = trial.pair_m if order == 2 else (trial.single_m, 0.0)
+    model = evaluate(looks, members, grid, max(order, 1), elevations_m, work)
+    cell["order"], cell["looks"], cell["single_residual"] = order, count, trial.single_residual
+    cell["residual"] = (trial.total, trial.single_residual, trial.pair_residual)[order]
+    noise = cell["noise"] = cell["residual"] / freedom(len(grid.kz), count, order)
+    inverse = inverse_curvature(model)
+    for n in range(order):
+        # The fitted power holds noise, which adds to the curvature but tells nothing of the elevation.
+        signal_share = max(1 - count * noise / (model.powers[n] * (1 - squared(model.overlap))), 0.05)
+        cell["elevation_m"][n] = elevations_m[n]
+        cell["sigma_m"][n] = np.sqrt(noise * inverse[2 * n]) / signal_share
+        cell["power"][n] = model.powers[n] * signal_share / (count * len(grid.kz))
+    return model
+
+
+@inlined
+def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Workspace) -> bool:
+    """Whether the model of the pooled looks holds for the first, judged by what the looks show alone.
+
+    Pooling a slope or an edge makes two scatterers of what is one in every look.
+    """
+    order, noise = pooled["order"], pooled["noise"]
+    misfit = evidence = 0.0
+    witnesses = elevations = 0
+    for rank, look in enumerate(members):
+        own = tile.own[look]
+        if own["order"]:
+            residual = total_power(tile.looks, members[rank : rank + 1])
+            if order:
+                shares = work.shares[rank, 0], work.shares[rank, 1]
+                one, other = amplitudes(shares[0], shares[1], model.overlap)
+                residual -= (one.conjugate() * shares[0] + other.conjugate() * shares[1]).real
+            if rank == 0 and residual - own["residual"] > _MOST_OWN_MISFIT * noise:
+                return False
+            misfit, evidence = (
+                misfit + residual - own["residual"],
+                evidence + own["single_residual"] - residual,
+            )
+            witnesses, elevations = witnesses + 1, elevations + own["order"]
+    if misfit > noise * (elevations / 2 + _DEVIATIONS * np.sqrt(elevations / 2)):
+        return False
+    is_seen_alone = tile.own[members[0]]["order"] > 0
+    if order == 2 and is_seen_alone and evidence < noise * (witnesses / 2 + _DEVIATIONS * np.sqrt(witnesses)):
+        return False
+
+    # Each scatterer must be no less likely in the cell itself, for a Gaussian amplitude of the pooled power.
+    own_amplitudes = amplitudes(work.shares[0, 0], work.shares[0, 1], model.overlap)
+    per_noise = (1 - squared(model.overlap)) / noise
+    for n in range(order):
+        mean = max(model.powers[n] * per_noise / len(members), 1.0)
+        if squared(own_amplitudes[n]) * per_noise * (1 - 1 / mean) < np.log(mean / _PRIOR_ODDS):
+            return False
+    return True

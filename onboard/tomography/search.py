@@ -1,0 +1,117 @@
+"""The best single scatterer and the best pair in a cell, by each method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Ints
+from onboard.kernels.jit import inlined, lean_kernel
+from onboard.tomography.grid import Grid, add_scaled, clear, get
+from onboard.tomography.models import CLOSEST, ROUNDING, apart_m, climb, evaluate
+from onboard.tomography.spectra import (
+    Looks,
+    Workspace,
+    beamform,
+    capon_costs,
+    highest,
+    partner_gains,
+    peak_m,
+    project_covariance,
+    sum_covariance,
+    total_power,
+)
+
+METHODS = ("joint", "refined", "nlls", "capon")
+JOINT, REFINED, NLLS, CAPON = range(4)
+
+_FEW_LOOKS = 4
+_RIVAL_POWER = 0.3
+"""With few looks two scatterers interfere, so the pair is sought from every beam this near the strongest."""
+_PAPER_CLOSEST = 0.02
+"""In resolutions: a step of the paper's grid."""
+
+
+class Trial(NamedTuple):
+    total: float
+    single_m: float
+    single_residual: float
+    pair_m: tuple[float, float]
+    pair_residual: float
+    capon_residual: float
+    """For `REFINED`: of the pair that projected Capon finds."""
+
+
+@inlined
+def can_use_capon(images: int, looks: int) -> bool:
+    """Fewer looks than images leave the covariance singular."""
+    return looks >= images
+
+
+@lean_kernel
+def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace) -> Trial:
+    """Where Capon's filter cannot be used, beamforming and least squares stand in for it."""
+    total = total_power(looks, members)
+    by_capon = method != JOINT and can_use_capon(len(grid.kz), len(members))
+    if by_capon:
+        sum_covariance(looks, members, work.covariance)
+        capon_costs(grid, work)
+        single = evaluate(looks, members, grid, np.int64(1), (peak_m(work.spectrum, grid), 0.0), work)
+    else:
+        beamform(looks, members, work.power)
+        single = climb(looks, members, grid, np.int64(1), (peak_m(work.power, grid), 0.0), total, work)
+    single_m, two = single.elevations_m[0], np.int64(2)
+
+    pair = by_projection = single
+    if by_capon and method != NLLS:
+        project_covariance(work)
+        capon_costs(grid, work)
+        pair = by_projection = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
+    if method == JOINT:
+        pair = climb(looks, members, grid, two, _best_on_grid(looks, members, grid, work), total, work)
+    elif method != CAPON or not by_capon:
+        seek_partner(looks, members, grid, single_m, work)
+        pair = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
+
+    least = ROUNDING * total
+    residuals = total - single.explained, total - pair.explained, total - by_projection.explained
+    return Trial(
+        total,
+        single_m,
+        max(residuals[0], least),
+        pair.elevations_m,
+        max(residuals[1], least),
+        max(residuals[2], least),
+    )
+
+
+@lean_kernel
+def seek_partner(looks: Looks, members: Ints, grid: Grid, first_m: float, work: Workspace) -> None:
+    """The sequential search: `partner_gains` beside a scatterer at `first_m`."""
+    evaluate(looks, members, grid, np.int64(1), (first_m, 0.0), work)
+    clear(work.overlap, 0)
+    for n in range(len(grid.kz)):
+        add_scaled(work.overlap, 0, get(work.phasors, 0, n), grid.conjugates, n)
+    partner_gains(looks, members, work.overlap[0, 0], work.overlap[0, 1], work)
+
+
+@inlined
+def _beside(first_m: float, grid: Grid, work: Workspace) -> tuple[float, float]:
+    one_m, other_m = apart_m(grid, first_m, peak_m(work.spectrum, grid), _PAPER_CLOSEST)
+    return first_m, first_m + other_m - one_m
+
+
+@inlined
+def _best_on_grid(looks: Looks, members: Ints, grid: Grid, work: Workspace) -> tuple[float, float]:
+    power, steps, top = work.power, len(work.power), highest(work.power)
+    most, first, second = -1.0, top, top
+    for step in range(steps):
+        is_rival = len(members) <= _FEW_LOOKS and power[step] >= _RIVAL_POWER * power[top]
+        if step == top or is_rival:
+            for rank, look in enumerate(members):
+                work.shares[rank, 0] = get(looks.beams, look, step)
+            lag = steps - 1 - step
+            partner_gains(looks, members, grid.overlaps[0, 0, lag:], grid.overlaps[0, 1, lag:], work)
+            other = highest(work.spectrum)
+            if power[step] + work.spectrum[other] > most:
+                most, first, second = power[step] + work.spectrum[other], step, other
+    return apart_m(grid, grid.elevations_m[first], grid.elevations_m[second], CLOSEST)
