@@ -52,8 +52,15 @@ class Intake:
         """The plan, and the pulses that were held for it."""
         survey, blocks, self._blocks = self._prefix.survey(), self._blocks, []
         plan = make_plan(self._collection, survey, self._settings)
-        if self._settings.calibrate:
-            plan = calibrate(crew, self._collection, blocks, plan, survey, self._settings.reflector_m)
+        reflector_m = self._settings.reflector_m
+        if self._settings.calibrate and plan.tomography:
+            from onboard.tomography.antennas import calibrate_antennas
+
+            plan = calibrate_antennas(
+                crew, blocks, self._collection.samples, plan, plan.tomography, reflector_m
+            )
+        elif self._settings.calibrate:
+            plan = calibrate(crew, self._collection, blocks, plan, survey, reflector_m)
         return plan, blocks
 
     def _can_calibrate(self) -> bool:

@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+from msgspec.structs import astuple
+
 from onboard.errors import InputError
 from onboard.ifsar.thresholds import chosen_m1, m3_threshold
 from onboard.polarimetry import polarimetric_notes
 from onboard.pulses import Collection
-from onboard.settings import Imbalance, Plan, Settings, Sweep
-from onboard.survey import Survey
+from onboard.settings import Imbalance, Plan, Settings, Sweep, Tomography
+from onboard.survey import Survey, is_baseline
+from onboard.tomography.baselines import MOST_RESOLUTIONS, rayleigh_m, unambiguous_m
 
 DEFAULT_M3 = 0.2
 _WIDEST_DEFAULT_APERTURE_DEG = 20.0
@@ -15,25 +19,29 @@ _WIDEST_DEFAULT_APERTURE_DEG = 20.0
 _LEAST_APERTURE_PULSES = 8
 
 
-def channel_pairs(collection: Collection) -> tuple[tuple[int, int], ...]:
-    """The channels of the first two antennas, paired by polarization."""
+def channel_pairs(collection: Collection) -> tuple[tuple[int, ...], ...]:
+    """Channels [polarization][antenna]: of every antenna that shares a polarization with the first two."""
     if len(collection.antennas) < 2:
         raise InputError(
             f"{collection.name}: heights need two antennas, and this has one; "
             "add a second pass or channel, or use `ifsar image` for a picture"
         )
-    first, second = (
+    first, second, *others = (
         {
             channel.polarization: n
             for n, channel in enumerate(collection.channels)
             if channel.antenna == antenna
         }
-        for antenna in collection.antennas[:2]
+        for antenna in collection.antennas
     )
-    pairs = tuple((first[name], second[name]) for name in first if name in second)[:4]
-    if not pairs:
+    names = [name for name in first if name in second][:4]
+    if not names:
         raise InputError(f"{collection.name}: the two antennas share no polarization, which heights need")
-    return pairs
+    antennas = [first, second]
+    for other in others:
+        if shared := [name for name in names if name in other]:
+            antennas, names = [*antennas, other], shared
+    return tuple(tuple(antenna[name] for antenna in antennas) for name in names)
 
 
 def default_aperture_deg(survey: Survey) -> float:
@@ -74,10 +82,12 @@ def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None
 
 
 def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Plan:
-    pairs, interval_m = channel_pairs(collection), survey.height_interval_m
+    pairs = channel_pairs(collection)
+    channels, tomography = len(pairs) * len(pairs[0]), _tomography(survey, settings, len(pairs[0]))
+    interval_m = tomography.interval_m if tomography else survey.height_interval_m
     if interval_m is None:
         raise InputError(
-            f"{collection.name}: the two antennas have no baseline in elevation, so there are no heights; "
+            f"{collection.name}: the antennas have no baseline in elevation, so there are no heights; "
             "check their positions"
         )
     sweep = make_sweep(survey, settings.aperture_deg, settings.hop_deg)
@@ -101,33 +111,70 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
             f"the region leaves the {min(survey.unambiguous_m):.3g} m that the sampling can tell apart; "
             "returns from the far side of the scene may appear in it"
         )
-    if 2 * len(pairs) < len(collection.channels):
+    if channels < len(collection.channels):
         warnings.append(
-            f"heights use {2 * len(pairs)} of {len(collection.channels)} channels, on the first two antennas"
+            f"heights use {channels} of {len(collection.channels)} channels: the polarizations that "
+            f"{len(pairs[0])} antennas share"
         )
+    if tomography:
+        _check_search(survey, high_m - low_m)
+        if settings.enhance:
+            warnings.append("--enhance is for two antennas, and is left out; choose two with --passes")
     return Plan(
         sweep=sweep,
         center_m=(float(center_m[0]), float(center_m[1])),
         extent_m=float(extent_m),
         heights_m=(float(low_m), float(high_m)),
         windowed=settings.heights_m is not None,
-        m1=chosen_m1(settings, 2 * len(pairs)),
+        m1=chosen_m1(settings, channels),
         m3=float(settings.m3 or by_rate),
         detect=settings.detect,
         pairs=pairs,
         resolution_m=survey.resolution_m(sweep.aperture_deg),
-        imbalance=Imbalance(
-            gain_db=settings.gain_db or 0.0,
-            phase_deg=settings.phase_deg or 0.0,
-            delay_ns=settings.delay_ns or 0.0,
-        ),
+        imbalance=Imbalance() if tomography else _imbalance(settings),
+        tomography=tomography,
         autofocus=settings.autofocus,
-        enhance=settings.enhance,
-        lp=settings.lp,
+        enhance=settings.enhance and not tomography,
+        lp=None if tomography else settings.lp,
         keep_rejected=settings.keep_rejected,
-        notes=polarimetric_notes([collection.channels[first].polarization for first, _ in pairs]),
+        notes=polarimetric_notes([collection.channels[first].polarization for first, *_ in pairs]),
         warnings=tuple(warnings),
     )
+
+
+def _imbalance(settings: Settings) -> Imbalance:
+    return Imbalance(
+        gain_db=settings.gain_db or 0.0,
+        phase_deg=settings.phase_deg or 0.0,
+        delay_ns=settings.delay_ns or 0.0,
+    )
+
+
+def _tomography(survey: Survey, settings: Settings, antennas: int) -> Tomography | None:
+    """None for two antennas, and for any number without a baseline."""
+    kz = np.array(survey.kz_rad_per_m[:antennas])
+    if settings.antenna_errors and len(settings.antenna_errors) != antennas:
+        raise InputError(
+            f"antenna_errors lists {len(settings.antenna_errors)} antennas, and this stream has {antennas}: "
+            "remove it from the --config file, or choose the same --passes"
+        )
+    if antennas == 2 or not is_baseline(float(np.ptp(kz)), survey.step_hz):
+        return None
+    errors = np.array(settings.antenna_errors or np.zeros((antennas, 3)), float)
+    errors[1] += astuple(_imbalance(settings))
+    return Tomography(
+        method=settings.method or "joint",
+        interval_m=unambiguous_m(kz) * survey.normal_z,
+        errors=tuple(Imbalance(gain_db=g, phase_deg=p, delay_ns=d) for g, p, d in errors.tolist()),
+    )
+
+
+def _check_search(survey: Survey, span_m: float) -> None:
+    most_m = MOST_RESOLUTIONS * rayleigh_m(np.array(survey.kz_rad_per_m)) * survey.normal_z
+    if span_m > most_m:
+        raise InputError(
+            f"--heights spans {span_m:.3g} m, more than can be searched: give {most_m:.3g} m or less"
+        )
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 
-from onboard.calibration.correction import balanced
-from onboard.ifsar.extraction import CELL_COUNTERS, Extraction, extract_points
+from onboard.forming import TOMOGRAPHY_COUNTERS, extract, without_errors
+from onboard.ifsar.extraction import CELL_COUNTERS, Extraction
 from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper
 from onboard.imaging.taper import NOISE_GAIN
 from onboard.intake import Intake
@@ -51,10 +52,11 @@ class Processor:
         self._collection, self._crew = collection, Crew(threads)
         pairs = channel_pairs(collection)
         self._channels = tuple(channel for pair in pairs for channel in pair)
-        self._polarizations = [collection.channels[first].polarization for first, _ in pairs]
+        self._polarizations = [collection.channels[first].polarization for first, *_ in pairs]
         so_far = resume.counters if resume else {}
         self._pulse_counters = Counter({name: so_far.get(name, 0) for name in PULSE_COUNTERS})
-        self._forming_counters = Counter({name: so_far.get(name, 0) for name in _FORMING_COUNTERS})
+        forming = _FORMING_COUNTERS + TOMOGRAPHY_COUNTERS * (len(pairs[0]) > 2)
+        self._forming_counters = Counter({name: so_far.get(name, 0) for name in forming})
         self._intake = Intake(collection, settings or Settings(), self._channels, self._pulse_counters)
         self._next_pulse = resume.first_pulse if resume else 0
         self._running: tuple[Plan, Sweeper] | None = None
@@ -108,13 +110,11 @@ class Processor:
         return sweeper
 
     def _take(self, plan: Plan, sweeper: Sweeper, blocks: Iterable[PulseBlock]) -> list[PointBatch]:
-        return [batch for block in blocks for batch in self._form(plan, sweeper.push(balanced(block, plan)))]
+        closed = (sweeper.push(without_errors(block, plan)) for block in blocks)
+        return [batch for subapertures in closed for batch in self._form(plan, subapertures)]
 
     def _form(self, plan: Plan, subapertures: list[Subaperture]) -> list[PointBatch]:
-        def extract(crew: Crew, subaperture: Subaperture) -> Extraction:
-            return extract_points(crew, subaperture.aperture, subaperture.coverage, plan)
-
-        extractions = self._crew.map(extract, subapertures)
+        extractions = self._crew.map(partial(extract, plan), subapertures)
         return [self._batch(plan, *pair) for pair in zip(subapertures, extractions, strict=True)]
 
     def _batch(self, plan: Plan, subaperture: Subaperture, extraction: Extraction) -> PointBatch:

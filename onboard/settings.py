@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import msgspec
+from msgspec.structs import asdict, astuple
 
 from onboard.errors import InputError
 
@@ -46,6 +47,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The exponent of its penalty."""
     keep_rejected: bool = False
     """Keep the points that fail m3, flagged."""
+    method: Method | None = None
+    """How three or more antennas split a cell."""
+    antenna_errors: tuple[tuple[float, float, float], ...] | None = None
+    """The gain in dB, phase in degrees and delay in ns of each of them."""
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
@@ -69,6 +74,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _check_size("--gain", [self.gain_db or 0], 100)
         _check_size("--phase", [self.phase_deg or 0], 720)
         _check_size("--delay", [self.delay_ns or 0], 1e6)
+        _check_size("antenna_errors", [gain_db for gain_db, *_ in self.antenna_errors or ()], 100)
+        _check_size("antenna_errors", [value for row in self.antenna_errors or () for value in row], 1e6)
+        if self.method not in (None, *get_args(Method)):
+            raise InputError(f"--method is {self.method!r}: choose {', '.join(get_args(Method))}")
         if self.reflector_m and not self.calibrate:
             raise InputError("--reflector sets the phase during calibration: add --calibrate")
         if self.pfa is not None and self.m1 is not None:
@@ -95,6 +104,16 @@ class Imbalance(msgspec.Struct, frozen=True, kw_only=True):
     gain_db: float = 0.0
     phase_deg: float = 0.0
     delay_ns: float = 0.0
+
+
+class Tomography(msgspec.Struct, frozen=True, kw_only=True):
+    """The part of a plan for three or more antennas."""
+
+    method: Method
+    interval_m: float
+    """The span of scene z that the baselines tell apart."""
+    errors: tuple[Imbalance, ...]
+    """For each antenna, in place of the plan's imbalance."""
 
 
 class Sweep(msgspec.Struct, frozen=True, kw_only=True):
@@ -124,8 +143,8 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     m1: float
     m3: float
     detect: Detector
-    pairs: tuple[tuple[int, int], ...]
-    """Channel numbers on the first and the second antenna, a pair for each polarization."""
+    pairs: tuple[tuple[int, ...], ...]
+    """Channel numbers [polarization][antenna]: pairs, unless there is `tomography`."""
     resolution_m: tuple[float, float]
     """Slant range and cross-range."""
     imbalance: Imbalance
@@ -133,6 +152,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     enhance: bool = False
     lp: float | None = None
     keep_rejected: bool = False
+    tomography: Tomography | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -151,7 +171,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             enhance=self.enhance,
             lp=self.lp,
             keep_rejected=self.keep_rejected,
-            **msgspec.structs.asdict(self.imbalance),
+            method=self.tomography.method if self.tomography else None,
+            antenna_errors=tuple(map(astuple, self.tomography.errors)) if self.tomography else None,
+            **asdict(self.imbalance),
         )
 
     def describe(self) -> str:
@@ -163,6 +185,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}",
             f"--gain {off.gain_db:g} --phase {off.phase_deg:g} --delay {off.delay_ns:g}"
             * (off != Imbalance()),
+            f"--method {self.tomography.method}" if self.tomography else "",
             "--autofocus" if self.autofocus else "",
             "--enhance" if self.enhance else "",
             f"--lp {self.lp:g}" if self.lp else "",

@@ -31,6 +31,8 @@ class Survey:
     """Interferometric phase for each meter normal to the slant plane. None without a baseline."""
     phase_rises: bool
     """Whether that phase grows with height, as it does if the second antenna is the higher."""
+    kz_rad_per_m: tuple[float, ...]
+    """That phase, with its sign, for each of the chosen channels against the first."""
     normal_z: float
     """The vertical part of the slant plane's unit normal."""
 
@@ -56,6 +58,10 @@ class Survey:
         """Slant range and cross-range, before the taper widens them by a fifth."""
         cross_m = self.wavelength_m / (2 * self.look_rate * np.radians(aperture_deg))
         return LIGHT_M_PER_S / (2 * self.bandwidth_hz), float(cross_m)
+
+
+def is_baseline(height_rad_per_m: float, step_hz: float) -> bool:
+    return height_rad_per_m * _WEAKEST_BASELINE * LIGHT_M_PER_S / (2 * step_hz) > 2 * np.pi
 
 
 class Prefix:
@@ -108,13 +114,13 @@ class Prefix:
         normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))
         step_hz = float(np.median(block.step_hz[first, pulses]))
         center_hz = float(np.median(block.start_hz[first, pulses])) + step_hz * (self._samples - 1) / 2
-        height_rad_per_m = baseline = 0.0
-        if len(self._channels) > 1:
-            second = self._channels[1]
-            both = block.valid[first] & block.valid[second]
-            baseline = float(np.median((looks[second, both] - looks[first, both]) @ normal))
-            height_rad_per_m = float(4 * np.pi * center_hz / LIGHT_M_PER_S * abs(baseline))
-        has_baseline = height_rad_per_m * _WEAKEST_BASELINE * LIGHT_M_PER_S / (2 * step_hz) > 2 * np.pi
+        kz_rad_per_m = []
+        for channel in self._channels:
+            both = block.valid[first] & block.valid[channel]
+            baseline = np.median((looks[channel, both] - looks[first, both]) @ normal) * np.sign(normal[2])
+            kz_rad_per_m.append(float(4 * np.pi * center_hz / LIGHT_M_PER_S * baseline))
+        second_rad_per_m = kz_rad_per_m[1] if len(kz_rad_per_m) > 1 else 0.0
+        height_rad_per_m = abs(second_rad_per_m)
         return Survey(
             center_hz=center_hz,
             bandwidth_hz=step_hz * self._samples,
@@ -124,7 +130,8 @@ class Prefix:
             elevation_deg=float(np.degrees(np.arctan2(look[2], np.hypot(look[0], look[1])))),
             pulse_spacing_deg=spacing_deg,
             look_rate=float(np.linalg.norm(turn)),
-            height_rad_per_m=height_rad_per_m if has_baseline else None,
-            phase_rises=bool(baseline * normal[2] > 0),
+            height_rad_per_m=height_rad_per_m if is_baseline(height_rad_per_m, step_hz) else None,
+            phase_rises=second_rad_per_m > 0,
+            kz_rad_per_m=tuple(kz_rad_per_m),
             normal_z=float(abs(normal[2])),
         )

@@ -17,9 +17,9 @@ _SWEEP = Sweep(
 )
 
 
-def warm_up() -> None:
-    """Process one point, which calls every kernel that a stream needs."""
-    collection = Collection(name="warm-up", channels=(Channel(0), Channel(1)), samples=_SAMPLES)
+def warm_up(antennas: int = 2) -> None:
+    """Process one point, which calls every kernel that a stream of so many antennas needs."""
+    collection = Collection(name="warm-up", channels=tuple(map(Channel, range(antennas))), samples=_SAMPLES)
     processor = Processor(collection, Settings(aperture_deg=_SWEEP.aperture_deg))
-    processor.push(point_echoes(_SWEEP, 2, _SAMPLES, elevation_rad=0.5))
+    processor.push(point_echoes(_SWEEP, antennas, _SAMPLES, elevation_rad=0.5, antennas=antennas))
     processor.finish()

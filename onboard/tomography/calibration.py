@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Complexes, Floats, Samples
-from onboard.tomography.grid import STEPS_PER_RESOLUTION, rayleigh_m, steering
+from onboard.tomography.baselines import rayleigh_m, steering
+from onboard.tomography.grid import STEPS_PER_RESOLUTION
 
 MOST_CELLS = 600
 _SEEDS = 8
@@ -26,10 +27,10 @@ class PassErrors(NamedTuple):
     elevations_m: Floats
     """[cell] with the errors taken out; NaN for those that had no part in the estimate."""
     is_anchored: bool
-    """Whether the errors are small enough to tell where elevation 0 is. If not, the median cell is put there."""
+    """Whether the errors are small enough to tell where 0 is. If not, the median cell is put there."""
 
 
-def stability(vectors: Samples) -> Floats:
+def stability(vectors: Samples | Complexes) -> Floats:
     """[...] the mean amplitude over its deviation, for `vectors` [..., image]. It ignores the phases."""
     with np.errstate(all="ignore"):
         levels = np.abs(vectors).astype(float)

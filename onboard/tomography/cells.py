@@ -28,6 +28,8 @@ CELL = np.dtype(
 
 _MOST_OWN_MISFIT = 6.0
 """In noise variances: how much worse the pooled model may fit the cell than its own does."""
+_FALSE_ALARM_MISFIT = 15.0
+"""One neighbor may have shown a scatterer by chance, and is forgiven this much."""
 _DEVIATIONS = 3.5
 _PRIOR_ODDS = 4.0
 """That a cell holds a scatterer that its neighbors show."""
@@ -129,7 +131,7 @@ def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Works
     Pooling a slope or an edge makes two scatterers of what is one in every look.
     """
     order, noise = pooled["order"], pooled["noise"]
-    misfit = evidence = 0.0
+    misfit = evidence = worst = 0.0
     witnesses = elevations = 0
     for rank, look in enumerate(members):
         own = tile.own[look]
@@ -145,7 +147,9 @@ def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Works
                 misfit + residual - own["residual"],
                 evidence + own["single_residual"] - residual,
             )
+            worst = max(worst, residual - own["residual"] if rank else 0.0)
             witnesses, elevations = witnesses + 1, elevations + own["order"]
+    misfit -= min(worst, _FALSE_ALARM_MISFIT * noise)
     if misfit > noise * (elevations / 2 + _DEVIATIONS * np.sqrt(elevations / 2)):
         return False
     is_seen_alone = tile.own[members[0]]["order"] > 0

@@ -1,7 +1,7 @@
-"""The elevations that a search covers, and what the baselines can tell apart.
+"""The elevations that a search covers, with their steering vectors.
 
-A scatterer at elevation s adds `exp(+j kz s)`. Kernels keep complex vectors as *planes*: an array
-[vector, (real, imaginary), element], whose loops vectorize. Steering vectors have unit norm.
+Kernels keep complex vectors as *planes*: an array [vector, (real, imaginary), element], whose loops
+vectorize.
 """
 
 import math
@@ -10,16 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Complexes, Floats, Samples
-from onboard.errors import InputError
 from onboard.kernels.jit import inlined, lean_kernel
+from onboard.tomography.baselines import rayleigh_m
 
 STEPS_PER_RESOLUTION = 12
-MOST_RESOLUTIONS = 400
-_GRATING_LOBE = 0.97
-"""Steering vectors this much alike cannot be told apart."""
-_DEFAULT_RESOLUTIONS = 16
-_SAME_BASELINE = 1e-3
-"""Of the span."""
 
 
 class Grid(NamedTuple):
@@ -34,45 +28,15 @@ class Grid(NamedTuple):
     resolution_m: float
 
 
-def rayleigh_m(kz: Floats) -> float:
-    return float(2 * np.pi / np.ptp(kz))
-
-
-def distinct_baselines(kz: Floats) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(kz)) > _SAME_BASELINE * np.ptp(kz)))
-
-
-def interval_m(kz: Floats, most_resolutions: float | None = None) -> float:
-    """The span after which elevations repeat. Irregular baselines never quite do, and get the limit.
-
-    That is by default the span that as many even baselines would have, but at least 16 resolutions.
-    """
-    cells = most_resolutions or min(max(len(kz) - 1, _DEFAULT_RESOLUTIONS), MOST_RESOLUTIONS)
-    lags_m = rayleigh_m(kz) * np.arange(0.5, cells + 0.5, 1 / 200)
-    likeness = np.abs(steering(kz, lags_m).sum(axis=1)) / math.sqrt(len(kz))
-    tops = (likeness[1:-1] > _GRATING_LOBE) & (likeness[1:-1] >= np.maximum(likeness[:-2], likeness[2:]))
-    return float(lags_m[1 + tops.argmax()]) if tops.any() else cells * rayleigh_m(kz)
-
-
-def steering(kz: Floats, elevations_m: Floats) -> Complexes:
-    """[..., image] for `elevations_m` [...] and `kz` [..., image]."""
-    return np.asarray(np.exp(1j * kz * elevations_m[..., None]) / math.sqrt(kz.shape[-1]))
-
-
 def to_planes(vectors: Samples | Complexes) -> Floats:
     """[vector, 2, element] for `vectors` [vector, element]."""
     return np.ascontiguousarray(np.stack([vectors.real, vectors.imag], axis=1), float)
 
 
-def make_grid(kz: Floats, elevations_m: tuple[float, float]) -> Grid:
+def make_grid(kz: Floats, elevations_m: tuple[float, float], density: int = STEPS_PER_RESOLUTION) -> Grid:
     resolution_m, (low_m, high_m) = rayleigh_m(kz), elevations_m
     cells = (high_m - low_m) / resolution_m
-    if not cells <= MOST_RESOLUTIONS * 1.001:
-        raise InputError(
-            f"the search spans {cells:.0f} resolutions of {resolution_m:.3g} m, over the limit of "
-            f"{MOST_RESOLUTIONS}: give a narrower window"
-        )
-    steps = 8 * math.ceil((cells * STEPS_PER_RESOLUTION + 1) / 8)
+    steps = 8 * math.ceil((cells * density + 1) / 8)
     tables = np.empty((len(kz), 2, steps)), np.empty((1, 2, 2 * steps - 1))
     grid = Grid(kz - kz.mean(), np.linspace(low_m, high_m, steps), *tables, resolution_m)
     fill_tables(grid)

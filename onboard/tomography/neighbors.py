@@ -10,7 +10,7 @@ from onboard.kernels.jit import inlined, lean_kernel
 
 _SIGNIFICANCE = 0.05
 _KINDRED = 1 / 3
-"""In resolutions. Cells that each show scatterers, but none this near the other's, see different things."""
+"""In resolutions. Scatterers of two cells that lie farther apart are different things."""
 
 
 @cache
@@ -70,8 +70,9 @@ def gather(
 
 @inlined
 def _conflict(one: np.void, other: np.void, near_m: float) -> bool:
+    """Whether the cell with fewer scatterers has one that the other lacks."""
+    shared = 0
     for first in range(one["order"]):
         for second in range(other["order"]):
-            if abs(one["elevation_m"][first] - other["elevation_m"][second]) < near_m:
-                return False
-    return bool(one["order"] > 0 and other["order"] > 0)
+            shared += abs(one["elevation_m"][first] - other["elevation_m"][second]) < near_m
+    return bool(shared < min(one["order"], other["order"]))

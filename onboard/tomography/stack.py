@@ -15,9 +15,10 @@ from onboard.errors import InputError
 from onboard.ifsar.thresholds import DEFAULT_PFA
 from onboard.kernels.crew import Crew
 from onboard.settings import Method
+from onboard.tomography.baselines import MOST_RESOLUTIONS, distinct_baselines, rayleigh_m, unambiguous_m
 from onboard.tomography.calibration import MOST_CELLS, estimate_phases, stability
 from onboard.tomography.cells import Detector, Tile, fit_tile, prepare_tile
-from onboard.tomography.grid import MOST_RESOLUTIONS, distinct_baselines, interval_m, make_grid
+from onboard.tomography.grid import make_grid
 from onboard.tomography.search import JOINT, METHODS
 from onboard.tomography.thresholds import glrt_thresholds
 
@@ -51,6 +52,13 @@ class Stack:
     read: Callable[[slice, slice], NDArray[Any]]
     """Gives [image, row, column] for these rows and columns."""
 
+    def __post_init__(self) -> None:
+        kz = self.kz_rad_per_m
+        if not (len(kz) > 1 and np.abs(kz).max() < 1e9 and np.ptp(kz) > 1e-9):
+            raise InputError(
+                "there is no baseline; give two or more images whose kz_rad_per_m are finite and differ"
+            )
+
     @classmethod
     def of(cls, images: NDArray[Any], kz_rad_per_m: Floats) -> "Stack":
         """For `images` [image, row, column] in memory."""
@@ -64,7 +72,7 @@ class Band(NamedTuple):
 
 
 class Tomograph:
-    """Finds one or two scatterers in each cell. A cell's result depends on its window alone, not on the tiles."""
+    """Finds one or two scatterers in each cell. The tiles and the threads change no result."""
 
     def __init__(
         self,
@@ -78,13 +86,14 @@ class Tomograph:
         threads: int | None = None,
     ) -> None:
         kz = stack.kz_rad_per_m
-        if not (len(kz) > 1 and np.isfinite(kz).all() and np.ptp(kz) > 1e-9):
-            raise InputError("elevations need two or more images whose kz_rad_per_m are finite and differ")
         if not (1 <= window <= _WIDEST_WINDOW and window % 2):
             raise InputError(f"--window is {window}: give an odd number from 1 to {_WIDEST_WINDOW}")
-        low_m, high_m = self.elevations_m = elevations_m or (-interval_m(kz) / 2, interval_m(kz) / 2)
+        low_m, high_m = self.elevations_m = elevations_m or (-unambiguous_m(kz) / 2, unambiguous_m(kz) / 2)
         if not (low_m < high_m and math.isfinite(high_m - low_m)):
             raise InputError(f"--elevations {low_m:g} {high_m:g}: give the lower one first, then the higher")
+        if high_m - low_m > 1.001 * MOST_RESOLUTIONS * rayleigh_m(kz):
+            most_m = MOST_RESOLUTIONS * rayleigh_m(kz)
+            raise InputError(f"--elevations spans more than can be searched: give {most_m:.3g} m or less")
         self.stack, self.method, self.pfa, self.window = stack, method, pfa or DEFAULT_PFA, window
         self.counters = Counter(dict.fromkeys(STACK_COUNTERS, 0))
         self.notes: list[str] = []
@@ -93,7 +102,7 @@ class Tomograph:
         """[image] the errors that are taken out."""
         self._crew, grid, code = Crew(threads), make_grid(kz, self.elevations_m), METHODS.index(method)
         self._side = max(math.isqrt(_TILE_BYTES // (16 * (len(kz) + len(grid.elevations_m)))) - window, 16)
-        repeat_m = interval_m(kz, MOST_RESOLUTIONS)
+        repeat_m = unambiguous_m(kz, MOST_RESOLUTIONS)
         if high_m - low_m > 1.01 * repeat_m:
             self.warnings.append(
                 f"--elevations spans {high_m - low_m:.3g} m, but they repeat every {repeat_m:.3g} m"
@@ -107,7 +116,8 @@ class Tomograph:
     def describe(self) -> str:
         """The choices, as options."""
         low_m, high_m = self.elevations_m
-        return f"--method {self.method} --elevations {low_m:.4g} {high_m:.4g} --pfa {self.pfa:g} --window {self.window}"
+        search = f"--method {self.method} --elevations {low_m:.4g} {high_m:.4g}"
+        return f"{search} --pfa {self.pfa:g} --window {self.window}"
 
     def bands(self) -> Iterator[Band]:
         """The scatterers, a band of rows at a time. The counters keep up."""

@@ -13,7 +13,8 @@ from scipy import special
 from onboard.arrays import Floats, Ints
 from onboard.kernels.crew import Crew
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.tomography.grid import Grid, distinct_baselines, make_grid, steering, to_planes
+from onboard.tomography.baselines import distinct_baselines, steering
+from onboard.tomography.grid import Grid, make_grid, to_planes
 from onboard.tomography.search import JOINT, REFINED, Trial, can_use_capon, search
 from onboard.tomography.spectra import Looks, Workspace, make_looks, make_workspace
 

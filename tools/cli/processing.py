@@ -15,6 +15,13 @@ class Detect(StrEnum):
     PIXELS = "pixels"
 
 
+class Method(StrEnum):
+    JOINT = "joint"
+    REFINED = "refined"
+    NLLS = "nlls"
+    CAPON = "capon"
+
+
 Aperture = Annotated[
     float | None,
     option("--aperture", "DEG", "Width of a subaperture. [default: for square cells, at most 20]"),
@@ -46,7 +53,7 @@ Detection = Annotated[
 ]
 Calibrate = Annotated[
     bool | None,
-    option("--calibrate", None, "Estimate the second antenna's gain, delay and phase from the first pulses."),
+    option("--calibrate", None, "Estimate the antennas' gains, delays and phases from the data."),
 ]
 Reflector = Annotated[
     tuple[float, float, float] | None,
@@ -69,6 +76,12 @@ Lp = Annotated[
 ]
 KeepRejected = Annotated[
     bool | None, option("--keep-rejected", None, "Keep the points that fail m3, flagged as a layer apart.")
+]
+Splitting = Annotated[
+    Method | None,
+    option(
+        "--method", "joint|refined|nlls|capon", "How three or more antennas split a cell. [default: joint]"
+    ),
 ]
 SaveSettings = Annotated[
     Path | None,
@@ -98,6 +111,7 @@ _OPTIONS = {
     "enhance": Enhance,
     "lp": Lp,
     "keep_rejected": KeepRejected,
+    "method": Splitting,
     "config": Config,
 }
 _RIVALS = {"pfa": "m1", "m1": "pfa", "m3": "m3_pfa", "m3_pfa": "m3"}
@@ -110,8 +124,7 @@ def _settings(given: dict[str, Any]) -> Settings:
     config = given.pop("config", None)
     saved = decode_toml(read_bytes(config), Settings, str(config)) if config else Settings()
     displaced = {_RIVALS[name]: None for name in given if name in _RIVALS}
-    if "detect" in given:
-        given["detect"] = given["detect"].value
+    given = {name: value.value if isinstance(value, StrEnum) else value for name, value in given.items()}
     merged: dict[str, Any] = msgspec.structs.asdict(saved) | displaced | given
     return Settings(**merged)
 

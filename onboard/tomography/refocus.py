@@ -1,0 +1,263 @@
+"""Moves each spot to its scatterer's own place in 3D, with all antennas and the exact matched filter.
+
+The antennas' responses at a spot are a cell of a stack, with a look for each polarization. Its elevations
+run along the normal of the slant plane. The spot takes the nearer of the cell's scatterers for its own, and
+climbs that one's response in range and cross-range, with a null on the other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from onboard.arrays import Floats, Ints, Records, Samples
+from onboard.ifsar.locate import gradient, slope_weights, take_sights, value_weights
+from onboard.ifsar.refocus import Segments, describe_segments
+from onboard.ifsar.spots import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS, Exposure
+from onboard.imaging.aperture import XI_SPREAD, Aperture
+from onboard.imaging.matched import POINT_GROUP, SEGMENTS, match_segments
+from onboard.imaging.patch import Patch, to_image
+from onboard.kernels.crew import Crew
+from onboard.kernels.jit import inlined, lean_kernel
+from onboard.kernels.scalars import Vector, cross, dot, plus, solve
+from onboard.settings import Plan, Tomography
+from onboard.tomography.baselines import distinct_baselines
+from onboard.tomography.grid import Grid, fill_tables, get, make_grid, put, squared
+from onboard.tomography.models import Model, evaluate, freedom, inverse_curvature
+from onboard.tomography.search import METHODS, REFINED, search
+from onboard.tomography.spectra import Looks, Workspace, form_beams, make_looks, make_workspace
+from onboard.tomography.thresholds import LEAST_SEPARATION
+
+FIT = np.dtype(
+    [
+        ("order", "i8"),  # scatterers in the spot's cell
+        ("partner_m", "f8", (3,)),  # where the other is
+        ("amplitude_loss", "f8"),  # the factors by which the other raises these variances
+        ("elevation_loss", "f8"),
+        ("excess", "f8"),  # variance of the residual beyond what noise accounts for
+    ]
+)
+
+_FAINTEST_PARTNER = 10**-2.6
+"""Of a cell's power. Three degrees of phase error between the antennas would pass for a fainter one."""
+_NOISY_RESIDUAL = 0.01
+_CHUNK = 1024
+_MOST_DEFOCUS_RAD = 1.0
+_LONGEST_STEP = 1.2
+_SETTLED = 0.05
+_FLAT_SLOPE = 0.06
+"""These three are in standard deviations of the main lobe."""
+_WIDEST_XI = 1.6
+_MOST_EDGE_GAIN = 12.0
+
+
+class _Rules(NamedTuple):
+    method: int
+    heights_m: tuple[float, float]
+    second: float
+    """The power that a second scatterer must explain, in noise variances."""
+    residuals: tuple[float, float]
+    """The most that noise leaves beside one scatterer and beside two."""
+    moves_in_plane: bool
+
+
+class _Axes(NamedTuple):
+    """Of the antennas' mean range: its gradient, and that gradient's terms in xi and xi^2."""
+
+    sight: Vector
+    turn: Vector
+    bend: Vector
+    normal: Vector
+
+
+def slant_axes(aperture: Aperture, antennas: int, point_m: Floats) -> tuple[Floats, Floats]:
+    """The slant plane's upward normal [3] at a point, and kz [antenna] along it."""
+    kz, (x, y, z) = np.empty(antennas), point_m.tolist()
+    return np.array(_orient(aperture.nodes, aperture.carrier_rad_per_m, (x, y, z), 0.0, 1.0, kz).normal), kz
+
+
+class Refocuser:
+    """For the spots of one exposure. Its channels run through the antennas, a polarization after another."""
+
+    def __init__(
+        self,
+        crew: Crew,
+        exposure: Exposure,
+        plan: Plan,
+        tomography: Tomography,
+        *,
+        singles_only: bool = False,
+    ) -> None:
+        self._crew, self._exposure, self._segments = crew, exposure, describe_segments(exposure.aperture)
+        looks, antennas = np.shape(plan.pairs)
+        self.normal, self.kz = slant_axes(exposure.aperture, antennas, exposure.patch.center_m)
+        middle_m, half_m = (
+            sum(plan.heights_m) / 2,
+            max(tomography.interval_m, float(np.ptp(plan.heights_m))) / 2,
+        )
+        self._grid = make_grid(self.kz, (0, 2 * half_m / self.normal[2]))
+        self._looks = make_looks(np.zeros((looks, 2, antennas)), self._grid)
+        self._work = make_workspace(self._grid, looks)
+        false_alarm = max(special.gammaincc(looks * antennas, plan.m1), 1e-200)
+        second = special.gammainccinv(
+            looks + 0.5, false_alarm * self._grid.resolution_m / max(2 * half_m, self._grid.resolution_m)
+        )
+        one, two = (
+            special.gammainccinv(max(freedom(antennas, looks, n), 0.5), _NOISY_RESIDUAL) for n in (1, 2)
+        )
+        self._rules = _Rules(
+            method=METHODS.index(tomography.method),
+            heights_m=(middle_m - half_m, middle_m + half_m),
+            second=float(second) if distinct_baselines(self.kz) > 2 and not singles_only else np.inf,
+            residuals=(float(one), float(two)),
+            moves_in_plane=plan.detect == "peaks",
+        )
+
+    def refocus(self, spots: Records, fits: Records, passes: int) -> None:
+        """Read the pulses up to `passes` times for each MOVING spot, until it is FOCUSED or LOST."""
+        arguments = self._exposure.patch, self._segments, self._rules, self._grid, self._looks, self._work
+        members = np.arange(len(self._looks.vectors))
+        for _ in range(passes):
+            moving = np.flatnonzero(spots["state"] == MOVING)
+            for start in range(0, len(moving), _CHUNK):
+                chosen = moving[start : start + _CHUNK]
+                padded = np.pad(chosen, (0, -len(chosen) % POINT_GROUP), "edge")
+                points_m = np.stack([spots[axis][padded] for axis in "xyz"])
+                sums = match_segments(self._crew, self._exposure.aperture, points_m, len(padded))
+                _step_all(*arguments, members, sums, chosen, spots, fits)
+
+
+@lean_kernel
+def _orient(nodes: Floats, carrier: float, point: Vector, xi: float, sharpness: float, kz: Floats) -> _Axes:
+    weights, share = value_weights(xi, xi * xi + min(max(sharpness, 0.0), 1.0) * XI_SPREAD**2), 1 / len(kz)
+    sight = turn = bend = (0.0, 0.0, 0.0)
+    for antenna in range(len(kz)):
+        sights = take_sights(nodes, antenna, point)
+        sight = plus(sight, share, gradient(sights, weights))
+        turn = plus(turn, share, gradient(sights, slope_weights(xi)))
+        bend = plus(bend, share, gradient(sights, (0.5, -1.0, 0.5)))
+    normal = cross(sight, turn)
+    normal = plus((0.0, 0.0, 0.0), np.copysign(1 / np.sqrt(dot(normal, normal)), normal[2]), normal)
+    for antenna in range(len(kz)):
+        kz[antenna] = -carrier * dot(gradient(take_sights(nodes, antenna, point), weights), normal)
+    return _Axes(sight, turn, bend, normal)
+
+
+@lean_kernel
+def _step_all(
+    patch: Patch,
+    segments: Segments,
+    rules: _Rules,
+    grid: Grid,
+    looks: Looks,
+    work: Workspace,
+    members: Ints,
+    sums: Samples,
+    chosen: Ints,
+    spots: Records,
+    fits: Records,
+) -> None:
+    antennas, steps, carrier = len(grid.kz), len(grid.elevations_m), patch.carrier_rad_per_m
+    for n, index in enumerate(chosen):
+        spot, fit, echoes = spots[index], fits[index], sums[:, :, 2 * n : 2 * n + 2]
+        point: Vector = spot["x"], spot["y"], spot["z"]
+        axes = _orient(patch.nodes, carrier, point, spot["xi"], spot["sharpness"], grid.kz)
+        for step in range(steps):
+            z_m = rules.heights_m[0] + (rules.heights_m[1] - rules.heights_m[0]) * step / (steps - 1)
+            grid.elevations_m[step] = (z_m - point[2]) / axes.normal[2]
+        for channel in range(len(echoes)):
+            value = 0j
+            for segment in range(SEGMENTS):
+                value += echoes[channel, segment, 0]
+            put(looks.vectors, channel // antennas, channel % antennas, value)
+        fill_tables(grid)
+        form_beams(looks, grid)
+
+        model = _fit_cell(looks, members, grid, rules, work, spot, fit)
+        own_m, other_m = model.elevations_m
+        for axis, value_m in enumerate(plus(point, other_m, axes.normal)):
+            fit["partner_m"][axis] = value_m
+        along, across = _respond(echoes, segments, model, work, spot, fit)
+        defocus_rad = abs(carrier * own_m * dot(axes.bend, axes.normal))
+        if defocus_rad > _MOST_DEFOCUS_RAD or not rules.moves_in_plane:
+            along = across = 0.0
+        wanted = along / segments.range_spread_rad_per_m, -across / (XI_SPREAD * carrier), own_m
+        point = plus(point, 1.0, solve((axes.sight, axes.turn, axes.normal), wanted))
+
+        phase_noise = np.sqrt(spot["noise"] * fit["elevation_loss"] / (2 * spot["power"]))
+        shift = max(abs(along), abs(across), abs(own_m) / grid.resolution_m, defocus_rad / 2)
+        is_faint = defocus_rad < _MOST_DEFOCUS_RAD and spot["power"] < spot["threshold"]
+        if not (abs(point[0]) + abs(point[1]) + abs(point[2]) + spot["m3"] < 1e9 and spot["power"] > 0):
+            spot["state"] = LOST
+            continue
+        if shift < _SETTLED + min(phase_noise, 0.2) or is_faint or not rules.moves_in_plane:
+            spot["state"] = FOCUSED
+        spot["x"], spot["y"], spot["z"] = point
+        spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(patch, 0, point)
+
+
+@inlined
+def _fit_cell(
+    looks: Looks, members: Ints, grid: Grid, rules: _Rules, work: Workspace, spot: np.void, fit: np.void
+) -> Model:
+    """The model with the spot's own scatterer first. The noise is known, from the image around it."""
+    trial, noise = search(looks, members, grid, rules.method, work), spot["noise"]
+    near_m, far_m = trial.pair_m if abs(trial.pair_m[0]) < abs(trial.pair_m[1]) else trial.pair_m[::-1]
+    is_double = (
+        trial.single_residual - trial.pair_residual > rules.second * noise + _FAINTEST_PARTNER * trial.total
+    )
+    if rules.method == REFINED and abs(far_m - near_m) < LEAST_SEPARATION * grid.resolution_m:
+        is_double = False
+    order = 2 if is_double else 1
+    model = evaluate(
+        looks, members, grid, order, (near_m, far_m) if is_double else (trial.single_m, 0.0), work
+    )
+
+    antennas, spread = len(grid.kz), 0.0
+    for kz in grid.kz:
+        spread += kz**2 / antennas
+    residual = trial.pair_residual if is_double else trial.single_residual
+    dimensions = max(freedom(antennas, len(members), order), 0.5)
+    spot["power"], fit["order"] = model.powers[0], order
+    # For two antennas this is the paper's m3, and for a lone scatterer its square is about 1 / SNR.
+    spot["m3"] = np.sqrt(residual / dimensions * antennas / model.powers[0])
+    fit["excess"] = max(residual - rules.residuals[order - 1] * noise, 0.0) / dimensions
+    fit["amplitude_loss"] = 1 / (1 - squared(model.overlap))
+    fit["elevation_loss"] = inverse_curvature(model)[0] * 2 * spread * model.powers[0]
+    return model
+
+
+@inlined
+def _respond(
+    echoes: Samples, segments: Segments, model: Model, work: Workspace, spot: np.void, fit: np.void
+) -> tuple[float, float]:
+    """Measure the spot's own response, and return Newton's steps along and across, in main lobes."""
+    antennas, scale = work.phasors.shape[2], fit["amplitude_loss"]
+    xi_squared = range_slope = early_power = late_power = 0.0
+    mean_xi = 0j
+    for look in range(len(echoes) // antennas):
+        value = slope = first_moment = second_moment = early = late = 0j
+        for antenna in range(antennas):
+            own, other = get(work.phasors, 0, antenna).conjugate(), get(work.phasors, 1, antenna).conjugate()
+            weight, channel = (own - model.overlap * other) * scale, look * antennas + antenna
+            for segment in range(SEGMENTS):
+                term, xi = weight * echoes[channel, segment, 0], segments.xi[channel, segment]
+                value, slope = value + term, slope + weight * echoes[channel, segment, 1]
+                first_moment, second_moment = first_moment + xi * term, second_moment + xi * xi * term
+                early, late = early + term * (segment < 2), late + term * (segment >= SEGMENTS - 2)
+        spot["amplitude"][look] = value / np.sqrt(antennas)
+        value = value.conjugate() / spot["power"]
+        mean_xi, range_slope = mean_xi + value * first_moment, range_slope + (value * slope).real
+        xi_squared += (value * second_moment).real
+        early_power, late_power = early_power + squared(early), late_power + squared(late)
+
+    first, last = segments.edge_weights
+    edge = np.sqrt(early_power) / (first + 1e-9) + np.sqrt(late_power) / (last + 1e-9)
+    spot["edge_gain"] = min(max(edge / (2 * np.sqrt(spot["power"])), 1.0), _MOST_EDGE_GAIN)
+    spot["xi"] = min(max(mean_xi.real, -_WIDEST_XI), _WIDEST_XI)
+    sharpness = spot["sharpness"] = (xi_squared - (mean_xi * mean_xi).real) / XI_SPREAD**2
+    tilt, phase_noise = mean_xi.imag / XI_SPREAD, np.sqrt(spot["noise"] * scale / (2 * spot["power"]))
+    is_flat = sharpness < RIDGE_SHARPNESS and abs(tilt) < _FLAT_SLOPE + 2 * phase_noise
+    along = range_slope / segments.range_spread_rad_per_m
+    across = 0.0 if is_flat else tilt / max(sharpness, RIDGE_SHARPNESS)
+    return min(max(along, -_LONGEST_STEP), _LONGEST_STEP), min(max(across, -_LONGEST_STEP), _LONGEST_STEP)
