@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Ints, Samples, Singles
+from onboard.arrays import Bools, Floats, Ints, Samples, Singles
 from onboard.errors import InputError
 
 _GRID_TOLERANCE_STEPS = 0.01
@@ -45,19 +45,35 @@ def fit_frequency_grid(frequency_hz: NDArray[Any]) -> FrequencyGrid:
     return FrequencyGrid(float(fitted_hz.min()), float(abs(step_hz)), len(listed_hz), order)
 
 
+def shared_band(start_hz: Floats, step_hz: Floats, samples: Ints, valid: Bools) -> tuple[Ints, Ints]:
+    """[channel, pulse] the first of the samples that all of a pulse's channels cover, and their number.
+
+    Bands with different centers would turn an error in range into one in height. Those that have under half
+    in common are left whole, since they were not meant to be compared.
+    """
+    with np.errstate(all="ignore"):
+        end_hz = start_hz + (samples - 1) * step_hz
+        low_hz = start_hz.max(axis=0, where=valid, initial=-np.inf)
+        high_hz = end_hz.min(axis=0, where=valid, initial=np.inf)
+        first, last = (np.rint((edge_hz - start_hz) / step_hz) for edge_hz in (low_hz, high_hz))
+        count = last - first + 1
+        is_cut = valid & ((first >= 0) & (last < samples) & (2 * count > samples)).all(axis=0, where=valid)
+    return np.where(is_cut, first, 0).astype(np.int64), np.where(is_cut, count, samples).astype(np.int64)
+
+
 def zeros_below(own_samples: Any, samples: int) -> Any:
     """How many of the `samples` come before a band of `own_samples` that is centered among them."""
     return (samples - own_samples) // 2
 
 
-def center_bands(signal: Samples, own_samples: Ints) -> None:
-    """Moves each short band in `signal` [pulse, sample] from the start of its row to the middle."""
+def center_bands(signal: Samples, first: Ints, own_samples: Ints) -> None:
+    """Moves each short band in `signal` [pulse, sample] from its `first` sample to the middle of its row."""
     samples = signal.shape[1]
     for count in np.unique(own_samples[own_samples < samples]).tolist():
-        pulses, first = np.flatnonzero(own_samples == count), zeros_below(count, samples)
-        band = signal[pulses, :count] * _taper_ratio(count, samples)
+        pulses, zeros = np.flatnonzero(own_samples == count), zeros_below(count, samples)
+        band = signal[pulses[:, np.newaxis], first[pulses, np.newaxis] + np.arange(count)]
         signal[pulses] = 0
-        signal[pulses, first : first + count] = band
+        signal[pulses, zeros : zeros + count] = band * _taper_ratio(count, samples)
 
 
 @lru_cache(maxsize=16)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
 from stream import events
-from stream.files.frequencies import center_bands, zeros_below
+from stream.files.frequencies import center_bands, shared_band, zeros_below
 from stream.files.lineup import Lineup
 from stream.files.pairing import NO_PULSE
 from stream.files.selection import Selection
@@ -65,12 +65,13 @@ class Recording:
         pieces = [track.read_geometry(own.clip(0)) for track, own in zip(self._tracks, rows, strict=True)]
         geometry = Geometry._make(map(np.array, zip(*pieces, strict=True)))
         valid = geometry.valid & (rows != NO_PULSE)
+        first, count = shared_band(geometry.start_hz, geometry.step_hz, geometry.samples, valid)
         return PulseBlock(
             first_pulse=start,
             signal=np.broadcast_to(np.complex64(0), (*rows.shape, samples))
             if blank
-            else self._signal(np.where(valid, rows, NO_PULSE), geometry.samples),
-            start_hz=geometry.start_hz - zeros_below(geometry.samples, samples) * geometry.step_hz,
+            else self._signal(np.where(valid, rows, NO_PULSE), first, count),
+            start_hz=geometry.start_hz + (first - zeros_below(count, samples)) * geometry.step_hz,
             step_hz=geometry.step_hz,
             reference_m=geometry.reference_m,
             tx_m=geometry.tx_m,
@@ -79,9 +80,10 @@ class Recording:
             valid=valid,
         )
 
-    def _signal(self, rows: Ints, own_samples: Ints) -> Samples:
+    def _signal(self, rows: Ints, first: Ints, own_samples: Ints) -> Samples:
         signal = np.zeros((*rows.shape, self.collection.samples), np.complex64)
-        for own_signal, own_rows, counts, track in zip(signal, rows, own_samples, self._tracks, strict=True):
+        for channel, track in enumerate(self._tracks):
+            own_signal, own_rows = signal[channel], rows[channel]
             if (valid := own_rows != NO_PULSE).any():
                 # A sample too large for float32 becomes infinite, and the processor masks it.
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -89,7 +91,7 @@ class Recording:
                     track.read_signal(own_rows[valid], packed[:, : track.samples])
                     if not valid.all():
                         own_signal[valid], own_signal[~valid] = packed.copy(), 0
-                    center_bands(own_signal, counts)
+                    center_bands(own_signal, first[channel], own_samples[channel])
                 if (self._sgn or track.sgn) == 1:
                     np.conjugate(own_signal, out=own_signal)
         return signal

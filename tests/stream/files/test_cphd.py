@@ -81,7 +81,7 @@ def test_each_way_to_store_the_signal_gives_the_clean_cloud(path, storage):
     ids=["grid", "srp", "troposphere", "guard bins", "sliding guard bins", "no band", "one receiver"],
 )
 def test_what_changes_from_vector_to_vector_is_followed(path, vectors):
-    assert_clean(cloud_of(write_cphd(path, pair(**vectors))), within_m=0.01)
+    assert_clean(cloud_of(write_cphd(path, pair(**vectors))))
 
 
 def test_a_misstated_sign_or_troposphere_can_be_overridden(path, caplog):
@@ -127,7 +127,7 @@ def test_files_may_hold_an_antenna_each_or_a_stretch_of_the_flight(tmp_path, pat
 def test_passes_flown_apart_are_paired_by_azimuth(path):
     later_m = track_m(np.linspace(6.4, -6.02, 270), 30.1, 1000)
     write_cphd(path, [cphd_channel(TRACKS_M[0]), cphd_channel(later_m, samples=90)], form="CI4")
-    assert_clean(cloud_of(path), within_m=0.02)
+    assert_clean(cloud_of(path))
 
 
 def test_polarizations_that_take_turns_are_one_antenna(path):

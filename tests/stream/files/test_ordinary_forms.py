@@ -64,7 +64,7 @@ def write_gotcha(root, number, *, pulses=PULSES_PER_DEG, band=lambda _: FREQUENC
 )
 def test_a_gotcha_pass_in_any_form_gives_the_clean_cloud(tmp_path, second):
     write_gotcha(write_gotcha(tmp_path, 1), 2, **second)
-    assert_clean(cloud_of(tmp_path), within_m=0.02)
+    assert_clean(cloud_of(tmp_path))
 
 
 def test_passes_polarizations_and_azimuths_are_chosen_before_a_file_is_read(tmp_path):
