@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Floats
+from onboard.centers.alphas import DECISIVE_SIGMA, point_alpha_sigma
 from onboard.planning import default_aperture_deg
 from onboard.pulses import PulseSource
 from onboard.screening import check_block, screen
@@ -38,6 +39,11 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     height_interval_m: float | None
     snr_db: float
     height_error_m: float | None
+    alpha_error: float
+    """The Cramer-Rao bound on a scattering center's alpha, at `snr_db`."""
+    alphas_separable: bool
+    alpha_snr_db: float
+    """The SNR from which they are."""
     scene_m: float
     undersampled: bool
 
@@ -54,6 +60,7 @@ def report_on(
     scene_m = scene_m or _RANGE_WINDOW_SHARE * range_period_m
     pulse_bytes = len(collection.channels) * collection.samples * np.dtype(np.complex64).itemsize
     timed = collection.pulses and duration_s > 0
+    alpha_error = point_alpha_sigma(survey.center_hz, survey.bandwidth_hz, aperture_deg, snr_db)
     return Report(
         name=collection.name,
         antennas=len(collection.antennas),
@@ -78,6 +85,9 @@ def report_on(
         height_error_m=1 / (survey.height_rad_per_m * 10 ** (snr_db / 20))
         if survey.height_rad_per_m
         else None,
+        alpha_error=alpha_error,
+        alphas_separable=alpha_error <= DECISIVE_SIGMA,
+        alpha_snr_db=snr_db + 20 * math.log10(alpha_error / DECISIVE_SIGMA),
         scene_m=scene_m,
         undersampled=scene_m > min(range_period_m, cross_period_m),
     )
@@ -148,6 +158,11 @@ def describe(report: Report) -> list[tuple[str, str]]:
         (
             "height error",
             f"{r.height_error_m:.3g} m in one look at {r.snr_db:g} dB" if r.height_error_m else "none",
+        ),
+        (
+            "scattering centers",
+            f"{'can' if r.alphas_separable else 'cannot'} tell the alphas apart at {r.snr_db:g} dB: "
+            f"the error is {r.alpha_error:.2g}, and {DECISIVE_SIGMA:g} takes {r.alpha_snr_db:.0f} dB",
         ),
         (
             "sampling",

@@ -1,4 +1,4 @@
-"""The Cramer-Rao bound, for any centers and any radar, and what it says about alpha."""
+"""The Cramer-Rao bound, for any centers and any radar."""
 
 import math
 
@@ -10,9 +10,6 @@ from onboard.centers.solver import jacobian
 from onboard.centers.spectrum import TAPER, Looks, Spectrum, make_spectrum
 from onboard.screening import RAD_PER_M_PER_HZ
 
-ALPHA_STEP = 0.5
-DECISIVE_SIGMA = 0.17
-"""With a larger error, rounding would give the wrong alpha for more than one center in seven."""
 _UNKNOWNS = PARAMETERS + 2
 _JITTER = 1e-11
 
@@ -69,8 +66,3 @@ class Information:
 def cramer_rao(radar: Spectrum, centers: Records, sample_noise: float) -> Floats:
     """`Information.covariance` of the centers' free parameters, for white noise of this variance a sample."""
     return Information(radar, centers).covariance(centers["free"]) * sample_noise / radar.table.shape[1]
-
-
-def chance_of_right_alpha(sigma: float, choices: int = 5) -> float:
-    """If that many neighboring half integers are equally likely. Those at the ends can err only one way."""
-    return 1 - (1 - 1 / choices) * math.erfc(ALPHA_STEP / 2 / (sigma * math.sqrt(2)))

@@ -94,8 +94,9 @@ def _fit_region(crew: Crew, look: "_Look", core: Box, z_m: float, seed: Records)
         region = Region(
             spectrum, whole.grown(-_RIM_CELLS * look.cell_m), whole, np.zeros(0, CENTER), criterion
         )
-        if region.grow(_MOST_CENTERS) > 1:
-            region.revise()
+        region.grow(_MOST_CENTERS)
+        if len(region.centers) > 1:
+            region.revise(_MOST_CENTERS)
         spans, touching = _spans(region.centers, look, core)
         low, high = spans.low_m.min(axis=0, initial=np.inf), spans.high_m.max(axis=0, initial=-np.inf)
         # A segment that runs to the edge of the view may go on beyond it.

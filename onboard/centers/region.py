@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Records, Singles
-from onboard.centers.bound import DECISIVE_SIGMA, Information
+from onboard.centers.alphas import is_decided, nearest_alphas
+from onboard.centers.bound import Information
 from onboard.centers.guesses import Box, Guesser
 from onboard.centers.model import (
     ALPHA,
@@ -28,7 +29,6 @@ from onboard.centers.model import (
 from onboard.centers.solver import dot, solve
 from onboard.centers.spectrum import ACROSS, TAPER, Spectrum
 
-ALPHAS = np.array([-2, -1, -0.5, 0, 0.5, 1])
 POINT_PARAMETERS = 4
 _ALPHA_LIMITS = -3.0, 2.0
 _USEFUL_ALPHA_SIGMA = 0.5
@@ -86,18 +86,17 @@ class Region:
         self._optional = np.zeros(PARAMETERS, bool)
         self._optional[[Z, ALPHA, DAMPING]] = self._by_focus, not criterion.isotropic, not criterion.isotropic
 
-    def grow(self, most: int) -> int:
-        """Add at most this many centers, while each is worth its price. Returns how many."""
-        for added in range(most):
+    def grow(self, most: int) -> None:
+        """Add centers while each is worth its price, until there are `most`."""
+        while len(self.centers) < most:
             power, point_m = self._guesser.peak(self._residual, self._core)
             if power < _PROMISING_SHARE * POINT_PARAMETERS * self._criterion.price:
-                return added
+                return
             if not self._adopt(self._trials(_NOBODY, self._residual, point_m)):
-                return added
-        return max(most, 0)
+                return
 
-    def revise(self) -> None:
-        """Try each center as none, as another shape, as two, and as one with its nearest neighbor."""
+    def revise(self, most: int) -> None:
+        """Try each center as none, as another shape, as one with its nearest neighbor, and as two."""
         self.centers = self.centers[np.argsort(np.abs(self.centers["amplitude"]), kind="stable")]
         self.polish()
         self.centers["revised"] = False
@@ -106,7 +105,7 @@ class Region:
             if not len(waiting):
                 break
             self.centers["revised"][waiting[0]] = True
-            self._adopt(self._alternatives(waiting[:1]))
+            self._adopt(self._alternatives(waiting[:1], may_split=len(self.centers) < most))
 
     def polish(self) -> None:
         """Fit all centers together, or in as few groups as is quick."""
@@ -139,7 +138,7 @@ class Region:
         if fitted[:, ALPHA].any():
             self._refit(group)
             exact = centers["parameters"][group, ALPHA]
-            centers["parameters"][group, ALPHA] = ALPHAS[np.abs(exact[:, None] - ALPHAS).argmin(axis=1)]
+            centers["parameters"][group, ALPHA] = nearest_alphas(exact)
             centers["free"][group, ALPHA] = False
             self._refit(group)
             centers["free"][group] = fitted
@@ -149,22 +148,21 @@ class Region:
         for which in (ALPHA, DAMPING):
             sigmas[:, which] = np.where(fitted[:, which], sigmas[:, which], vague[:, which])
         centers["sigma"][group], centers["covariance_xy"][group] = sigmas, covariance[:, X, Y]
-        plausible = np.abs(exact - centers["parameters"][group, ALPHA]) < 0.25 + 2 * sigmas[:, ALPHA]
-        centers["decided"][group] = fitted[:, ALPHA] & plausible & (sigmas[:, ALPHA] <= DECISIVE_SIGMA)
+        centers["decided"][group] = fitted[:, ALPHA] & is_decided(exact, sigmas[:, ALPHA])
 
     def _deviation(self) -> float:
         """Of a pixel: from the noise, or from what the model leaves unexplained if that is clearly more."""
         misfit = dot(self._residual, self._residual) / self._spectrum.table[TAPER].sum()
         return math.sqrt(max(self._criterion.noise, misfit / 1.2))
 
-    def _alternatives(self, own: Ints) -> list[_Trial]:
+    def _alternatives(self, own: Ints, may_split: bool) -> list[_Trial]:
         center, (neighbors, gaps) = self.centers[own], self._neighbors(self.centers[own], own)
         parameters, without = center["parameters"][0], self._residual + echoes(self._spectrum, center)
         trials = self._trials(own, without, parameters[:3].copy())
         trials.append(self._trial(own, center[:0]))
         if not self._criterion.isotropic:
             trials.append(self._trial(own, self._loosened(center["parameters"])))
-        if parameters[LENGTH] > 0:
+        if parameters[LENGTH] > 0 and may_split:
             pair = np.zeros((2, PARAMETERS))
             pair[:, :3] = parameters[:3]
             short = parameters[LENGTH] < 2.5 * self._spectrum.cell_m[1]

@@ -6,6 +6,7 @@ So cutting the scene up costs no accuracy: what one region's sidelobes do to ano
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,10 @@ class Fit:
             np.sum(np.abs(each[region]) ** 2, dtype=float) for each in (self.measured, self.residual)
         )
         return float(after / before) if before else 0.0
+
+    def background_share(self) -> float:
+        """What the noise or clutter alone would leave of the image's energy."""
+        return noise_variance(np.abs(self.residual) ** 2, 1) / float(np.mean(np.abs(self.measured) ** 2))
 
 
 def price_in_noise(samples: int) -> float:
@@ -148,27 +153,26 @@ class _Search:
         """One round. Tells whether the number or the shapes of the centers changed."""
         before = self._census()
         for core in self._cores(power, *levels):
-            with_room = most - len(self.centers)
-
-            def improve(region: Region, room: int = with_room) -> None:
-                known = len(region.centers)
+            with self._visit(core, criterion) as region:
+                own_most = most - len(self.centers) + len(region.centers)
                 region.polish()
-                region.grow(room)
-                region.revise()
-                region.grow(room + known - len(region.centers))
-
-            self._visit(core, criterion, improve)
+                region.grow(own_most)
+                region.revise(own_most)
+                region.grow(own_most)
         return self._census() != before
 
     def conclude(self, criterion: Criterion) -> None:
         if len(self.centers):
             for core in self._cores(np.zeros((len(self._scene.y_m), len(self._scene.x_m))), 1.0, 1.0):
-                self._visit(core, criterion, Region.conclude)
+                with self._visit(core, criterion) as region:
+                    region.conclude()
 
     def _census(self) -> tuple[int, int]:
         return len(self.centers), int(np.count_nonzero(self.centers["parameters"][:, LENGTH]))
 
-    def _visit(self, core: Box, criterion: Criterion, work: Callable[[Region], None]) -> None:
+    @contextmanager
+    def _visit(self, core: Box, criterion: Criterion) -> Iterator[Region]:
+        """The region around a core. What becomes of its centers goes back into the scene."""
         places_m, spread_m = pixels_m(self.centers, self.lift, 0.0), self._spread_m()
         members = core.grown(1.5 * self._cell_m).holds(places_m)
         covered = Box(
@@ -178,7 +182,7 @@ class _Search:
         whole = covered.grown(_MARGIN_CELLS * self._cell_m + [0, 0.15] * (covered.high_m - covered.low_m))
         known = self.centers[members]
         region = Region(self._scene.spotlight(whole), core, whole, known, criterion)
-        work(region)
+        yield region
         known["amplitude"] *= -1
         self._scene.subtract(joined(known, region.centers))
         self.centers = joined(self.centers[~members], region.centers)

@@ -28,13 +28,16 @@ def info(
         ),
     ] = None,
     snr: Annotated[
-        float, typer.Option(metavar="DB", min=-100, max=200, help="SNR for the height error.")
+        float,
+        typer.Option(
+            metavar="DB", min=-100, max=200, help="SNR in the image, for the errors of height and alpha."
+        ),
     ] = 30.0,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     *,
     selection: "Selection",
 ) -> None:
-    """Tell what a collection or a scenario can give: resolution, extent, heights and data rate."""
+    """Tell what a collection or a scenario can give: resolution, extent, heights, alphas, data rate."""
     from sim import Simulator, builtin_scenarios, load_scenario
     from stream.files import open_pulses
     from tools.report import describe, report_on, scene_width_m
