@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from onboard.arrays import Floats, Ints, Records
+from onboard.arrays import Floats, Ints, Records, Samples
 from onboard.ifsar.locate import locate
 from onboard.ifsar.spots import CELL, FOCUSED, MAXIMUM, MOVING, SPOT, Exposure
 from onboard.imaging.patch import cell_m, cross_lobe_m, make_patch, project
@@ -28,6 +28,9 @@ _GROUP_HEIGHTS = 0.25
 _NEAR_CELLS = 1.6
 _WEAKEST_SHARE = 0.06
 """Of the strongest part's power. Defocus within a group leaves satellites up to a fifth of this."""
+_APART_CELLS = 0.4
+_APART_SIGMAS = 6.0
+"""Of a lone point's phase. Parts that share a cell have about twice its noise."""
 _LEAKAGE = 0.1
 """Of the other parts' power, as a bound on what they disturb; see `attributes`."""
 
@@ -76,7 +79,7 @@ def _split_group(
     ):
         parts = np.array(near, int)
         parts = parts[power[parts] > _WEAKEST_SHARE * power[parts].max(initial=0)]
-        if len(parts) > 1:
+        if len(parts) > 1 and _are_distinct(places[parts], found.amplitude[:, parts], found.noise):
             own = parts[parent[parts] == member]
             chosen[own], others_power[own] = True, power[parts].sum() - power[own]
 
@@ -100,3 +103,18 @@ def _split_group(
     located = parts["state"] == MOVING
     parts["state"] = FOCUSED
     return parent[chosen][located], parts[located]
+
+
+def _are_distinct(places: Floats, amplitude: Samples, noise: float) -> bool:
+    """Whether the two strongest parts differ in range or in height.
+
+    A row across the range at one height is also what a single scatterer gives as it fades with aspect.
+    """
+    power = (np.abs(amplitude) ** 2).sum(axis=0)
+    one, other = np.argsort(-power)[:2]
+    interferogram = (amplitude[1::2] * amplitude[0::2].conj()).sum(axis=0)
+    apart_rad = abs(np.angle(interferogram[one] * interferogram[other].conj()))
+    sigma_rad = np.sqrt(2 * noise / power[one] + 2 * noise / power[other])
+    return bool(
+        abs(places[one, 0] - places[other, 0]) > _APART_CELLS or apart_rad > _APART_SIGMAS * sigma_rad
+    )

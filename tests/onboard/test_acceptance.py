@@ -28,7 +28,9 @@ def scores(acceptance, folder, case, seed, sweep_deg, hop_deg):
     collect.write(case, folder, seed, 0, sweep_deg)
     source, truth = open_pulses([folder]), np.load(folder / "truth.npz")
     points = cloud(source.collection, source.blocks(), aperture_deg=case.aperture_deg, hop_deg=hop_deg)
-    return scorer.score(truth, xyz(points)), scorer.score(truth, xyz(fuse(Cloud(points)).points)), truth
+    looks, fused = (scorer.score(truth, xyz(each)) for each in (points, fuse(Cloud(points)).points))
+    print(f"\nat {case.range_m:g} m, of {len(truth['xyz'])} scatterers:\nlooks {looks}\nfused {fused}")
+    return looks, fused, truth
 
 
 @pytest.mark.parametrize(
@@ -59,6 +61,7 @@ def test_at_100_m_the_error_is_what_noise_alone_gives(acceptance, tmp_path, name
     height_rad_per_m = 4 * np.pi * np.radians(case.baseline_deg) * case.center_hz / 299_792_458
     sigma_m = 1 / (height_rad_per_m * np.sqrt(snr[snr > 20]))
     noise_median_m = np.median(np.abs(np.random.default_rng(0).normal(size=(50, len(sigma_m)))) * sigma_m)
+    print(f"noise alone gives a median of {noise_median_m:.5f} m")
     assert looks["median_m"] <= 1.25 * noise_median_m
     assert looks["stray"] <= 0.01
     assert looks["recall"] >= 0.98

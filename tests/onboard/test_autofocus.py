@@ -32,7 +32,8 @@ def test_a_phase_error_on_the_measured_gotcha_pulses_is_undone(shared):
     for seed, cycles in enumerate((2, 4, 8)):
         blurred = with_phase_error(block, seed, cycles)
         assert peak_db(blurred, False) < original_db - 3
-        assert peak_db(blurred, True) > original_db - 0.5
+        print(f"{cycles} cycles: {(restored_db := peak_db(blurred, True) - original_db):+.2f} dB")
+        assert restored_db > -0.5
 
 
 def test_one_correction_for_both_antennas_keeps_the_heights():

@@ -40,7 +40,9 @@ def test_calibration_restores_the_clean_runs_accuracy(anchor):
     assert (found.gain_db, found.delay_ns) == pytest.approx((2, FIFTH_OF_A_CELL_NS), rel=0.04)
     assert anchor in processor.plan.notes[0]
     calibrated = np.concatenate([each.points for each in results])
-    assert median_error_m(calibrated) < 1.5 * median_error_m(cloud(*clean, hop_deg=8))
+    ratio = median_error_m(calibrated) / median_error_m(cloud(*clean, hop_deg=8))
+    print(f"by the {anchor}: {found}, {ratio:.2f} times the clean median error")
+    assert ratio < 1.5
 
     later = Processor(unequal[0], processor.plan.settings())
     repeated = np.concatenate([each.points for each in later.push(unequal[1]) + later.finish()])

@@ -46,6 +46,7 @@ def test_simulated_clutter_passes_at_the_requested_rate(grass, pfa):
     counters = batches(*grass, hop_deg=8, pfa=pfa, detect="pixels", extent_m=4, heights_m=(-0.4, 0.4))[
         1
     ].counters
+    print(f"{counters['candidates'] / counters['cells'] / pfa:.2f} times the requested {pfa:g}")
     assert 1 / 3 < counters["candidates"] / counters["cells"] / pfa < 3
 
 

@@ -132,25 +132,24 @@ def test_a_lone_point_keeps_its_place_and_strength_and_noise_gives_nothing():
 
 def test_heights_survive_the_split_and_lone_points_are_left_as_they_were():
     rng = np.random.default_rng(5)
-    lone = [(-3, y, z) for y, z in [(-2, 0), (0, 1), (2, 2.5)]]
+    lone = [Scatterer(position_m=(-3, y, z)) for y, z in [(-2, 0), (0, 1)]]
+    fading = Scatterer(position_m=(-3, 2, 2.5), facing_deg=0, persistence_deg=62)
+    # Up the slant plane's normal, a scatterer stays in its cell.
+    layover_m = 0.8 * np.array([-np.cos(LOOK) / 2, -np.sin(LOOK) / 2, 3**0.5 / 2])
+    steps_m = 0.75 * CELLS_M["range"], 0.75 * CELLS_M["cross"] + layover_m
     scene = [
         each
         for n, (x, y) in enumerate(np.indices((3, 4)).reshape(2, -1).T * 1.3 - 1.5)
-        for each in pair(
-            np.array([x, y, rng.uniform(0, 2.5)]), 0.75 * CELLS_M[("range", "cross")[n % 2]], 9 * n
-        )
-    ]
-    truth, pulses = (
-        [each.position_m for each in scene] + lone,
-        flight([*scene, *lone], track=TRACK, snr_db=42),
-    )
+        for each in pair(np.array([x, y, rng.uniform(0.5, 2.5)]), steps_m[n % 3 == 2], 9 * n)
+    ] + [*lone, fading]
+    truth, pulses = [each.position_m for each in scene], flight(scene, track=TRACK, snr_db=42)
     plain = cloud(*pulses)
     results, processor = batches(*pulses, enhance=True)
     points = results[0].points
-    assert len(plain) == 15
+    assert len(plain) <= 15
     assert len(points) == len(truth)
     assert np.median(np.linalg.norm(misses(points, truth), axis=1)) < 0.025
-    assert np.abs(misses(points, truth)).max() < 0.1
+    assert (np.linalg.norm(misses(points, truth), axis=1) < 3 * points["sigma_height_m"]).all()
     assert points[points["x"] < -2.5].tobytes() == plain[plain["x"] < -2.5].tobytes()
     counters = processor.counters
     rejected = sum(count for name, count in counters.items() if "rejected" in name and name != "rejected_m1")

@@ -76,6 +76,7 @@ def picture_error_db(block, x_m, y_m, image, channel=0):
         rows, columns = np.unravel_index(chosen, image.shape)
         exact = exact_matched_filter(block, channel, np.stack([x_m[columns], y_m[rows], 0 * rows], axis=1))
         errors.append(error_db(image[rows, columns], exact))
+    print(f"{max(errors):.1f} dB from the exact matched filter")
     return max(errors)
 
 

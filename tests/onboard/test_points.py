@@ -56,7 +56,8 @@ def test_errors_have_the_reported_standard_deviations(snr_db, range_m):
     assert len(points) > 340
     for axis, name in zip(look_axes(points), ("range", "cross", "height"), strict=True):
         normalized = np.vecdot(misses(points, truth), axis) / points[f"sigma_{name}_m"]
-        assert 0.85 < np.sqrt(np.mean(normalized**2)) < 1.2, name
+        print(f"{name} spread {(spread := np.sqrt(np.mean(normalized**2))):.2f}")
+        assert 0.85 < spread < 1.2, name
 
 
 def test_a_point_that_stays_in_one_range_bin_is_measured_without_bias():

@@ -29,6 +29,7 @@ def test_bright_cells_do_not_bias_the_noise_estimate(bright_share):
 def test_noise_passes_m1_at_the_requested_rate(pfa, polarizations):
     noise = flight([], track=circle(sweep_deg=360), polarizations=polarizations)
     counters = batches(*noise, hop_deg=16, pfa=pfa, m3=1, detect="pixels")[1].counters
+    print(f"{counters['candidates'] / counters['cells'] / pfa:.2f} times the requested {pfa:g}")
     assert counters["candidates"] / counters["cells"] == pytest.approx(pfa, rel=0.25)
 
 
