@@ -8,18 +8,20 @@ from onboard.exports import lazy_exports
 if TYPE_CHECKING:
     from onboard.fusion import Fuser, fuse
     from onboard.picture import form_picture
-    from onboard.points import Cloud, PointBatch
+    from onboard.points import Cloud, Flag, PointBatch
     from onboard.processor import Processor
-    from onboard.pulses import Channel, Collection, PulseBlock
+    from onboard.pulses import Channel, Collection, Origin, PulseBlock
     from onboard.settings import Settings
 
 __all__ = [
     "Channel",
     "Cloud",
     "Collection",
+    "Flag",
     "Fuser",
     "IfsarError",
     "InputError",
+    "Origin",
     "PointBatch",
     "Processor",
     "PulseBlock",
@@ -34,7 +36,9 @@ __getattr__ = lazy_exports(
         "Channel": "pulses",
         "Cloud": "points",
         "Collection": "pulses",
+        "Flag": "points",
         "Fuser": "fusion",
+        "Origin": "pulses",
         "PointBatch": "points",
         "Processor": "processor",
         "PulseBlock": "pulses",

@@ -15,6 +15,8 @@ from onboard.screening import check_block, screen
 from onboard.survey import Prefix, Survey
 
 _FEWEST_PIXELS_PER_CELL = 1.25
+_MOST_PIXELS_PER_CELL = 10
+_SCREEN_PIXELS = 1280
 _COMFORTABLE_PIXELS = 4096
 _MOST_PIXELS = 16384
 _WHOLE_APERTURES = 2.0
@@ -50,13 +52,18 @@ def look_ahead(
 
 
 def pixel_offsets_m(
-    survey: Survey, aperture_deg: float, extent_m: float, pixels_per_cell: float
+    survey: Survey, aperture_deg: float, extent_m: float, pixels_per_cell: float, *, lavish: bool
 ) -> tuple[Floats, float]:
-    """Offsets from the center, and the pixels that they give to a resolution cell of mean size."""
+    """Offsets from the center, and the pixels that they give to a resolution cell of mean size.
+
+    A `lavish` picture has as many more as fill a screen, so that a small scene's peaks can be read off it.
+    """
     range_m, cross_m = survey.resolution_m(min(aperture_deg, _WIDEST_BAND_DEG))
     range_m /= np.cos(np.radians(survey.elevation_deg))
     cells = extent_m / min(range_m, cross_m)
     pixels = max(min(cells * pixels_per_cell, _COMFORTABLE_PIXELS), cells * _FEWEST_PIXELS_PER_CELL, 256)
+    if lavish:
+        pixels = max(pixels, min(cells * _MOST_PIXELS_PER_CELL, _SCREEN_PIXELS))
     if pixels > _MOST_PIXELS:
         raise InputError(
             f"a picture of {extent_m:g} m would be {pixels:.0f} pixels wide: "

@@ -99,7 +99,9 @@ def form_picture(
     center_m = settings.center_m or (0.0, 0.0)
     extent_m = settings.extent_m or default_extent_m(survey, center_m)
     wanted_pixels = FINENESS if settings.enhance else _PIXELS_PER_CELL
-    offsets_m, pixels_per_cell = pixel_offsets_m(survey, finest_deg, extent_m, wanted_pixels)
+    offsets_m, pixels_per_cell = pixel_offsets_m(
+        survey, finest_deg, extent_m, wanted_pixels, lavish=whole_deg is not None and not settings.enhance
+    )
     x_m, y_m = axes_m = center_m[0] + offsets_m, center_m[1] + offsets_m
 
     crew, counters, m1 = Crew(), Counter[str](), chosen_m1(settings, len(channels))

@@ -72,8 +72,8 @@ def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None
     return Sweep(
         aperture_deg=float(aperture_deg),
         hop_deg=float(hop_deg),
-        # Half a spacing back, so that no pulse falls on the edge of a subaperture.
-        start_deg=survey.first_azimuth_deg - survey.pulse_spacing_deg / 2,
+        # Nearly half a spacing back, so that no pulse falls on an edge, even if a hop is 2.5 pulses.
+        start_deg=survey.first_azimuth_deg - 0.4987 * survey.pulse_spacing_deg,
         direction=1 if survey.pulse_spacing_deg > 0 else -1,
         pulse_spacing_deg=spacing_deg,
         center_hz=survey.center_hz,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from onboard.arrays import Bools, Floats, Records, Samples
+from onboard.arrays import Bools, Floats, Ints, Records, Samples, Singles
 from onboard.ifsar.background import TILE_CELLS, measure_background, tiles_of
 from onboard.polarimetry import polarimetric_columns
 from onboard.pulses import Polarization
@@ -27,7 +27,16 @@ def detect_returns(
     passed = visible & (m1 > background.threshold[tiles]) & (m1 == ndimage.maximum_filter(m1, 3))
     rows, columns = np.nonzero(passed)
     noise = background.variance[tiles][passed]
-    return list_returns(axes_m[0][columns], axes_m[1][rows], image[:, passed], noise, polarizations)
+    x_m, y_m = _peak_m(m1, rows, columns, axes_m[0]), _peak_m(m1.T, columns, rows, axes_m[1])
+    return list_returns(x_m, y_m, image[:, passed], noise, polarizations)
+
+
+def _peak_m(m1: Singles, rows: Ints, columns: Ints, axis_m: Floats) -> Floats:
+    """Between the columns: the top of a Gaussian through each maximum and its two neighbors."""
+    inner = columns.clip(1, len(axis_m) - 2)
+    before, here, after = np.log(np.maximum(m1[rows, inner + np.array([[-1], [0], [1]])], 1e-37))
+    offset = (after - before) / (2 * np.maximum(2 * here - before - after, 1e-6)) * (inner == columns)
+    return np.asarray(axis_m[columns] + offset * (axis_m[1] - axis_m[0]))
 
 
 def list_returns(

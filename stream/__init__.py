@@ -6,6 +6,7 @@ from onboard.exports import lazy_exports
 
 if TYPE_CHECKING:
     from stream.files import open_pulses, read_cloud, write_cloud, write_pulses
+    from stream.files.selection import Selection
     from stream.links.endpoints import Endpoint
     from stream.links.keys import load_keys
     from stream.source import PulsePublisher
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Endpoint",
     "PulsePublisher",
+    "Selection",
     "Store",
     "load_keys",
     "open_pulses",
@@ -27,6 +29,7 @@ __getattr__ = lazy_exports(
     {
         "Endpoint": "links.endpoints",
         "PulsePublisher": "source",
+        "Selection": "files.selection",
         "Store": "store",
         "load_keys": "links.keys",
         **dict.fromkeys(("open_pulses", "read_cloud", "write_cloud", "write_pulses"), "files"),

@@ -35,9 +35,10 @@ READERS = (
 )
 
 
-def open_pulses(paths: Sequence[Path], selection: Selection | None = None) -> Recording:
+def open_pulses(inputs: Path | str | Sequence[Path | str], selection: Selection | None = None) -> Recording:
     """One platform's pulses. The geometry is checked now, and the samples are read as they are asked for."""
-    paths, selection = [Path(path) for path in paths], selection or Selection()
+    paths = [Path(inputs)] if isinstance(inputs, Path | str) else [Path(path) for path in inputs]
+    selection = selection or Selection()
     found = {path: match for path in paths if (match := _recognize(path))}
     if not found:
         formats = ", ".join(reader.description for reader in READERS)

@@ -1,6 +1,7 @@
 """The manual's pages and their code blocks.
 
-Blocks marked `sh` and `python` are run. Those marked `shell` need a network, a cluster or a long time.
+Blocks marked `sh` and `python` are run. Those marked `shell` need a network, other data or a long time.
+A block whose first line is a comment that starts with a file name is saved under that name.
 """
 
 import re

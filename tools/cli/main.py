@@ -9,6 +9,7 @@ import typer
 
 from onboard.errors import IfsarError, InputError
 from tools.cli.help import Command, Group
+from tools.cli.terminal import show_warnings
 
 COMMANDS = (
     "demo",
@@ -69,6 +70,7 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The kernels bring their own threads; idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    show_warnings()
     try:
         build_app()(prog_name="ifsar")
     except (IfsarError, OSError, MemoryError) as error:

@@ -18,7 +18,7 @@ from stream import events
 from stream.status import Status
 from tools.cli.signals import StopRequest, stop_on_signals, stop_with_parent
 from tools.cli.status_display import all_counters, status_table
-from tools.cli.terminal import console, say, summarize
+from tools.cli.terminal import PlainLog, console, summarize
 
 STATUS_PERIOD_S = 0.25
 
@@ -61,7 +61,7 @@ class Operation:
 
 @contextmanager
 def operating(name: str, *, log_json: bool = False, supervised: bool = False) -> Iterator[Operation]:
-    handler = _JsonLog(name) if log_json else _PlainLog()
+    handler = _JsonLog(name) if log_json else PlainLog()
     events.logger.addHandler(handler)
     events.logger.setLevel(logging.DEBUG if log_json else logging.INFO)
     try:
@@ -113,13 +113,6 @@ def _every(action: Callable[[], None]) -> Iterator[None]:
     finally:
         over.set()
         thread.join()
-
-
-class _PlainLog(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # A lost terminal must not end a flight. Rich answers a broken pipe with SystemExit.
-        with suppress(OSError, SystemExit):
-            say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 class _JsonLog(logging.Handler):

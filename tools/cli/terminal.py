@@ -1,6 +1,8 @@
 """What commands say to a person. It all goes to stderr, and names from outside stay plain text."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Protocol, TypeVar
 
 from rich.console import Console
@@ -25,6 +27,18 @@ def say(message: str) -> None:
 def printable(text: str) -> str:
     """The text without the control characters that a terminal would obey."""
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+class PlainLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A lost terminal must not end a flight. Rich answers a broken pipe with SystemExit.
+        with suppress(OSError, SystemExit):
+            say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def show_warnings() -> None:
+    """For commands that set up no log of their own."""
+    logging.lastResort = PlainLog(logging.WARNING)
 
 
 def announce_plan(plan: Plan) -> None:

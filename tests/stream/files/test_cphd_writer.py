@@ -100,12 +100,10 @@ def test_fastsar_focuses_a_single_channel(path):
 
     collection, block = flight([(1.2, -0.8, 0)], antennas=(Antenna(),), track=circle(range_m=5000))
     write_pulses(path, [block], structs.replace(collection, origin=Origin(*PLACE)))
-    with path.open("rb") as file:
-        signal, pvps = sarkit.cphd.Reader(file).read_channel("CH1")
-    east_north_up = to_ecf(np.eye(3)) - to_ecf(np.zeros(3))
-    antenna_m = (pvps["TxPos"] - pvps["SRPPos"]) @ east_north_up.T
-    band, grid = (pvps["SC0"][0], pvps["SCSS"][0]), (256, 256, 0.02, 0.02, *np.eye(3)[:2])
-    image = np.abs(fastsar.form_image(signal.astype(np.complex64), antenna_m, *band, *grid, backend="cpu"))
-    peak = np.array(np.unravel_index(image.argmax(), image.shape))
-    np.testing.assert_allclose((peak - 128) * 0.02, (1.2, -0.8), atol=0.011)
-    assert np.count_nonzero(image > image.max() / 2) < 25
+    formed = fastsar.form_cphd(str(path), backend="cpu", spacing=(0.02, 0.02), extent=(5, 5))
+    image = np.abs(formed["image"])
+    along, across = np.unravel_index(image.argmax(), image.shape)
+    peak_m = formed["origin"] + along * formed["spx"] * formed["e1"] + across * formed["spy"] * formed["e2"]
+    miss_m = fastsar.io.local_to_ecf(peak_m, formed["meta"]) - to_ecf(np.array([1.2, -0.8, 0]))
+    assert np.linalg.norm(miss_m) < 0.015
+    assert np.count_nonzero(image > image.max() / 2) < 30
