@@ -60,9 +60,8 @@ def count_parameters(centers: Records) -> int:
 def echoes(spectrum: Spectrum, centers: Records) -> Singles:
     """Their sum, in the form of `Spectrum.values`."""
     total = np.zeros(len(spectrum.values), np.float32)
-    if len(centers):
-        parameters, amplitudes = centers["parameters"].copy(), centers["amplitude"].copy()
-        _add_echoes(spectrum.table, spectrum.origin_m, parameters, amplitudes, total)
+    parameters, amplitudes = centers["parameters"].copy(), centers["amplitude"].copy()
+    _add_echoes(spectrum.table, spectrum.origin_m, parameters, amplitudes, total)
     return total
 
 

@@ -55,5 +55,5 @@ def to_records(centers: Records, view: View) -> Records:
         KINDS.index(kind_of(own[ALPHA], own[LENGTH]) if decided else "ambiguous")
         for own, decided in zip(parameters, centers["decided"], strict=True)
     ]
-    records["azimuth_deg"], records["elevation_deg"] = view.azimuth_deg % 360, view.elevation_deg
+    records["azimuth_deg"], records["elevation_deg"] = round(view.azimuth_deg, 6) % 360, view.elevation_deg
     return records

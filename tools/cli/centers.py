@@ -140,9 +140,7 @@ def _report(scene: "Scene", fit: "Fit", records: "Records", chip: "Chip | None")
         return
     summarize(dict(Counter(KINDS[kind] for kind in records["kind"]).most_common()))
     numbers = count_parameters(fit.centers)
-    say(
-        f"residual energy {fit.residual_share():.2%} of the image, whose background is {fit.background_share():.2%}"
-    )
+    say(f"residual energy {fit.residual_share():.2%}; the background is {fit.background_share():.2%}")
     say(f"compression {2 * scene.samples / numbers:,.0f}:1, {2 * scene.samples:,} numbers to {numbers:,}")
     if chip and (both := compare_with_points(chip, fit)):
         say(

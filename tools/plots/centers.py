@@ -55,7 +55,14 @@ def plot_centers(path: Path, scene: Scene, fit: Fit, centers: Records, title: st
         f"residual: {fit.residual_share():.2%} of the energy",
     )
     for axes, level_db, name in zip(panels, levels_db, names, strict=True):
-        shown = axes.imshow(level_db, "gray", scale, origin="lower", extent=(left, right, bottom, top))
+        shown = axes.imshow(
+            level_db,
+            "gray",
+            scale,
+            origin="lower",
+            interpolation="bicubic",
+            extent=(left, right, bottom, top),
+        )
         shown.set_transform(to_scene + axes.transData)
         axes.set(title=name, xlabel="x (m)", facecolor="black")
     for axes in panels[:2]:
