@@ -1,7 +1,7 @@
 """Estimates each antenna's phase, gain and delay against the first's, from the first pulses.
 
 Phase errors in proportion to the baselines cannot be told from height. A surveyed reflector settles that.
-Without one, the heights are those that need the least errors: of phase, or of delay if that says more.
+Without one, the heights are those that need the least errors of phase and delay.
 """
 
 from collections import Counter
@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from onboard.arrays import Complexes, Floats
 from onboard.calibration.antennas import CALIBRATION_APERTURES
@@ -25,15 +25,14 @@ from onboard.kernels.crew import Crew
 from onboard.pulses import LIGHT_M_PER_S, PulseBlock
 from onboard.settings import Imbalance, Plan, Tomography
 from onboard.tomography.baselines import rayleigh_m
-from onboard.tomography.calibration import MOST_CELLS, estimate_phases, stability
+from onboard.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
 from onboard.tomography.peaks import expose_all, positions_m, start
-from onboard.tomography.refocus import FIT, Refocuser
+from onboard.tomography.refocus import Refocuser
+from onboard.tomography.splitting import FIT
 
 _ROUNDS = 4
 _PASSES = 5
 _REFLECTOR_CELLS = 3.0
-_LEAST_PHASE_ERROR_RAD, _LEAST_DELAY_M = 0.01, 2e-4
-"""Few antennas may agree better than they deserve."""
 
 
 class _Returns(NamedTuple):
@@ -66,61 +65,71 @@ def calibrate_antennas(
     reflector_m: tuple[float, float, float] | None,
 ) -> Plan:
     """The plan with every antenna's errors estimated, and a note on how."""
-    carrier, anchor = 4 * np.pi * plan.sweep.center_hz / LIGHT_M_PER_S, None
-    gains_db, phases_deg, delays_ns = np.array(
-        [(e.gain_db, e.phase_deg, e.delay_ns) for e in tomography.errors]
-    ).T
-    given_deg, phase_sigma_m = phases_deg, np.inf
+    carrier, given = (
+        4 * np.pi * plan.sweep.center_hz / LIGHT_M_PER_S,
+        np.array([*map(astuple, tomography.errors)]),
+    )
+    gains_db, phases_rad, delays_m = np.zeros((3, len(given)))
     for turn in range(_ROUNDS):
         exposures = _exposures(crew, blocks, samples, plan, tomography)
-        parts = [_strongest(crew, exposure, plan, tomography, refocused=turn > 0) for exposure in exposures]
-        returns = _Returns(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+        returns = _steadiest(
+            [_strongest(crew, each, plan, tomography, refocused=turn > 0) for each in exposures]
+        )
         errors = None
-        if returns and len(returns.values):
-            steadiest = np.argsort(-stability(returns.values), kind="stable")
-            returns, kz = _Returns(*(each[steadiest] for each in returns)), returns.kz.mean(axis=0)
-            span_m = rayleigh_m(kz) / 4 if turn else tomography.interval_m / returns.normals[0, 2]
+        if returns:
+            kz, normal_z = returns.kz.mean(axis=0), float(returns.normals[0, 2])
+            span_m = rayleigh_m(kz) / 4 if turn else tomography.interval_m / normal_z
             errors = estimate_phases(returns.values, returns.kz, span_m)
-        if returns is None or errors is None:
+        if not (returns and errors):
             note = "--calibrate found too few returns that agree in the first pulses, and changed nothing"
             return replace(plan, warnings=(*plan.warnings, note))
 
-        used, rise_m = np.isfinite(errors.elevations_m), 0.0
-        phases_deg, lever = phases_deg + np.degrees(errors.phases_rad), np.linalg.norm(kz)
-        if turn == 0 and errors.is_anchored:
-            anchor = "the smallest phase errors"
-            phase_sigma_m = max(np.radians(phases_deg - given_deg).std(), _LEAST_PHASE_ERROR_RAD) / lever
-        if turn > 0:
-            lags_m = np.median(
-                returns.delays_m[used] - returns.delays_m[used].mean(axis=1, keepdims=True), axis=0
+        # The cleaner half: a neighbor's lobe tilts both the envelope and the amplitudes.
+        clean = errors.cells[: len(errors.cells) // 2 + 1]
+        phases_rad += errors.phases_rad
+        gains_db += _typical(20 * np.log10(np.abs(returns.values[clean]) + 1e-30))
+        delays_m += _typical(returns.delays_m[clean] + errors.elevations_m[: len(clean), None] * kz / carrier)
+        points_m = returns.points_m.copy()
+        points_m[errors.cells] += errors.elevations_m[:, None] * returns.normals[errors.cells]
+        if reflector_m and turn:
+            rise_m, is_sure = (
+                _rise_to_m(np.array(reflector_m), returns._replace(points_m=points_m), plan),
+                True,
             )
-            by_delay_m = -carrier * (lags_m @ kz) / lever**2
-            scatter_m = np.linalg.norm(lags_m + by_delay_m * kz / carrier) / np.sqrt(len(kz) - 2)
-            if reflector_m:
-                anchor, rise_m = "the reflector", _rise_to_m(np.array(reflector_m), returns, plan)
-            elif max(scatter_m, _LEAST_DELAY_M) * carrier / lever < min(phase_sigma_m, rayleigh_m(kz) / 4):
-                anchor, rise_m = "the smallest delays", by_delay_m
-            levels_db = 20 * np.log10(np.abs(returns.values[used]) + 1e-30)
-            gains_db = gains_db + np.median(levels_db - levels_db.mean(axis=1, keepdims=True), axis=0)
-            # A delay that was taken out could no longer set the heights.
-            if turn >= _ROUNDS - 2:
-                delays_ns = delays_ns + 2e9 * (lags_m + rise_m * kz / carrier) / LIGHT_M_PER_S
-        phases_deg = phases_deg - np.degrees(rise_m * kz)
-        table = np.stack([gains_db, phases_deg, delays_ns], axis=1)
+        else:
+            window_m = plan.heights_m[0] / normal_z, plan.heights_m[1] / normal_z
+            elevations_m = points_m[errors.cells, 2] / normal_z
+            rise_m, is_sure = likeliest_rise(kz, phases_rad, elevations_m, window_m, carrier * delays_m)
+        phases_rad, delays_m = phases_rad - rise_m * kz, delays_m + rise_m * kz / carrier
+        found = np.stack([gains_db, np.degrees(phases_rad), 2e9 * delays_m / LIGHT_M_PER_S], axis=1)
         tomography = replace(
-            tomography,
-            errors=tuple(
-                Imbalance(
-                    gain_db=round(g, 3), phase_deg=round((p + 180) % 360 - 180, 3), delay_ns=round(d, 5)
-                )
-                for g, p, d in (table - table[0]).tolist()
-            ),
+            tomography, errors=tuple(_rounded(*row) for row in (given + found - found[0]).tolist())
         )
-    if anchor:
-        note = f"calibrated {len(kz)} antennas on {used.sum()} returns, with heights set by {anchor}"
-        return replace(plan, tomography=tomography, notes=(note, *plan.notes))
-    note = "--calibrate put the median return on the image plane; give --reflector X Y Z to set the heights"
-    return replace(plan, tomography=tomography, warnings=(*plan.warnings, note))
+
+    anchor = "the reflector" if reflector_m else "the smallest errors that fit"
+    note = f"calibrated {len(kz)} antennas on {len(errors.cells)} returns, with heights set by {anchor}"
+    doubts = (
+        () if is_sure else ("--calibrate may have offset all heights; give --reflector X Y Z to set them",)
+    )
+    return replace(plan, tomography=tomography, notes=(note, *plan.notes), warnings=(*plan.warnings, *doubts))
+
+
+def _typical(values: Floats) -> Floats:
+    """[antenna] the median of `values` [return, antenna], each against its own mean."""
+    return np.asarray(np.median(values - values.mean(axis=1, keepdims=True), axis=0))
+
+
+def _rounded(gain_db: float, phase_deg: float, delay_ns: float) -> Imbalance:
+    phase_deg = (phase_deg + 180) % 360 - 180
+    return Imbalance(gain_db=round(gain_db, 3), phase_deg=round(phase_deg, 3), delay_ns=round(delay_ns, 5))
+
+
+def _steadiest(parts: Sequence[_Returns]) -> _Returns | None:
+    if not any(len(part.values) for part in parts):
+        return None
+    joined = _Returns(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(-stability(joined.values), kind="stable")
+    return _Returns._make(each[order] for each in joined)
 
 
 def _exposures(

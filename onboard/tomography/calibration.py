@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Complexes, Floats, Samples
+from onboard.arrays import Complexes, Floats, Ints, Samples
 from onboard.tomography.baselines import rayleigh_m, steering
 from onboard.tomography.grid import STEPS_PER_RESOLUTION
 
@@ -16,18 +16,25 @@ MOST_CELLS = 600
 _SEEDS = 8
 _ROUNDS = 6
 _LEAST_CELLS = 3
-_LEAST_COHERENCE = 0.5
+_LEAST_COHERENCE, _MOST_COHERENCE = 0.3, 0.95
 """Of a cell's power, for one scatterer to explain."""
 _CHANCE = 0.01
+_LEAST_PHASE_RAD, _LEAST_DELAY_RAD = 0.01, 0.1
+"""Errors cannot be measured better, though a few antennas may happen to agree."""
+_WINDOW_WEIGHT = 8.0
+"""The log odds against a scene that lies wholly outside the window."""
+_SURE = 0.9
 
 
 class PassErrors(NamedTuple):
+    """For the scene at some arbitrary height; see `likeliest_rise`."""
+
     phases_rad: Floats
     """[image] each was multiplied by `exp(+j phase)`."""
+    cells: Ints
+    """Those that agree with one scatterer, the best first."""
     elevations_m: Floats
-    """[cell] with the errors taken out; NaN for those that had no part in the estimate."""
-    is_anchored: bool
-    """Whether the errors are small enough to tell where 0 is. If not, the median cell is put there."""
+    """Theirs, with the errors taken out."""
 
 
 def stability(vectors: Samples | Complexes) -> Floats:
@@ -76,25 +83,42 @@ def estimate_phases(vectors: Samples | Complexes, kz: Floats, span_m: float) -> 
     phasors = max((improve(seed, slice(MOST_CELLS // 4)) for seed in seeds), key=lambda each: each[0])[1]
     phasors = improve(phasors, slice(None))[1]
     elevations_m, terms = focus(phasors, slice(None))
-    agree = np.abs(terms.sum(axis=1)) ** 2 > max(_LEAST_COHERENCE, _by_chance(len(phasors), steps))
-    if np.count_nonzero(agree) < _LEAST_CELLS + 3 * _CHANCE * len(agree):
+    coherence = np.abs(terms.sum(axis=1)) ** 2
+    # Noise puts this share of its power into its best beam.
+    by_chance = 1 - (_CHANCE / (1 + 2 * steps / STEPS_PER_RESOLUTION)) ** (1 / (len(phasors) - 1))
+    count = np.count_nonzero(coherence > max(_LEAST_COHERENCE, min(by_chance, _MOST_COHERENCE)))
+    if count < _LEAST_CELLS + 3 * _CHANCE * len(units):
         return None
-
-    likeness = np.abs(phasors @ beams) ** 2 / len(phasors)
-    is_anchored = bool(likeness.max() > min(_by_chance(len(phasors), steps, 0.3), 0.8))
-    shift_m = -float(np.median(elevations_m[agree]))
-    if is_anchored:
-        # Even baselines give equal peaks an interval apart; the one that centers the scene is taken.
-        fine_m = grid_m[np.where(likeness > 0.97 * likeness.max(), np.abs(grid_m - shift_m), np.inf).argmin()]
-        fine_m = fine_m + np.linspace(-2, 2, 161) * (grid_m[1] - grid_m[0])
-        shift_m = float(fine_m[np.abs(steering(usual_kz, fine_m).conj() @ phasors).argmax()])
-    phasors = phasors * np.exp(-1j * usual_kz * shift_m)
-    phases_rad = np.angle(phasors * phasors.sum().conjugate())
-    return PassErrors(phases_rad, np.where(agree, elevations_m + shift_m, np.nan), is_anchored)
+    cells = np.argsort(-coherence, kind="stable")[:count]
+    return PassErrors(np.angle(phasors), cells, elevations_m[cells])
 
 
-def _by_chance(images: int, steps: int, chance: float = _CHANCE) -> float:
-    """The share of its power that noise puts into its best beam, with this chance."""
-    return float(
-        1 - (chance * STEPS_PER_RESOLUTION / (2 * steps + STEPS_PER_RESOLUTION)) ** (1 / (images - 1))
-    )
+def likeliest_rise(
+    kz: Floats,
+    phases_rad: Floats,
+    elevations_m: Floats,
+    window_m: tuple[float, float],
+    delays_rad: Floats | None = None,
+) -> tuple[float, bool]:
+    """How far to raise the scene, and whether that is sure to half a resolution.
+
+    Raising it by s takes `kz s` from the phase errors, and adds as much to the delays (here in radians of the
+    carrier). Both are taken for random, of unknown size; and the scatterers should lie in the window.
+    """
+    kz, resolution_m, ordered_m = kz - kz.mean(), rayleigh_m(kz), np.sort(elevations_m)
+
+    def log_odds(rises_m: Floats) -> Floats:
+        likeness = np.abs(steering(kz, rises_m).conj() @ np.exp(1j * phases_rad)) / np.sqrt(len(kz))
+        scatter = 1 - likeness**2 + _LEAST_PHASE_RAD**2
+        if delays_rad is not None:
+            scatter *= (delays_rad + kz * rises_m[:, None]).var(axis=1) + _LEAST_DELAY_RAD**2
+        inside = ordered_m.searchsorted(window_m[1] - rises_m) - ordered_m.searchsorted(window_m[0] - rises_m)
+        return np.asarray(_WINDOW_WEIGHT * inside / len(ordered_m) - (len(kz) - 1) / 2 * np.log(scatter))
+
+    reach_m, step_m = window_m[1] - window_m[0] + resolution_m, resolution_m / 200
+    rises_m = sum(window_m) / 2 - np.median(ordered_m) + np.arange(-reach_m, reach_m, step_m)
+    odds = log_odds(rises_m)
+    best_m, odds = rises_m[odds.argmax()], np.exp(odds - odds.max())
+    is_sure = odds[np.abs(rises_m - best_m) < resolution_m / 2].sum() > _SURE * odds.sum()
+    rises_m = best_m + np.linspace(-step_m, step_m, 101)
+    return float(rises_m[log_odds(rises_m).argmax()]), bool(is_sure)

@@ -7,7 +7,7 @@ import numpy as np
 from onboard.arrays import Floats, Ints, Records, Samples, Singles
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.tomography.grid import Grid, squared, to_planes
-from onboard.tomography.models import Model, amplitudes, evaluate, freedom, inverse_curvature
+from onboard.tomography.models import Model, amplitudes, evaluate, explained, freedom, inverse_curvature
 from onboard.tomography.neighbors import gather, ks_limit
 from onboard.tomography.search import JOINT, search
 from onboard.tomography.spectra import Looks, Workspace, make_looks, make_workspace, total_power
@@ -31,7 +31,7 @@ _MOST_OWN_MISFIT = 6.0
 _FALSE_ALARM_MISFIT = 15.0
 """One neighbor may have shown a scatterer by chance, and is forgiven this much."""
 _DEVIATIONS = 3.5
-_PRIOR_ODDS = 4.0
+_MOST_PRIOR_ODDS = 4.0
 """That a cell holds a scatterer that its neighbors show."""
 
 
@@ -42,6 +42,8 @@ class Detector(NamedTuple):
     """[looks, test]"""
     reach: int
     """Of the window, to each side."""
+    worth: Floats
+    """[looks] the number of independent looks that so many are worth."""
 
 
 class Tile(NamedTuple):
@@ -119,7 +121,7 @@ def _fit(looks: Looks, members: Ints, detector: Detector, work: Workspace, cell:
         # The fitted power holds noise, which adds to the curvature but tells nothing of the elevation.
         signal_share = max(1 - count * noise / (model.powers[n] * (1 - squared(model.overlap))), 0.05)
         cell["elevation_m"][n] = elevations_m[n]
-        cell["sigma_m"][n] = np.sqrt(noise * inverse[2 * n]) / signal_share
+        cell["sigma_m"][n] = np.sqrt(noise * inverse[2 * n] * count / detector.worth[count]) / signal_share
         cell["power"][n] = model.powers[n] * signal_share / (count * len(grid.kz))
     return model
 
@@ -138,9 +140,7 @@ def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Works
         if own["order"]:
             residual = total_power(tile.looks, members[rank : rank + 1])
             if order:
-                shares = work.shares[rank, 0], work.shares[rank, 1]
-                one, other = amplitudes(shares[0], shares[1], model.overlap)
-                residual -= (one.conjugate() * shares[0] + other.conjugate() * shares[1]).real
+                residual -= explained((work.shares[rank, 0], work.shares[rank, 1]), model.overlap)
             if rank == 0 and residual - own["residual"] > _MOST_OWN_MISFIT * noise:
                 return False
             misfit, evidence = (
@@ -155,12 +155,23 @@ def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Works
     is_seen_alone = tile.own[members[0]]["order"] > 0
     if order == 2 and is_seen_alone and evidence < noise * (witnesses / 2 + _DEVIATIONS * np.sqrt(witnesses)):
         return False
+    holds_first = order < 1 or _holds(len(members), model, 0, noise, work)
+    return bool(holds_first and (order < 2 or _holds(len(members), model, 1, noise, work)))
 
-    # Each scatterer must be no less likely in the cell itself, for a Gaussian amplitude of the pooled power.
-    own_amplitudes = amplitudes(work.shares[0, 0], work.shares[0, 1], model.overlap)
-    per_noise = (1 - squared(model.overlap)) / noise
-    for n in range(order):
-        mean = max(model.powers[n] * per_noise / len(members), 1.0)
-        if squared(own_amplitudes[n]) * per_noise * (1 - 1 / mean) < np.log(mean / _PRIOR_ODDS):
-            return False
-    return True
+
+@inlined
+def _holds(count: int, model: Model, which: int, noise: float, work: Workspace) -> bool:
+    """Whether the first look more likely holds a scatterer of the model than not.
+
+    At an edge only some of the looks do. The moments of their powers tell that share, and their own power.
+    """
+    own = mean = square = 0.0
+    for rank in range(count):
+        amplitude = amplitudes(work.shares[rank, 0], work.shares[rank, 1], model.overlap)[which]
+        power = squared(amplitude) * (1 - squared(model.overlap)) / noise
+        own, mean, square = own if rank else power, mean + power / count, square + power**2 / count
+    # These are the moments of noise, and the standard error of the second.
+    signal, square = max(mean - 1, 1e-3), square - 2 - mean**2 * np.sqrt(20 / count)
+    strength = max(square / signal - 4, signal)
+    odds = min(2 * signal / max(strength - signal, 1e-9), _MOST_PRIOR_ODDS)
+    return bool(own * strength / (1 + strength) >= np.log((1 + strength) / odds))

@@ -16,9 +16,14 @@ from onboard.kernels.crew import Crew
 from onboard.points import Flag
 from onboard.settings import Plan, Tomography
 from onboard.tomography.peaks import Found, expose_all, positions_m, resolve_spots, start
-from onboard.tomography.refocus import FIT, Refocuser, slant_axes
+from onboard.tomography.refocus import Refocuser, slant_axes
+from onboard.tomography.splitting import FIT
 
 _CENTRAL_SHARE = 0.25
+_MOST_ELEVATION_LOSS = 4.0
+"""Half of a double may have this many times the height variance of the faintest single."""
+_PARTNER_LEAKAGE = 3.0
+"""`to_points` takes leakage for a bound, and counts only a part of it."""
 _MISFIT_SHARE, _LEAST_MISFITS = 0.7, 5
 """If so many returns fit no model, the antennas need calibration."""
 
@@ -66,7 +71,8 @@ def failures(found: Found, plan: Plan) -> dict[str, Bools]:
     """The tests that come before m3, in order."""
     (spots, fits, is_clear), sweep, (low_m, high_m) = found, plan.sweep, plan.heights_m
     state, by_peaks = spots["state"], plan.detect == "peaks"
-    least_power = (REFOCUSED_MARGIN if by_peaks else 0.5) * spots["threshold"] * fits["amplitude_loss"]
+    loss = np.fmax(fits["amplitude_loss"], fits["elevation_loss"] / _MOST_ELEVATION_LOSS)
+    least_power = (REFOCUSED_MARGIN if by_peaks else 0.5) * spots["threshold"] * loss
     off_center_xi = max(sweep.hop_deg / sweep.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
     return {
         "rejected_unfocused": (state == LOST) | (state == MOVING),
@@ -87,7 +93,9 @@ def _to_points(aperture: Aperture, antennas: int, center_m: Floats, spots: Recor
     baseline = 2 * np.tensordot(kz / max(kz.std(), 1e-30), nodes - middle, 1) / antennas
     pair = spots.copy()
     pair["power"] *= 2 / antennas
-    pair["leakage"] *= 2 / antennas
+    pair["leakage"] = (
+        (spots["leakage"] + _PARTNER_LEAKAGE * fits["leakage"] * fits["amplitude_loss"]) * 2 / antennas
+    )
     pair["noise"] = (spots["noise"] + fits["excess"]) * fits["amplitude_loss"] * 2 / antennas
     # Unequal antennas cost height precision alone, as a partner does.
     pair["m3"] = np.sqrt(np.maximum(1 - fits["amplitude_loss"] / fits["elevation_loss"], 0))

@@ -44,6 +44,13 @@ def amplitudes(first: complex, second: complex, overlap: complex) -> tuple[compl
     return (first - overlap * second) * scale, (second - overlap.conjugate() * first) * scale
 
 
+@inlined
+def explained(shares: tuple[complex, complex], overlap: complex) -> float:
+    """The power of a look that lies in the plane of the steering vectors."""
+    one, other = amplitudes(shares[0], shares[1], overlap)
+    return (one.conjugate() * shares[0] + other.conjugate() * shares[1]).real
+
+
 @lean_kernel
 def evaluate(
     looks: Looks, members: Ints, grid: Grid, order: int, elevations_m: tuple[float, float], work: Workspace
@@ -61,14 +68,14 @@ def evaluate(
         overlap, slant, bend = overlap + product, slant + kz[n] * product, bend + kz[n] ** 2 * product
         spread += kz[n] ** 2 / images
 
-    explained = power_1 = power_2 = slope_1 = slope_2 = 0.0
+    power = power_1 = power_2 = slope_1 = slope_2 = 0.0
     mixed = 0j
     for rank, look in enumerate(members):
         share_1, moment_1 = _products(looks, look, grid, work, 0)
         share_2, moment_2 = _products(looks, look, grid, work, 1) if order == 2 else (0j, 0j)
         work.shares[rank, 0], work.shares[rank, 1] = share_1, share_2
         one, other = amplitudes(share_1, share_2, overlap)
-        explained += (one.conjugate() * share_1 + other.conjugate() * share_2).real
+        power += explained((share_1, share_2), overlap)
         power_1, power_2 = power_1 + squared(one), power_2 + squared(other)
         mixed += one.conjugate() * other
         slope_1 += 2 * (one.conjugate() * (moment_1 - slant * other)).imag
@@ -78,7 +85,7 @@ def evaluate(
     own = spread - squared(slant) / apart
     shared = bend + slant * slant * overlap.conjugate() / apart
     curvature = 2 * own * power_1, 2 * (shared * mixed).real, 2 * own * power_2
-    return Model(elevations_m, explained, (power_1, power_2), overlap, (slope_1, slope_2), curvature)
+    return Model(elevations_m, power, (power_1, power_2), overlap, (slope_1, slope_2), curvature)
 
 
 @inlined

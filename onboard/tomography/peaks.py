@@ -16,7 +16,8 @@ from onboard.imaging.polar_format import FOR_DETECTION
 from onboard.kernels.crew import Crew
 from onboard.settings import Plan, Tomography
 from onboard.tomography.baselines import rayleigh_m
-from onboard.tomography.refocus import FIT, Refocuser
+from onboard.tomography.refocus import Refocuser
+from onboard.tomography.splitting import FIT
 
 _PASSES = 7
 _LAYERS_PER_RESOLUTION = 8

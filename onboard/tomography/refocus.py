@@ -21,26 +21,11 @@ from onboard.kernels.crew import Crew
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import Vector, cross, dot, plus, solve
 from onboard.settings import Plan, Tomography
-from onboard.tomography.baselines import distinct_baselines
-from onboard.tomography.grid import Grid, fill_tables, get, make_grid, put, squared
-from onboard.tomography.models import Model, evaluate, freedom, inverse_curvature
-from onboard.tomography.search import METHODS, REFINED, search
-from onboard.tomography.spectra import Looks, Workspace, form_beams, make_looks, make_workspace
-from onboard.tomography.thresholds import LEAST_SEPARATION
+from onboard.tomography.grid import fill_tables, get, make_grid, put, squared
+from onboard.tomography.models import Model, amplitudes
+from onboard.tomography.search import METHODS
+from onboard.tomography.splitting import Cell, make_cell, product, split
 
-FIT = np.dtype(
-    [
-        ("order", "i8"),  # scatterers in the spot's cell
-        ("partner_m", "f8", (3,)),  # where the other is
-        ("amplitude_loss", "f8"),  # the factors by which the other raises these variances
-        ("elevation_loss", "f8"),
-        ("excess", "f8"),  # variance of the residual beyond what noise accounts for
-    ]
-)
-
-_FAINTEST_PARTNER = 10**-2.6
-"""Of a cell's power. Three degrees of phase error between the antennas would pass for a fainter one."""
-_NOISY_RESIDUAL = 0.01
 _CHUNK = 1024
 _MOST_DEFOCUS_RAD = 1.0
 _LONGEST_STEP = 1.2
@@ -49,16 +34,6 @@ _FLAT_SLOPE = 0.06
 """These three are in standard deviations of the main lobe."""
 _WIDEST_XI = 1.6
 _MOST_EDGE_GAIN = 12.0
-
-
-class _Rules(NamedTuple):
-    method: int
-    heights_m: tuple[float, float]
-    second: float
-    """The power that a second scatterer must explain, in noise variances."""
-    residuals: tuple[float, float]
-    """The most that noise leaves beside one scatterer and beside two."""
-    moves_in_plane: bool
 
 
 class _Axes(NamedTuple):
@@ -91,32 +66,18 @@ class Refocuser:
         self._crew, self._exposure, self._segments = crew, exposure, describe_segments(exposure.aperture)
         looks, antennas = np.shape(plan.pairs)
         self.normal, self.kz = slant_axes(exposure.aperture, antennas, exposure.patch.center_m)
-        middle_m, half_m = (
-            sum(plan.heights_m) / 2,
-            max(tomography.interval_m, float(np.ptp(plan.heights_m))) / 2,
+        middle_m, span_m = sum(plan.heights_m) / 2, max(tomography.interval_m, float(np.ptp(plan.heights_m)))
+        self._heights_m, self._in_plane = (
+            (middle_m - span_m / 2, middle_m + span_m / 2),
+            plan.detect == "peaks",
         )
-        self._grid = make_grid(self.kz, (0, 2 * half_m / self.normal[2]))
-        self._looks = make_looks(np.zeros((looks, 2, antennas)), self._grid)
-        self._work = make_workspace(self._grid, looks)
-        false_alarm = max(special.gammaincc(looks * antennas, plan.m1), 1e-200)
-        second = special.gammainccinv(
-            looks + 0.5, false_alarm * self._grid.resolution_m / max(2 * half_m, self._grid.resolution_m)
-        )
-        one, two = (
-            special.gammainccinv(max(freedom(antennas, looks, n), 0.5), _NOISY_RESIDUAL) for n in (1, 2)
-        )
-        self._rules = _Rules(
-            method=METHODS.index(tomography.method),
-            heights_m=(middle_m - half_m, middle_m + half_m),
-            second=float(second) if distinct_baselines(self.kz) > 2 and not singles_only else np.inf,
-            residuals=(float(one), float(two)),
-            moves_in_plane=plan.detect == "peaks",
-        )
+        false_alarm = 0.0 if singles_only else max(special.gammaincc(looks * antennas, plan.m1), 1e-200)
+        grid = make_grid(self.kz, (0, span_m / self.normal[2]))
+        self._cell = make_cell(grid, looks, METHODS.index(tomography.method), false_alarm)
 
     def refocus(self, spots: Records, fits: Records, passes: int) -> None:
         """Read the pulses up to `passes` times for each MOVING spot, until it is FOCUSED or LOST."""
-        arguments = self._exposure.patch, self._segments, self._rules, self._grid, self._looks, self._work
-        members = np.arange(len(self._looks.vectors))
+        arguments = self._exposure.patch, self._segments, self._cell, self._heights_m, self._in_plane
         for _ in range(passes):
             moving = np.flatnonzero(spots["state"] == MOVING)
             for start in range(0, len(moving), _CHUNK):
@@ -124,7 +85,7 @@ class Refocuser:
                 padded = np.pad(chosen, (0, -len(chosen) % POINT_GROUP), "edge")
                 points_m = np.stack([spots[axis][padded] for axis in "xyz"])
                 sums = match_segments(self._crew, self._exposure.aperture, points_m, len(padded))
-                _step_all(*arguments, members, sums, chosen, spots, fits)
+                _step_all(*arguments, sums, chosen, spots, fits)
 
 
 @lean_kernel
@@ -147,39 +108,41 @@ def _orient(nodes: Floats, carrier: float, point: Vector, xi: float, sharpness: 
 def _step_all(
     patch: Patch,
     segments: Segments,
-    rules: _Rules,
-    grid: Grid,
-    looks: Looks,
-    work: Workspace,
-    members: Ints,
+    cell: Cell,
+    heights_m: tuple[float, float],
+    moves_in_plane: bool,
     sums: Samples,
     chosen: Ints,
     spots: Records,
     fits: Records,
 ) -> None:
-    antennas, steps, carrier = len(grid.kz), len(grid.elevations_m), patch.carrier_rad_per_m
+    grid, carrier = cell.grid, patch.carrier_rad_per_m
+    antennas, steps = len(grid.kz), len(grid.elevations_m)
     for n, index in enumerate(chosen):
         spot, fit, echoes = spots[index], fits[index], sums[:, :, 2 * n : 2 * n + 2]
         point: Vector = spot["x"], spot["y"], spot["z"]
         axes = _orient(patch.nodes, carrier, point, spot["xi"], spot["sharpness"], grid.kz)
         for step in range(steps):
-            z_m = rules.heights_m[0] + (rules.heights_m[1] - rules.heights_m[0]) * step / (steps - 1)
+            z_m = heights_m[0] + (heights_m[1] - heights_m[0]) * step / (steps - 1)
             grid.elevations_m[step] = (z_m - point[2]) / axes.normal[2]
         for channel in range(len(echoes)):
-            value = 0j
+            value = slope = turn = 0j
             for segment in range(SEGMENTS):
-                value += echoes[channel, segment, 0]
-            put(looks.vectors, channel // antennas, channel % antennas, value)
+                value, slope = value + echoes[channel, segment, 0], slope + echoes[channel, segment, 1]
+                turn += echoes[channel, segment, 0] * segments.xi[channel, segment]
+            put(cell.turns, channel // antennas, channel % antennas, turn)
+            put(cell.looks.vectors, channel // antennas, channel % antennas, value)
+            put(cell.slopes, channel // antennas, channel % antennas, slope)
         fill_tables(grid)
-        form_beams(looks, grid)
 
-        model = _fit_cell(looks, members, grid, rules, work, spot, fit)
+        model = split(cell, carrier, segments.range_spread_rad_per_m, spot, fit)
         own_m, other_m = model.elevations_m
         for axis, value_m in enumerate(plus(point, other_m, axes.normal)):
             fit["partner_m"][axis] = value_m
-        along, across = _respond(echoes, segments, model, work, spot, fit)
+        along, across = _respond(echoes, segments, model, cell, spot, fit)
         defocus_rad = abs(carrier * own_m * dot(axes.bend, axes.normal))
-        if defocus_rad > _MOST_DEFOCUS_RAD or not rules.moves_in_plane:
+        fit["leakage"] *= 1 + (carrier * other_m * dot(axes.bend, axes.normal)) ** 2
+        if defocus_rad > _MOST_DEFOCUS_RAD or not moves_in_plane:
             along = across = 0.0
         wanted = along / segments.range_spread_rad_per_m, -across / (XI_SPREAD * carrier), own_m
         point = plus(point, 1.0, solve((axes.sight, axes.turn, axes.normal), wanted))
@@ -190,62 +153,33 @@ def _step_all(
         if not (abs(point[0]) + abs(point[1]) + abs(point[2]) + spot["m3"] < 1e9 and spot["power"] > 0):
             spot["state"] = LOST
             continue
-        if shift < _SETTLED + min(phase_noise, 0.2) or is_faint or not rules.moves_in_plane:
+        if shift < _SETTLED + min(phase_noise, 0.2) or is_faint or not moves_in_plane:
             spot["state"] = FOCUSED
         spot["x"], spot["y"], spot["z"] = point
         spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(patch, 0, point)
 
 
 @inlined
-def _fit_cell(
-    looks: Looks, members: Ints, grid: Grid, rules: _Rules, work: Workspace, spot: np.void, fit: np.void
-) -> Model:
-    """The model with the spot's own scatterer first. The noise is known, from the image around it."""
-    trial, noise = search(looks, members, grid, rules.method, work), spot["noise"]
-    near_m, far_m = trial.pair_m if abs(trial.pair_m[0]) < abs(trial.pair_m[1]) else trial.pair_m[::-1]
-    is_double = (
-        trial.single_residual - trial.pair_residual > rules.second * noise + _FAINTEST_PARTNER * trial.total
-    )
-    if rules.method == REFINED and abs(far_m - near_m) < LEAST_SEPARATION * grid.resolution_m:
-        is_double = False
-    order = 2 if is_double else 1
-    model = evaluate(
-        looks, members, grid, order, (near_m, far_m) if is_double else (trial.single_m, 0.0), work
-    )
-
-    antennas, spread = len(grid.kz), 0.0
-    for kz in grid.kz:
-        spread += kz**2 / antennas
-    residual = trial.pair_residual if is_double else trial.single_residual
-    dimensions = max(freedom(antennas, len(members), order), 0.5)
-    spot["power"], fit["order"] = model.powers[0], order
-    # For two antennas this is the paper's m3, and for a lone scatterer its square is about 1 / SNR.
-    spot["m3"] = np.sqrt(residual / dimensions * antennas / model.powers[0])
-    fit["excess"] = max(residual - rules.residuals[order - 1] * noise, 0.0) / dimensions
-    fit["amplitude_loss"] = 1 / (1 - squared(model.overlap))
-    fit["elevation_loss"] = inverse_curvature(model)[0] * 2 * spread * model.powers[0]
-    return model
-
-
-@inlined
 def _respond(
-    echoes: Samples, segments: Segments, model: Model, work: Workspace, spot: np.void, fit: np.void
+    echoes: Samples, segments: Segments, model: Model, cell: Cell, spot: np.void, fit: np.void
 ) -> tuple[float, float]:
     """Measure the spot's own response, and return Newton's steps along and across, in main lobes."""
-    antennas, scale = work.phasors.shape[2], fit["amplitude_loss"]
+    work, antennas, scale = cell.work, len(cell.grid.kz), fit["amplitude_loss"]
     xi_squared = range_slope = early_power = late_power = 0.0
     mean_xi = 0j
     for look in range(len(echoes) // antennas):
-        value = slope = first_moment = second_moment = early = late = 0j
+        value = first_moment = second_moment = early = late = 0j
         for antenna in range(antennas):
             own, other = get(work.phasors, 0, antenna).conjugate(), get(work.phasors, 1, antenna).conjugate()
             weight, channel = (own - model.overlap * other) * scale, look * antennas + antenna
             for segment in range(SEGMENTS):
                 term, xi = weight * echoes[channel, segment, 0], segments.xi[channel, segment]
-                value, slope = value + term, slope + weight * echoes[channel, segment, 1]
+                value += term
                 first_moment, second_moment = first_moment + xi * term, second_moment + xi * xi * term
                 early, late = early + term * (segment < 2), late + term * (segment >= SEGMENTS - 2)
         spot["amplitude"][look] = value / np.sqrt(antennas)
+        slopes = product(cell, cell.slopes, look, 0), product(cell, cell.slopes, look, 1)
+        slope = amplitudes(slopes[0], slopes[1], model.overlap)[0]
         value = value.conjugate() / spot["power"]
         mean_xi, range_slope = mean_xi + value * first_moment, range_slope + (value * slope).real
         xi_squared += (value * second_moment).real

@@ -6,8 +6,8 @@ import numpy as np
 
 from onboard.arrays import Ints
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.tomography.grid import Grid, add_scaled, clear, get
-from onboard.tomography.models import CLOSEST, ROUNDING, apart_m, climb, evaluate
+from onboard.tomography.grid import STEPS_PER_RESOLUTION, Grid, add_scaled, clear, get
+from onboard.tomography.models import CLOSEST, ROUNDING, Model, apart_m, climb, evaluate
 from onboard.tomography.spectra import (
     Looks,
     Workspace,
@@ -27,6 +27,9 @@ JOINT, REFINED, NLLS, CAPON = range(4)
 _FEW_LOOKS = 4
 _RIVAL_POWER = 0.3
 """With few looks two scatterers interfere, so the pair is sought from every beam this near the strongest."""
+_MOST_CLIMBS = 6
+_GRID_LOSS = 0.005
+"""The share of the power that a pair may lose by lying on the grid. Few images make many pairs nearly tie."""
 _PAPER_CLOSEST = 0.02
 """In resolutions: a step of the paper's grid."""
 
@@ -67,7 +70,7 @@ def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace
         capon_costs(grid, work)
         pair = by_projection = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
     if method == JOINT:
-        pair = climb(looks, members, grid, two, _best_on_grid(looks, members, grid, work), total, work)
+        pair = _best_pair(looks, members, grid, total, work)
     elif method != CAPON or not by_capon:
         seek_partner(looks, members, grid, single_m, work)
         pair = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
@@ -101,17 +104,36 @@ def _beside(first_m: float, grid: Grid, work: Workspace) -> tuple[float, float]:
 
 
 @inlined
-def _best_on_grid(looks: Looks, members: Ints, grid: Grid, work: Workspace) -> tuple[float, float]:
-    power, steps, top = work.power, len(work.power), highest(work.power)
-    most, first, second = -1.0, top, top
+def _best_pair(looks: Looks, members: Ints, grid: Grid, total: float, work: Workspace) -> Model:
+    """Find each promising step's best partner on the grid, and climb from the best of those pairs."""
+    power, pairs, steps, top = work.power, work.pair_power, len(work.power), highest(work.power)
     for step in range(steps):
-        is_rival = len(members) <= _FEW_LOOKS and power[step] >= _RIVAL_POWER * power[top]
-        if step == top or is_rival:
+        pairs[step] = -np.inf
+        if step == top or (len(members) <= _FEW_LOOKS and power[step] >= _RIVAL_POWER * power[top]):
             for rank, look in enumerate(members):
                 work.shares[rank, 0] = get(looks.beams, look, step)
             lag = steps - 1 - step
             partner_gains(looks, members, grid.overlaps[0, 0, lag:], grid.overlaps[0, 1, lag:], work)
-            other = highest(work.spectrum)
-            if power[step] + work.spectrum[other] > most:
-                most, first, second = power[step] + work.spectrum[other], step, other
-    return apart_m(grid, grid.elevations_m[first], grid.elevations_m[second], CLOSEST)
+            work.partner[step] = highest(work.spectrum)
+            pairs[step] = power[step] + work.spectrum[work.partner[step]]
+
+    best = _climb_from(looks, members, grid, total, work)
+    for _ in range(_MOST_CLIMBS - 1):
+        if pairs[highest(pairs)] < best.explained - _GRID_LOSS * total:
+            break
+        model = _climb_from(looks, members, grid, total, work)
+        best = model if model.explained > best.explained else best
+    return best
+
+
+@lean_kernel
+def _climb_from(looks: Looks, members: Ints, grid: Grid, total: float, work: Workspace) -> Model:
+    """From the best pair that is left on the grid, which is struck off with those around it."""
+    first = highest(work.pair_power)
+    second = work.partner[first]
+    for step, other in enumerate(work.partner):
+        apart = min(abs(step - first) + abs(other - second), abs(step - second) + abs(other - first))
+        if apart <= STEPS_PER_RESOLUTION:
+            work.pair_power[step] = -np.inf
+    start_m = apart_m(grid, grid.elevations_m[first], grid.elevations_m[second], CLOSEST)
+    return climb(looks, members, grid, np.int64(2), start_m, total, work)

@@ -26,6 +26,8 @@ class Workspace(NamedTuple):
 
     power: Floats
     spectrum: Floats
+    pair_power: Floats
+    partner: Ints
     """[step]"""
     overlap: Floats
     """Planes [1, 2, step] of each steering vector's product with a known scatterer's."""
@@ -50,6 +52,8 @@ def make_workspace(grid: Grid, most_looks: int) -> Workspace:
     return Workspace(
         power=np.zeros(steps),
         spectrum=np.zeros(steps),
+        pair_power=np.zeros(steps),
+        partner=np.zeros(steps, np.int64),
         overlap=np.zeros((1, 2, steps)),
         phasors=np.zeros((2, 2, images)),
         shares=np.zeros((most_looks, 2), complex),
@@ -94,7 +98,7 @@ def partner_gains(looks: Looks, members: Ints, re: Floats, im: Floats, work: Wor
             left_im = beam_im[step] - (re[step] * share.imag + im[step] * share.real)
             gains[step] += left_re**2 + left_im**2
     for step in range(len(gains)):
-        gains[step] /= max(1 - re[step] ** 2 - im[step] ** 2, 1e-4)
+        gains[step] /= max(1 - re[step] ** 2 - im[step] ** 2, 1e-9)
 
 
 @lean_kernel

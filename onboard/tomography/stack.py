@@ -16,14 +16,16 @@ from onboard.ifsar.thresholds import DEFAULT_PFA
 from onboard.kernels.crew import Crew
 from onboard.settings import Method
 from onboard.tomography.baselines import MOST_RESOLUTIONS, distinct_baselines, rayleigh_m, unambiguous_m
-from onboard.tomography.calibration import MOST_CELLS, estimate_phases, stability
+from onboard.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
 from onboard.tomography.cells import Detector, Tile, fit_tile, prepare_tile
+from onboard.tomography.correlation import cells_per_look
 from onboard.tomography.grid import make_grid
 from onboard.tomography.search import JOINT, METHODS
 from onboard.tomography.thresholds import glrt_thresholds
 
 DEFAULT_WINDOW = 9
 _WIDEST_WINDOW = 25
+_SAMPLE_SIDE = 24
 _TILE_BYTES = 12 << 20
 """Of vectors and beams."""
 
@@ -105,13 +107,20 @@ class Tomograph:
         repeat_m = unambiguous_m(kz, MOST_RESOLUTIONS)
         if high_m - low_m > 1.01 * repeat_m:
             self.warnings.append(
-                f"--elevations spans {high_m - low_m:.3g} m, but they repeat every {repeat_m:.3g} m"
+                f"--elevations spans {high_m - low_m:.3g} m, but they nearly repeat every {repeat_m:.3g} m"
             )
         if distinct_baselines(kz) < 3:
             self.warnings.append("two baselines give one scatterer a cell; doubles need three or more")
         if calibrate:
             self._calibrate()
-        self.detector = Detector(grid, code, glrt_thresholds(grid, code, window**2, self.pfa), window // 2)
+        worth = np.arange(window**2 + 1.0)
+        self.detector = Detector(grid, code, glrt_thresholds(grid, code, worth, self.pfa), window // 2, worth)
+        if (shared := cells_per_look(self._samples(), kz, window)) > 1:
+            worth = 1 + (worth - 1) / shared
+            self.detector = self.detector._replace(
+                thresholds=glrt_thresholds(grid, code, worth, self.pfa), worth=worth
+            )
+            self.notes.append(f"neighbors share their noise: {shared:.2f} cells count as one look")
 
     def describe(self) -> str:
         """The choices, as options."""
@@ -145,6 +154,15 @@ class Tomograph:
             slice(rows.start - top, rows.stop - top),
             slice(columns.start - left, columns.stop - left),
         )
+
+    def _samples(self) -> Iterator[Tile]:
+        """A few small tiles, spread over the stack."""
+        starts = (
+            np.linspace(0, max(size - _SAMPLE_SIDE, 0), min(size // _SAMPLE_SIDE + 1, 3), dtype=int)
+            for size in self.stack.shape
+        )
+        for corner in product(*(each.tolist() for each in starts)):
+            yield prepare_tile(self._pixels(*(slice(at, at + _SAMPLE_SIDE) for at in corner)), self.detector)
 
     def _cut(self, size: int) -> list[slice]:
         edges = np.linspace(0, size, -(-size // self._side) + 1).astype(int).tolist()
@@ -193,11 +211,13 @@ class Tomograph:
         if errors is None:
             self.warnings.append("--calibrate found no stable scatterers that agree, and changed nothing")
             return
-        self.phases_rad, used = errors.phases_rad, np.count_nonzero(np.isfinite(errors.elevations_m))
-        self.notes.append(
-            f"calibrated on {used} scatterers: phase errors of {self.phases_rad.std():.2f} rad rms"
-        )
-        if not errors.is_anchored:
+        kz = self.stack.kz_rad_per_m
+        rise_m, is_sure = likeliest_rise(kz, errors.phases_rad, errors.elevations_m, self.elevations_m)
+        phasors = np.exp(1j * (errors.phases_rad - kz * rise_m))
+        self.phases_rad = np.angle(phasors * phasors.sum().conjugate())
+        size = f"{self.phases_rad.std():.2f} rad rms"
+        self.notes.append(f"calibrated on {len(errors.cells)} scatterers: phase errors of {size}")
+        if not is_sure:
             self.warnings.append(
-                "the phase errors hide where elevation 0 is; the median scatterer is put there"
+                "the phase errors are too large to tell where 0 is; all elevations may be offset"
             )

@@ -55,8 +55,12 @@ def decide(trial: Trial, thresholds: Floats, method: int, resolution_m: float) -
     return 2 if ratios[SECOND] > thresholds[SECOND] and not is_doubtful else 1
 
 
-def glrt_thresholds(grid: Grid, method: int, most_looks: int, false_alarm: float) -> Floats:
-    """[looks, test], from 0 looks on. A test that these baselines cannot make has an infinite threshold."""
+def glrt_thresholds(grid: Grid, method: int, worth: Floats, false_alarm: float) -> Floats:
+    """[looks, test], for looks that are `worth` [looks] independent ones, from 0 looks on.
+
+    A test that these baselines cannot make has an infinite threshold.
+    """
+    most_looks = len(worth) - 1
     images, span_m = len(grid.kz), (float(grid.elevations_m[0]), float(grid.elevations_m[-1]))
     probes, constants = _rice_constants(tuple(grid.kz.tolist()), span_m, method, most_looks)
     thresholds = np.full((most_looks + 1, 4), np.inf)
@@ -65,20 +69,20 @@ def glrt_thresholds(grid: Grid, method: int, most_looks: int, false_alarm: float
         rate = false_alarm
         if method == JOINT and most_looks > 1:
             rate *= _OWN_SHARE if looks == 1 else 1 - _OWN_SHARE
-        has_pairs = distinct_baselines(grid.kz) > 2 and (images - 2) * looks > 1
+        has_pairs = distinct_baselines(grid.kz) > 2 and (images - 2) * worth[looks] > 1
         rates = {SINGLE: rate}
         if has_pairs:
             rates = {SINGLE: rate / 2, PAIR: rate / 2} if method == JOINT else {PAIR: rate}
             rates |= {SECOND: rate, CAPON_SECOND: rate}
         for test, wanted in rates.items():
-            tail, hazard, searches = _law(test, images, looks, _LOG_RATIOS)
+            tail, hazard, searches = _law(test, images, worth[looks], _LOG_RATIOS)
             chance = np.minimum.accumulate(tail * (1 + own[test] * hazard) ** searches)
             rarity = -np.log(np.maximum(chance, 1e-300))
             thresholds[looks, test] = np.exp(np.interp(-np.log(wanted), rarity, _LOG_RATIOS, right=np.inf))
     return thresholds
 
 
-def _law(test: int, images: int, looks: int, log_ratio: Floats) -> tuple[Floats, Floats, int]:
+def _law(test: int, images: int, looks: float, log_ratio: Floats) -> tuple[Floats, Floats, int]:
     """A statistic's tail at fixed elevations, how steeply it falls, and the elevations that are sought."""
     searches = 2 if test == PAIR else 1
     taken = searches * looks

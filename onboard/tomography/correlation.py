@@ -1,0 +1,46 @@
+"""How much neighboring cells share their noise, as they do in an oversampled image."""
+
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+
+from onboard.arrays import Complexes, Floats
+from onboard.tomography.baselines import steering
+from onboard.tomography.cells import Tile
+
+_REACH = 3
+_FAR = 6
+"""Cells this far apart share no noise. What they do share is a faint scatterer, and is discounted."""
+_DEVIATIONS = 4.0
+
+
+def cells_per_look(tiles: Iterable[Tile], kz: Floats, window: int) -> float:
+    """The number of cells in a window that are worth one independent look."""
+    parts = [_residuals(tile, kz) for tile in tiles]
+
+    def correlation(down: int, across: int) -> tuple[complex, int]:
+        total, count = 0j, 0
+        for part in parts:
+            shifted = np.roll(np.pad(part, ((0, _FAR), (0, _FAR), (0, 0))), (down, across), (0, 1))
+            products = np.vecdot(part, shifted[: part.shape[0], : part.shape[1]])
+            total, count = total + products.sum(), count + int(np.count_nonzero(products))
+        return total / max(count, 1), count
+
+    far, cells = (abs(correlation(_FAR, 0)[0]) + abs(correlation(0, _FAR)[0])) / 2, 1.0
+    for lag in product(range(_REACH + 1), range(-_REACH, _REACH + 1)):
+        if lag > (0, 0):
+            value, count = correlation(*lag)
+            if abs(value) - far > _DEVIATIONS / np.sqrt(max(count, 1) * len(kz)):
+                pairs = np.prod(np.maximum(1 - np.abs(lag) / window, 0))
+                cells += 2 * pairs * (abs(value) - far) ** 2
+    return float(cells)
+
+
+def _residuals(tile: Tile, kz: Floats) -> Complexes:
+    """Unit vectors [row, column, image] of what each cell's own scatterers leave. Without data they are 0."""
+    vectors = tile.looks.vectors[:, 0] + 1j * tile.looks.vectors[:, 1]
+    found = steering(kz, tile.own["elevation_m"]) * (tile.own["order"][:, None] > np.arange(2))[..., None]
+    left = vectors - (vectors[:, None] @ np.linalg.pinv(found) @ found)[:, 0]
+    left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-150)
+    return np.asarray(left.reshape(tile.levels.shape))
