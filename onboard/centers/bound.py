@@ -65,4 +65,4 @@ class Information:
 
 def cramer_rao(radar: Spectrum, centers: Records, sample_noise: float) -> Floats:
     """`Information.covariance` of the centers' free parameters, for white noise of this variance a sample."""
-    return Information(radar, centers).covariance(centers["free"]) * sample_noise / radar.table.shape[1]
+    return Information(radar, centers).covariance(centers["free"]) * (2 * sample_noise / len(radar.values))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from onboard.arrays import Complexes, Floats, Records, Samples
-from onboard.centers.guesses import Box
+from onboard.centers.footprints import Box
 from onboard.centers.model import echoes
 from onboard.centers.scene import View
 from onboard.centers.spectrum import ROOT_WEIGHT, Looks, Spectrum, make_spectrum, nodes_needed, thinning
@@ -55,7 +55,8 @@ class ChipScene:
             inside.append(slice(bins[0], bins[-1] + 1))
         self._band = self._spectrum[inside[1], inside[0]]
         self._window = np.outer(self._windows[1], self._windows[0])
-        self._whole = self._spectrum_at(self._band, *self._waves, self._window**2, np.zeros(3))
+        along_x, along_y = self._waves
+        self._whole = self._spectrum_at(self._band, along_x, along_y, self._window**2, np.zeros(3))
 
     def image(self) -> Samples:
         return np.asarray(fft.fftshift(fft.fft2(fft.ifftshift(self._spectrum)))[None], np.complex64)

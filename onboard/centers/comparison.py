@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from onboard.arrays import Bools, Samples
 from onboard.centers.chips import Chip, ChipScene
+from onboard.centers.criterion import POINT_PARAMETERS
 from onboard.centers.model import count_parameters
-from onboard.centers.region import POINT_PARAMETERS
 from onboard.centers.search import Fit, find_centers
 
 _SMOOTHING_PIXELS, _RIM_PIXELS = 5, 2

@@ -1,14 +1,15 @@
 """First values for a new center, read from small images of what is not yet explained."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats, Samples, Singles
-from onboard.centers.model import FACING, LENGTH, PARAMETERS, SCRATCH_ROWS, unit_echo
-from onboard.centers.spectrum import CURVATURE, ROOT_WEIGHT, SIGHT, WAVENUMBER, Spectrum
-from onboard.kernels.jit import kernel, lean_kernel
+from onboard.arrays import Floats, Samples, Singles
+from onboard.centers.footprints import Box, smear_m
+from onboard.centers.model import FACING, LENGTH, PARAMETERS
+from onboard.centers.small_image import small_image
+from onboard.centers.spectrum import ROOT_WEIGHT, SIGHT, WAVENUMBER, Spectrum
+from onboard.kernels.jit import kernel
 from onboard.kernels.scalars import cos_sin
 
 PIXELS_PER_CELL = 2
@@ -16,20 +17,6 @@ _SHORTEST_CELLS = 1.0
 _FOCUS_STEP_RAD = 0.6
 """The root-mean-square phase between the heights that are tried."""
 _MOST_FOCUS_STEPS = 16
-
-
-class Box(NamedTuple):
-    """A rectangle of the image on the plane of a spectrum's origin."""
-
-    low_m: Floats
-    high_m: Floats
-    """[2] x and y."""
-
-    def grown(self, margin_m: Floats) -> "Box":
-        return Box(self.low_m - margin_m, self.high_m + margin_m)
-
-    def holds(self, places_m: Floats) -> Bools:
-        return np.asarray(((places_m >= self.low_m) & (places_m <= self.high_m)).all(axis=-1))
 
 
 class Guesser:
@@ -88,7 +75,8 @@ class Guesser:
         return guesses
 
     def _smear_m(self, z_m: float) -> float:
-        return smear_m(self._spectrum.cell_m[1], self.defocus_rad_per_m, z_m - self._spectrum.origin_m[2])
+        off_plane_m = z_m - self._spectrum.origin_m[2]
+        return float(smear_m(self._spectrum.cell_m[1], self.defocus_rad_per_m, off_plane_m))
 
     def _sharpest(self, residual: Singles, point_m: Floats) -> Floats:
         """Of the heights that share a pixel, the one that focuses best."""
@@ -120,72 +108,6 @@ class Guesser:
         row, column = divmod(int(magnitude.argmax()), columns)
         offset_m = np.array([row - rows // 2, column - columns // 2]) * self._pixel_m
         return float(magnitude[row, column]) ** 2, (row, column), offset_m
-
-
-def smear_m(cell_m: float, defocus_rad_per_m: float, off_plane_m: Any) -> Any:
-    """How far to either side a point spreads across the image, from the root-mean-square of its defocus."""
-    return cell_m * (0.5 + 2.2 * defocus_rad_per_m * abs(off_plane_m))
-
-
-@kernel
-def small_image(
-    spectrum: Spectrum, values: Singles, center: Floats, pixel_m: Floats, rows: int, columns: int
-) -> Samples:
-    """[antenna, x, y] each antenna's share of the image around a point, less the phase of the mean wave."""
-    table, count = spectrum.table, spectrum.table.shape[1]
-    scratch, unit = np.empty((SCRATCH_ROWS, count), np.float32), np.empty(2 * count, np.float32)
-    unit_echo(table, spectrum.origin_m, center, scratch, unit)
-    along_x, along_y = np.empty((rows, 2, count), np.float32), np.empty((columns, 2, count), np.float32)
-    _plane_waves(spectrum, center, 0, pixel_m[0], scratch[0], along_x)
-    _plane_waves(spectrum, center, 1, pixel_m[1], scratch[0], along_y)
-    _multiply(values[:count], values[count:], unit[:count], unit[count:], -1, scratch[0], scratch[1])
-
-    image = np.empty((2 if spectrum.second < count else 1, rows, columns), np.complex64)
-    for row in range(rows):
-        _multiply(scratch[0], scratch[1], along_x[row, 0], along_x[row, 1], 1, scratch[2], scratch[3])
-        for antenna in range(len(image)):
-            start, stop = (0, spectrum.second) if antenna == 0 else (spectrum.second, count)
-            real, imag = scratch[2, start:stop], scratch[3, start:stop]
-            # Pixels on either side of the middle differ only in the sign of the sines.
-            for column in range(columns // 2 + 1):
-                cos, sin = along_y[column, 0, start:stop], along_y[column, 1, start:stop]
-                a = b = c = d = np.float32(0)
-                for n in range(len(real)):
-                    a, b = a + real[n] * cos[n], b + imag[n] * cos[n]
-                    c, d = c + real[n] * sin[n], d + imag[n] * sin[n]
-                image[antenna, row, column] = complex(a - d, b + c)
-                image[antenna, row, columns - 1 - column] = complex(a + d, b - c)
-    return image
-
-
-@lean_kernel
-def _plane_waves(
-    spectrum: Spectrum, center: Floats, axis: int, pixel_m: float, turns: Singles, out: Singles
-) -> None:
-    """`out` [pixel, (cos, sin), sample] undoes the phase that a move along `axis` brings. Of y, half."""
-    k, sight, curvature = spectrum.table[WAVENUMBER], spectrum.table[1 + axis], spectrum.table[CURVATURE]
-    offset_m, mean, scale = (
-        center[axis] - spectrum.origin_m[axis],
-        spectrum.wave[axis],
-        -pixel_m / (2 * np.pi),
-    )
-    for n in range(len(turns)):
-        turns[n] = (k[n] * (sight[n] - offset_m * curvature[n]) - mean) * scale
-    for pixel in range(len(out) // 2 + 1 if axis else len(out)):
-        cos, sin, steps = out[pixel, 0], out[pixel, 1], np.float32(pixel - len(out) // 2)
-        for n in range(len(turns)):
-            cos[n], sin[n] = cos_sin(steps * turns[n])
-
-
-@lean_kernel
-def _multiply(
-    a: Singles, b: Singles, c: Singles, d: Singles, sign: int, real: Singles, imag: Singles
-) -> None:
-    """(a + j b) (c + j sign d)"""
-    for n in range(len(a)):
-        real[n] = a[n] * c[n] - np.float32(sign) * b[n] * d[n]
-    for n in range(len(a)):
-        imag[n] = b[n] * c[n] + np.float32(sign) * a[n] * d[n]
 
 
 @kernel

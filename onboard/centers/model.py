@@ -216,7 +216,7 @@ def _exp(exponent: float) -> float:
 def _sinc(angle: float) -> tuple[np.float32, np.float32]:
     """sin(x) / x and its derivative."""
     x, one = np.float32(angle), np.float32(1)
-    cos, sin = cos_sin(x * np.float32(_PER_TURN))
+    cos, sin = cos_sin(x * np.float32(_PER_TURN))  # type: ignore[arg-type]
     square, small = x * x, abs(x) < np.float32(0.25)
     inverse = one / (one if small else x)
     sinc = one - square * (np.float32(1 / 6) - square * np.float32(1 / 120)) if small else sin * inverse

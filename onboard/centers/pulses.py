@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats, Records, Samples
-from onboard.centers.guesses import Box
+from onboard.arrays import Floats, Records, Samples
+from onboard.centers.footprints import Box
 from onboard.centers.model import add_to_pulses
 from onboard.centers.scene import View
 from onboard.centers.spectrum import (
     Looks,
     Spectrum,
+    at_nodes,
     look_at,
     make_spectrum,
     nodes_needed,
@@ -184,18 +185,6 @@ class PulseScene:
                 geometry = self._wavenumbers[n], sight[n], beyond_m, self._across[n], self._middle_rad_per_m
                 add_to_pulses(self._signal[n], *geometry, parameters, -amplitude, scratch)
         self._signal[~self._valid] = 0
-
-
-def at_nodes(track: Floats, offsets: Floats, valid: Bools, nodes: int) -> Floats:
-    """`track` [antenna, pulse, quantity], interpolated to the nodes of `thinning`."""
-    result = np.empty((len(track), nodes, track.shape[2]))
-    for own, own_offsets, own_valid, out in zip(track, offsets, valid, result, strict=True):
-        order = np.flatnonzero(own_valid)
-        order = order[own_offsets[order].argsort(kind="stable")]
-        places = np.interp(even_offsets(nodes), own_offsets[order], np.arange(len(order)))
-        below = np.minimum(places.astype(int), len(order) - 2)
-        out[:] = own[order[below]] + (places - below)[:, None] * (own[order[below + 1]] - own[order[below]])
-    return result
 
 
 @lean_kernel

@@ -1,7 +1,4 @@
-"""The centers of one region: how many, of which shape, and with which parameters.
-
-Each choice goes by one information criterion: the energy left over, plus a price for each fitted number.
-"""
+"""The centers of one region: how many, of which shape, and with which parameters."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +8,9 @@ import numpy as np
 from onboard.arrays import Floats, Ints, Records, Singles
 from onboard.centers.alphas import is_decided, nearest_alphas
 from onboard.centers.bound import Information
-from onboard.centers.guesses import Box, Guesser
+from onboard.centers.criterion import POINT_PARAMETERS, Criterion
+from onboard.centers.footprints import Box, pixels_m
+from onboard.centers.guesses import Guesser
 from onboard.centers.model import (
     ALPHA,
     DAMPING,
@@ -29,7 +28,6 @@ from onboard.centers.model import (
 from onboard.centers.solver import dot, solve
 from onboard.centers.spectrum import ACROSS, TAPER, Spectrum
 
-POINT_PARAMETERS = 4
 _ALPHA_LIMITS = -3.0, 2.0
 _USEFUL_ALPHA_SIGMA = 0.5
 """A vaguer alpha is left at 0."""
@@ -40,16 +38,6 @@ _MOST_JOINT_CENTERS = 40
 _PROMISING_SHARE = 0.35
 """A pixel is tried from this share of a point's price: it may be off the peak, or a part of a ridge."""
 _NOBODY = np.zeros(0, np.int64)
-
-
-class Criterion(NamedTuple):
-    noise: float
-    """The variance of a pixel."""
-    price: float
-    """The energy that a fitted number must explain."""
-    heights_m: tuple[float, float]
-    isotropic: bool = False
-    """Allow only the plain points that the model is compared with."""
 
 
 class _Trial(NamedTuple):
@@ -247,15 +235,3 @@ class Region:
         )
         centers["parameters"] = parameters
         return cost, residual, stiffness
-
-
-def pixels_m(centers: Records, lift: Floats, plane_m: float) -> Floats:
-    """[center, 2] where centers show in the image on the plane at this height."""
-    parameters = centers["parameters"]
-    return np.asarray(parameters[:, :2] - (parameters[:, Z, None] - plane_m) * lift[:2])
-
-
-def reach_m(centers: Records) -> Floats:
-    """[center, 2] half of what each spans in x and y."""
-    length_m, facing = centers["parameters"][:, LENGTH], centers["parameters"][:, FACING]
-    return np.abs(np.stack([np.sin(facing), np.cos(facing)], axis=1)) * length_m[:, None] / 2

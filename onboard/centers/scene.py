@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from onboard.arrays import Floats, Records, Samples
-from onboard.centers.guesses import Box
+from onboard.centers.footprints import Box
 from onboard.centers.spectrum import Spectrum
 
 

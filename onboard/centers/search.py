@@ -13,15 +13,16 @@ import numpy as np
 from scipy import ndimage
 
 from onboard.arrays import Bools, Floats, Records, Samples
-from onboard.centers.guesses import Box, Guesser, smear_m
+from onboard.centers.criterion import POINT_PARAMETERS, Criterion, price_in_noise
+from onboard.centers.footprints import Box, pixels_m, reach_m, smear_m
+from onboard.centers.guesses import Guesser
 from onboard.centers.model import CENTER, LENGTH, Z, joined
-from onboard.centers.region import POINT_PARAMETERS, Criterion, Region, pixels_m, reach_m
+from onboard.centers.region import Region
 from onboard.centers.scene import Scene
+from onboard.centers.segments import Segmenter
 from onboard.ifsar.thresholds import m1_threshold, noise_variance
 
 MOST_CENTERS = 100
-FALSE_ALARM = 1e-3
-"""The chance that noise alone gives a center, anywhere in the scene."""
 _DYNAMIC_RANGE = 10 ** (55 / 10)
 """Below the strongest return. The model is no better than that, even if the data are."""
 _ROUND_RANGE = 10 ** (14 / 10)
@@ -31,9 +32,10 @@ _SEED_SHARE, _SKIRT_SHARE = 0.5, 0.1
 """Of a round's floor: the power that starts a segment, and the one that it reaches down to."""
 _SEED_FALSE_ALARM, _SKIRT_FALSE_ALARM = 2e-4, 0.02
 """In each pixel. They keep noise from making many segments, and from joining them up."""
-_MARGIN_CELLS = 4.0
-_LARGEST_CORE_CELLS = np.array([14, 128])
-_CORE_AREA_CELLS = 900
+_MARGIN_CELLS, _MARGIN_SHARE = 4.0, np.array([0, 0.15])
+"""Around a region. The share, of its size in x and y, leaves a segment room to grow."""
+_MEMBER_CELLS = 1.5
+"""Centers this close to a core are fitted with it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +47,6 @@ class Fit:
     measured: Samples
     residual: Samples
     """[y, x] the first antenna's image, before and after."""
-    noise: float
     crowded: bool
     """Whether the search stopped at the limit on their number."""
 
@@ -61,12 +62,6 @@ class Fit:
         return noise_variance(np.abs(self.residual) ** 2, 1) / float(np.mean(np.abs(self.measured) ** 2))
 
 
-def price_in_noise(samples: int) -> float:
-    """Of a fitted number. It grows like the Bayesian criterion's, and a point's four give `FALSE_ALARM`."""
-    threshold = math.log(samples / FALSE_ALARM)
-    return (threshold + math.log(threshold) + 1) / POINT_PARAMETERS
-
-
 def find_centers(
     scene: Scene,
     most: int = MOST_CENTERS,
@@ -78,32 +73,26 @@ def find_centers(
 
     With `points_in` [y, x], fit `most` isotropic points there instead, whether or not they pay.
     """
-    search, image = _Search(scene), scene.image()
-    measured, strongest, noise, floor = image[0], float(_power(image).max()), 0.0, math.inf
-    for _ in range(_MOST_ROUNDS + most // 8 if strongest > 0 else 0):
-        noise = max(scene.noise(image), 1e-3 * strongest / _DYNAMIC_RANGE)
+    search, image, isotropic = _Search(scene), scene.image(), points_in is not None
+    measured, faintest = image[0], float(_power(image).max()) / _DYNAMIC_RANGE
+    criterion, floor = Criterion(0.0, 0.0, scene.heights_m, isotropic), math.inf
+    for _ in range(_MOST_ROUNDS + most // 8 if faintest > 0 else 0):
+        # The floor is the energy that a new point must explain. It falls from round to round, to `least`.
+        noise, room, previous = max(scene.noise(image), 1e-3 * faintest), most - len(search.centers), floor
         power = _power(image) if points_in is None else _power(image) * points_in
-        room = most - len(search.centers)
-        least = strongest / _DYNAMIC_RANGE
-        if points_in is None:
-            least = max(least, POINT_PARAMETERS * price_in_noise(scene.samples) * noise)
-        previous, floor = floor, max(least, min(floor, _next_floor(power, room))) if room > 0 else floor
-        criterion = Criterion(noise, floor / POINT_PARAMETERS, scene.heights_m, points_in is not None)
+        least = max(faintest, 0 if isotropic else POINT_PARAMETERS * price_in_noise(scene.samples) * noise)
+        if room > 0:
+            floor = max(least, min(floor, _next_floor(power, room)))
+        criterion = criterion._replace(noise=noise, price=floor / POINT_PARAMETERS)
         changed = search.visit_all(power, _levels(image, floor), criterion, most)
         on_round(len(search.centers))
-        if changed or len(search.centers):
-            image = scene.image()
-        if (
-            not changed
-            and (room <= 0 or floor == least)
-            and (floor > 0.8 * previous or not len(search.centers))
-        ):
-            search.conclude(criterion)
+        settled = floor > 0.8 * previous or not len(search.centers)
+        if not changed and settled and (room <= 0 or floor == least):
             break
         if not changed and floor == previous:
             floor /= 2
-    else:
-        search.conclude(Criterion(noise, floor / POINT_PARAMETERS, scene.heights_m, points_in is not None))
+        image = scene.image()
+    search.conclude(criterion)
     residual = scene.image()[0] if len(search.centers) else measured
     crowded = len(search.centers) >= most
     centers = search.centers[np.argsort(-np.abs(search.centers["amplitude"]), kind="stable")]
@@ -112,7 +101,6 @@ def find_centers(
         pixels_m=pixels_m(centers, search.lift, 0.0),
         measured=measured,
         residual=residual,
-        noise=noise,
         crowded=crowded,
     )
 
@@ -142,11 +130,12 @@ def _next_floor(power: Floats, room: int) -> float:
 class _Search:
     def __init__(self, scene: Scene) -> None:
         self.centers, self._scene = np.zeros(0, CENTER), scene
-        self._first_m = np.array([scene.x_m[0], scene.y_m[0]])
-        self._pixel_m = np.array([scene.x_m[1], scene.y_m[1]]) - self._first_m
-        probe = Box(-8 * self._pixel_m, 8 * self._pixel_m)
+        first_m = np.array([scene.x_m[0], scene.y_m[0]])
+        pixel_m = np.array([scene.x_m[1], scene.y_m[1]]) - first_m
+        probe = Box(-8 * pixel_m, 8 * pixel_m)
         spectrum = scene.spotlight(probe)
         self._cell_m, self.lift = spectrum.cell_m, spectrum.lift
+        self._segmenter = Segmenter(first_m, pixel_m, self._cell_m)
         self._defocus_rad_per_m = Guesser(spectrum, probe, scene.heights_m).defocus_rad_per_m
 
     def visit_all(self, power: Floats, levels: tuple[float, float], criterion: Criterion, most: int) -> bool:
@@ -174,12 +163,12 @@ class _Search:
     def _visit(self, core: Box, criterion: Criterion) -> Iterator[Region]:
         """The region around a core. What becomes of its centers goes back into the scene."""
         places_m, spread_m = pixels_m(self.centers, self.lift, 0.0), self._spread_m()
-        members = core.grown(1.5 * self._cell_m).holds(places_m)
+        members = core.grown(_MEMBER_CELLS * self._cell_m).holds(places_m)
         covered = Box(
             np.vstack([core.low_m, (places_m - spread_m)[members]]).min(axis=0),
             np.vstack([core.high_m, (places_m + spread_m)[members]]).max(axis=0),
         )
-        whole = covered.grown(_MARGIN_CELLS * self._cell_m + [0, 0.15] * (covered.high_m - covered.low_m))
+        whole = covered.grown(_MARGIN_CELLS * self._cell_m + _MARGIN_SHARE * (covered.high_m - covered.low_m))
         known = self.centers[members]
         region = Region(self._scene.spotlight(whole), core, whole, known, criterion)
         yield region
@@ -190,42 +179,8 @@ class _Search:
     def _spread_m(self) -> Floats:
         """[center, 2] how far each spreads in the image."""
         smears_m = smear_m(self._cell_m[1], self._defocus_rad_per_m, self.centers["parameters"][:, Z])
-        return reach_m(self.centers) + np.column_stack([0 * smears_m + self._cell_m[0] / 2, smears_m])
+        return np.asarray(reach_m(self.centers) + np.outer(smears_m, [0, 1]) + [self._cell_m[0] / 2, 0])
 
     def _cores(self, power: Floats, threshold: float, skirt: float) -> list[Box]:
-        """The segments that hold a known center or a pixel above the threshold, strongest first."""
-        marked, places_m, spread_m = power.copy(), pixels_m(self.centers, self.lift, 0.0), self._spread_m()
-        last = np.array(power.shape[::-1]) - 1
-        low, high = (
-            np.clip(np.rint((places_m + side * spread_m - self._first_m) / self._pixel_m), 0, last).astype(
-                int
-            )
-            for side in (-1, 1)
-        )
-        for (left, bottom), (right, top) in zip(low, high, strict=True):
-            own = marked[bottom : top + 1, left : right + 1]
-            np.maximum(own, threshold, out=own)
-        labels, _ = ndimage.label(marked >= skirt, np.ones((3, 3)))
-        segments, found = ndimage.find_objects(labels), []
-        for label in np.unique(labels[marked >= threshold]):
-            for rows, columns in self._pieces(*segments[label - 1]):
-                if (
-                    peak := marked[rows, columns].max(where=labels[rows, columns] == label, initial=0)
-                ) >= threshold:
-                    corners = np.array([[columns.start, rows.start], [columns.stop, rows.stop]]) - 0.5
-                    found.append((peak, Box(*(self._first_m + corners * self._pixel_m))))
-        return [box for _, box in sorted(found, key=lambda pair: -pair[0])]
-
-    def _pieces(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
-        """A large segment is cut mostly in range, since distributed centers lie across it."""
-        cells = (
-            np.array([columns.stop - columns.start, rows.stop - rows.start]) * self._pixel_m / self._cell_m
-        )
-        parts = np.ceil(cells / _LARGEST_CORE_CELLS).astype(int)
-        parts[0] = max(parts[0], math.ceil(cells.prod() / parts[1] / _CORE_AREA_CELLS))
-        xs, ys = (
-            np.linspace(span.start, span.stop, count + 1).astype(int)
-            for span, count in zip((columns, rows), parts, strict=True)
-        )
-        for i, j in np.ndindex(*parts):
-            yield slice(ys[j], ys[j + 1]), slice(xs[i], xs[i + 1])
+        places_m = pixels_m(self.centers, self.lift, 0.0)
+        return self._segmenter.cores(power, threshold, skirt, Box(places_m, places_m).grown(self._spread_m()))

@@ -53,7 +53,7 @@ def solve(
             amplitudes, trial_amplitudes = trial_amplitudes, amplitudes
             residual, trial_residual = trial_residual, residual
             for n, place in enumerate(places):
-                own, which = divmod(place, PARAMETERS)
+                own, which = divmod(int(place), PARAMETERS)
                 derivative(spectrum, trial[own], amplitudes[own], which, scratch[own], columns[2 * count + n])
             _linearize(columns, residual, amplitude_normal, normal, gradient)
             if gain < tolerance + _SETTLED_SHARE * cost and damping < _FIRST_DAMPING:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Complexes, Floats, Singles
+from onboard.arrays import Bools, Complexes, Floats, Singles
 from onboard.imaging.taper import even_offsets
 
 # Rows of a table [row, sample].
@@ -52,7 +52,7 @@ class Spectrum(NamedTuple):
 
     @property
     def has_baseline(self) -> bool:
-        return self.second < self.table.shape[1]
+        return self.second < len(self.values) // 2
 
 
 class Looks(NamedTuple):
@@ -136,3 +136,15 @@ def _node_cosines(nodes: int) -> Floats:
 def without_gaps(weight: Floats, expected: Floats | float) -> Floats:
     """Nodes' weights, with 0 for those that gathered next to nothing of what was `expected`."""
     return np.where(weight > _LEAST_NODE_WEIGHT * expected, weight, 0.0)
+
+
+def at_nodes(track: Floats, offsets: Floats, valid: Bools, nodes: int) -> Floats:
+    """`track` [antenna, pulse, quantity], interpolated to the nodes of `thinning`."""
+    result = np.empty((len(track), nodes, track.shape[2]))
+    for own, own_offsets, own_valid, out in zip(track, offsets, valid, result, strict=True):
+        order = np.flatnonzero(own_valid)
+        order = order[own_offsets[order].argsort(kind="stable")]
+        places = np.interp(even_offsets(nodes), own_offsets[order], np.arange(len(order)))
+        below = np.minimum(places.astype(int), len(order) - 2)
+        out[:] = own[order[below]] + (places - below)[:, None] * (own[order[below + 1]] - own[order[below]])
+    return result

@@ -79,7 +79,7 @@ def noise(shape: tuple[int, ...], variance: float, rng: np.random.Generator) -> 
 
 def positions_m(radar: Radar) -> Floats:
     azimuth = np.radians(radar.azimuth_deg)
-    return _FAR_M * np.stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth], axis=1)
+    return np.asarray(_FAR_M * np.stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth], axis=1))
 
 
 def pulses_of(

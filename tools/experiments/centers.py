@@ -111,7 +111,7 @@ def plate_centers() -> Records:
     """Of `CENTER`, with their alphas unknown."""
     parameters = np.zeros((len(PLATE), PARAMETERS))
     parameters[:, [X, Y, ALPHA, LENGTH]] = [(each.x, each.y, each.alpha, each.length_m) for each in PLATE]
-    centers = make_centers(parameters, 1j ** parameters[:, ALPHA])
+    centers = make_centers(parameters, np.exp(0.5j * np.pi * parameters[:, ALPHA]))
     centers["free"][:, ALPHA] = True
     return centers
 

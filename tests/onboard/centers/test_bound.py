@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from onboard.centers.alphas import chance_of_right_alpha, is_decided, point_alpha_sigma
 from onboard.centers.bound import cramer_rao, far_field_radar
-from onboard.centers.guesses import Box, small_image
+from onboard.centers.footprints import Box
 from onboard.centers.model import ALPHA, PARAMETERS, Z, echoes, make_centers
 from onboard.centers.pulses import PulseScene
+from onboard.centers.small_image import small_image
 from onboard.centers.spectrum import ROOT_WEIGHT, SIGHT, WAVENUMBER, thinning
 from onboard.imaging.taper import even_offsets
 from onboard.pulses import LIGHT_M_PER_S

@@ -8,6 +8,7 @@ import pytest
 from onboard.centers.live import fit_strongest
 from onboard.centers.schema import CENTER_DTYPE, KINDS
 from onboard.kernels.crew import Crew
+from onboard.points import point_dtype
 from sim.scenario import Antenna, Scatterer
 from tests.onboard.scenes import PAIR, circle, cloud, flight, whole_aperture, without, xyz
 from tools.bench.center_scenes import estimate
@@ -50,7 +51,6 @@ def test_one_antenna_finds_them_by_focus(near):
 @pytest.mark.parametrize(
     ("track", "antennas", "lost"),
     [
-        (circle(range_m=100, wander_m=0.2), PAIR, []),
         (circle(start_deg=41, direction="clockwise"), PAIR[::-1], [20, 21, 22, 100]),
         (circle(), (Antenna(), Antenna(above_deg=0.2, transmits=False)), []),
     ],
@@ -65,6 +65,16 @@ def test_in_flight(track, antennas, lost):
     names = "profiles", "geometry", "weight", "xi", "nodes"
     aperture = aperture._replace(**{name: getattr(aperture, name)[pairs] for name in names})
     assert_targets(fit_strongest(crew, aperture, cloud(collection, block), 10))
+
+
+def test_in_flight_at_short_range_a_segment_is_followed_from_one_point_near_its_end(near):
+    points = np.zeros(len(TARGETS), point_dtype())
+    for point, target in zip(points, TARGETS, strict=True):
+        facing = np.radians(target.facing_deg)
+        end_m = target.position_m + 0.4 * target.length_m * np.array([-np.sin(facing), np.cos(facing), 0])
+        point["x"], point["y"], point["z"] = end_m
+        point["rcs_db"], point["snr_db"] = (-12, 34) if target.length_m else (0, 46)
+    assert_targets(fit_strongest(*whole_aperture(*near), points, 10))
 
 
 def test_in_flight_only_the_strongest_regions_count_and_threads_change_nothing(near):
