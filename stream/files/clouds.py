@@ -28,7 +28,7 @@ def check_cloud_path(path: Path) -> None:
     check_destination(Path(path), CLOUD_FORMATS)
 
 
-def write_cloud(path: Path, cloud: Cloud) -> None:
+def write_cloud(path: Path | str, cloud: Cloud) -> None:
     path = Path(path)
     check_cloud_path(path)
     with whole_file(path) as partial:
@@ -38,7 +38,7 @@ def write_cloud(path: Path, cloud: Cloud) -> None:
             raise InputError(f"{path}: {error}") from error
 
 
-def read_cloud(path: Path) -> Cloud:
+def read_cloud(path: Path | str) -> Cloud:
     """The cloud in a file. Only x, y and z must be there: other attributes default to NaN, or 0."""
     path = Path(path)
     if path.suffix.lower() not in CLOUD_FORMATS:

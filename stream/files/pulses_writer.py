@@ -14,7 +14,7 @@ from stream.files.access import check_destination, whole_file
 PULSE_FORMATS = {".npz": "pulses_npz_writer", ".cphd": "cphd_writer"}
 
 
-def write_pulses(path: Path, blocks: Iterable[PulseBlock], collection: Collection) -> None:
+def write_pulses(path: Path | str, blocks: Iterable[PulseBlock], collection: Collection) -> None:
     """Saves the blocks, holding one at a time in memory."""
     path = Path(path)
     check_destination(path, PULSE_FORMATS)

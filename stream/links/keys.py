@@ -39,8 +39,9 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
     return public_path, secret_path
 
 
-def load_keys(secret_path: Path, peer_paths: Iterable[Path]) -> Keys:
+def load_keys(secret_path: Path | str, peer_paths: Iterable[Path | str]) -> Keys:
     """Our own pair, with the public keys in `peer_paths`, which may be files or folders of them."""
+    secret_path, paths = Path(secret_path), [Path(path) for path in peer_paths]
     public, secret = _read(secret_path)
     if secret is None:
         raise InputError(f"{secret_path} is a public key. Give --key the {SECRET_SUFFIX} file.")
@@ -48,7 +49,7 @@ def load_keys(secret_path: Path, peer_paths: Iterable[Path]) -> Keys:
         raise InputError(f"{secret_path} is open to other users. Run: chmod 600 {secret_path}")
     if zmq.curve_public(secret) != public:
         raise InputError(f"{secret_path}: its two keys are no pair. Make a new one with `ifsar keys`.")
-    return Keys(public, secret, frozenset(_read(file)[0] for path in peer_paths for file in _files(path)))
+    return Keys(public, secret, frozenset(_read(file)[0] for path in paths for file in _files(path)))
 
 
 def _create(path: Path, text: str, mode: int) -> None:

@@ -12,18 +12,21 @@ from urllib.request import urlopen
 import pytest
 
 from tests.docs.pages import PAGES, blocks, lines
-from tests.system.rig import IFSAR, free_port
+from tests.system.rig import IFSAR
+from tools.cli.children import free_endpoints
 
 PATIENCE_S = 600
 
 
 class Reader:
     def __init__(self, folder, stack):
-        self.folder, self.stack, self.ports, self.background = folder, stack, {}, []
+        self.folder, self.stack, self.endpoints, self.background = folder, stack, {}, []
 
     def follow(self, kind, block):
         block = re.sub(
-            r"(?<=127\.0\.0\.1:)\d+", lambda port: self.ports.setdefault(port[0], str(free_port())), block
+            r"tcp://127\.0\.0\.1:\d+",
+            lambda used: self.endpoints.setdefault(used[0], *free_endpoints(1)),
+            block,
         )
         if named := re.match(r"# (\w+\.\w+)\b", block):
             (self.folder / named[1]).write_text(block)
