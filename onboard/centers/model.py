@@ -4,6 +4,9 @@
 
 Here k = 4 pi f / c, u is the line of sight, the sinc is sin(x) / x, and d is the true, spherical range.
 The paper's constant j^alpha stays in A until a center is reported.
+
+The helpers are all inlined. A called one would round differently when it comes from numba's cache, and a
+restart must change no result.
 """
 
 import numpy as np
@@ -110,7 +113,7 @@ def add_to_pulses(
             parts[2 * n + 1] += gains[n] * (real * sin + imag * cos)
 
 
-@lean_kernel
+@inlined
 def unit_echo(table: Floats, origin_m: Floats, center: Floats, scratch: Singles, out: Singles) -> None:
     """The weighted echo for an amplitude of 1. `scratch` keeps what `derivative` needs."""
     count = table.shape[1]
@@ -144,7 +147,7 @@ def unit_echo(table: Floats, origin_m: Floats, center: Floats, scratch: Singles,
         real[n], imag[n] = cos[n] * sinc[n], sin[n] * sinc[n]
 
 
-@lean_kernel
+@inlined
 def derivative(
     spectrum: Spectrum, center: Floats, amplitude: complex, which: int, scratch: Singles, out: Singles
 ) -> None:
@@ -182,7 +185,7 @@ def derivative(
         imag[n] = factor[n] * (re * sines[n] + im * cosines[n])
 
 
-@lean_kernel
+@inlined
 def _waves_along(
     table: Floats, scratch: Singles, x: float, y: float, z: float, a: float, b: float, c: float
 ) -> None:
@@ -193,7 +196,7 @@ def _waves_along(
         out[n] = k[n] * (a * u[n] + b * v[n] + c * w[n] - offset * curvature[n]) * nearness[n]
 
 
-@lean_kernel
+@inlined
 def accumulate(total: Singles, amplitude: complex, column: Singles) -> None:
     count, re, im = len(total) // 2, np.float32(amplitude.real), np.float32(amplitude.imag)
     real, imag, own_real, own_imag = total[:count], total[count:], column[:count], column[count:]

@@ -25,7 +25,7 @@ from onboard.centers.model import (
     joined,
     make_centers,
 )
-from onboard.centers.solver import dot, solve
+from onboard.centers.solver import energy, solve
 from onboard.centers.spectrum import ACROSS, TAPER, Spectrum
 
 _ALPHA_LIMITS = -3.0, 2.0
@@ -56,8 +56,8 @@ class Region:
         self.centers, self._residual = known.copy(), spectrum.values
         self._spectrum, self._core, self._whole, self._criterion = spectrum, core, whole, criterion
         self._guesser = Guesser(spectrum, whole, criterion.heights_m)
-        energy = dot(spectrum.values, spectrum.values) + float(np.sum(np.abs(known["amplitude"]) ** 2))
-        self._ridge = criterion.noise / (10 * energy + criterion.noise)
+        total = energy(spectrum.values) + float(np.sum(np.abs(known["amplitude"]) ** 2))
+        self._ridge = criterion.noise / (10 * total + criterion.noise)
 
         (low_m, high_m), (first, last) = criterion.heights_m, spectrum.aspects_rad
         self._by_focus = (
@@ -140,7 +140,7 @@ class Region:
 
     def _deviation(self) -> float:
         """Of a pixel: from the noise, or from what the model leaves unexplained if that is clearly more."""
-        misfit = dot(self._residual, self._residual) / self._spectrum.table[TAPER].sum()
+        misfit = energy(self._residual) / self._spectrum.table[TAPER].sum()
         return math.sqrt(max(self._criterion.noise, misfit / 1.2))
 
     def _alternatives(self, own: Ints, may_split: bool) -> list[_Trial]:
@@ -197,7 +197,7 @@ class Region:
             changed["parameters"][idle], changed["free"][idle] = 0, False
             cost, residual, _ = self._fit(target, changed)
 
-        earlier = dot(self._residual, self._residual) + self._ridge * np.sum(np.abs(before["amplitude"]) ** 2)
+        earlier = energy(self._residual) + self._ridge * np.sum(np.abs(before["amplitude"]) ** 2)
         worth = (
             earlier - cost - self._criterion.price * (count_parameters(changed) - count_parameters(before))
         )

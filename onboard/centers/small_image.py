@@ -5,7 +5,7 @@ import numpy as np
 from onboard.arrays import Floats, Samples, Singles
 from onboard.centers.model import SCRATCH_ROWS, unit_echo
 from onboard.centers.spectrum import CURVATURE, WAVENUMBER, Spectrum
-from onboard.kernels.jit import kernel, lean_kernel
+from onboard.kernels.jit import inlined, kernel
 from onboard.kernels.scalars import cos_sin
 
 
@@ -40,7 +40,7 @@ def small_image(
     return image
 
 
-@lean_kernel
+@inlined
 def _plane_waves(
     spectrum: Spectrum, center: Floats, axis: int, pixel_m: float, turns: Singles, out: Singles
 ) -> None:
@@ -59,7 +59,7 @@ def _plane_waves(
             cos[n], sin[n] = cos_sin(steps * turns[n])
 
 
-@lean_kernel
+@inlined
 def _multiply(
     a: Singles, b: Singles, c: Singles, d: Singles, sign: int, real: Singles, imag: Singles
 ) -> None:

@@ -92,7 +92,7 @@ def jacobian(spectrum: Spectrum, parameters: Floats, amplitudes: Complexes) -> S
     return columns
 
 
-@lean_kernel
+@inlined
 def _project(
     columns: Singles,
     target: Singles,
@@ -111,10 +111,10 @@ def _project(
         for n in range(half):
             turned_real[n], turned_imag[n] = -imag[n], real[n]
         for other in range(0, row + 1, 2):
-            same, crossed = dot(columns[row], columns[other]), dot(columns[row + 1], columns[other])
+            same, crossed = _dot(columns[row], columns[other]), _dot(columns[row + 1], columns[other])
             normal[row, other] = normal[row + 1, other + 1] = same + ridge * (row == other)
             normal[row + 1, other], normal[row, other + 1] = crossed, -crossed
-        parts[row], parts[row + 1] = dot(columns[row], target), dot(columns[row + 1], target)
+        parts[row], parts[row + 1] = _dot(columns[row], target), _dot(columns[row + 1], target)
     _damp(normal, _LEAST_DAMPING, factor)
     _cholesky(factor, unknowns)
     _substitute(factor, parts, unknowns)
@@ -125,10 +125,10 @@ def _project(
         amplitudes[n] = complex(parts[2 * n], parts[2 * n + 1])
         accumulate(residual, -amplitudes[n], columns[2 * n])
         penalty += ridge * (parts[2 * n] ** 2 + parts[2 * n + 1] ** 2)
-    return dot(residual, residual) + penalty
+    return _dot(residual, residual) + penalty
 
 
-@lean_kernel
+@inlined
 def _linearize(
     columns: Singles,
     residual: Singles,
@@ -139,14 +139,14 @@ def _linearize(
     """The lower half of the normal equations. The amplitudes are at their best, so have no gradient."""
     known = len(amplitude_normal)
     for row in range(len(columns)):
-        gradient[row] = 0.0 if row < known else dot(columns[row], residual)
+        gradient[row] = 0.0 if row < known else _dot(columns[row], residual)
         for other in range(row + 1):
             normal[row, other] = (
-                amplitude_normal[row, other] if row < known else dot(columns[row], columns[other])
+                amplitude_normal[row, other] if row < known else _dot(columns[row], columns[other])
             )
 
 
-@lean_kernel
+@inlined
 def _step(
     spectrum: Spectrum,
     normal: Floats,
@@ -188,7 +188,12 @@ def _step(
 
 
 @lean_kernel
-def dot(a: Singles, b: Singles) -> float:
+def energy(values: Singles) -> float:
+    return _dot(values, values)
+
+
+@inlined
+def _dot(a: Singles, b: Singles) -> float:
     total = np.float32(0)
     for n in range(len(a)):
         total += a[n] * b[n]
@@ -201,14 +206,14 @@ def _copy(source: Floats, destination: Floats) -> None:
         destination[n] = source[n]
 
 
-@lean_kernel
+@inlined
 def _damp(normal: Floats, damping: float, out: Floats) -> None:
     for row in range(len(normal)):
         _copy(normal[row, :row], out[row])
         out[row, row] = normal[row, row] * (1 + damping) + 1e-30
 
 
-@lean_kernel
+@inlined
 def _cholesky(matrix: Floats, size: int) -> None:
     """In place, on the lower half. Unlike LAPACK's it survives an unknown that the others already explain."""
     for row in range(size):
@@ -222,7 +227,7 @@ def _cholesky(matrix: Floats, size: int) -> None:
                 matrix[row, row] = np.sqrt(max(value, _LEAST_DAMPING * matrix[row, row]))
 
 
-@lean_kernel
+@inlined
 def _substitute(factor: Floats, vector: Floats, size: int) -> None:
     for row in range(size):
         value = vector[row]
