@@ -52,7 +52,7 @@ def plot_centers(path: Path, scene: Scene, fit: Fit, centers: Records, title: st
     names = (
         "measured",
         f"model: {len(centers)} centers",
-        f"residual: {fit.residual_share():.2%} of the energy",
+        f"residual: {fit.residual_share():.2%} of the whole image",
     )
     for axes, level_db, name in zip(panels, levels_db, names, strict=True):
         shown = axes.imshow(
@@ -98,6 +98,8 @@ def _legend(centers: Records) -> list[Line2D]:
     handles = []
     for kind, distributed in sorted({(each["kind"], each["length_m"] > 0) for each in centers}):
         (color, marker), name = _STYLES[KINDS[kind]], KINDS[kind].replace("_", " ")
+        if name == "ambiguous":
+            name += ", distributed" if distributed else ", localized"
         if distributed:
             handles.append(Line2D([], [], color=color, linewidth=2, label=name))
         else:
