@@ -79,7 +79,7 @@ def calibrate_antennas(
         if returns:
             kz, normal_z = returns.kz.mean(axis=0), float(returns.normals[0, 2])
             span_m = rayleigh_m(kz) / 4 if turn else tomography.interval_m / normal_z
-            errors = estimate_phases(returns.values, returns.kz, span_m)
+            errors = estimate_phases(returns.values, kz, span_m)
         if not (returns and errors):
             note = "--calibrate found too few returns that agree in the first pulses, and changed nothing"
             return replace(plan, warnings=(*plan.warnings, note))

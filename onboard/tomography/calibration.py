@@ -10,14 +10,18 @@ import numpy as np
 
 from onboard.arrays import Complexes, Floats, Ints, Samples
 from onboard.tomography.baselines import rayleigh_m, steering
-from onboard.tomography.grid import STEPS_PER_RESOLUTION
+from onboard.tomography.cells import echoes_of, fit_order
+from onboard.tomography.grid import Grid, make_grid
 
 MOST_CELLS = 600
 _SEEDS = 8
 _ROUNDS = 6
 _LEAST_CELLS = 3
-_LEAST_COHERENCE, _MOST_COHERENCE = 0.3, 0.95
-"""Of a cell's power, for one scatterer to explain."""
+_TRIAL_CELLS = 100
+_MISFIT_LIMITS = 0.05, 0.7
+_LEAST_IMAGES_FOR_DOUBLES = 6
+_DOUBLES_GAIN = 0.7
+"""If a second scatterer cuts the misfit this much in nearly all of the best cells, there are no singles."""
 _CHANCE = 0.01
 _LEAST_PHASE_RAD, _LEAST_DELAY_RAD = 0.01, 0.1
 """Errors cannot be measured better, though a few antennas may happen to agree."""
@@ -32,9 +36,19 @@ class PassErrors(NamedTuple):
     phases_rad: Floats
     """[image] each was multiplied by `exp(+j phase)`."""
     cells: Ints
-    """Those that agree with one scatterer, the best first."""
+    """Those that agree with them, the best first."""
     elevations_m: Floats
     """Theirs, with the errors taken out."""
+
+
+class _Fit(NamedTuple):
+    phasors: Complexes
+    """[image] the errors that were taken out."""
+    misfits: Floats
+    """[cell] the share of the power that is left."""
+    elevations_m: Floats
+    products: Complexes
+    """[cell, image] of the data with their model's conjugate."""
 
 
 def stability(vectors: Samples | Complexes) -> Floats:
@@ -48,49 +62,51 @@ def stability(vectors: Samples | Complexes) -> Floats:
 def estimate_phases(vectors: Samples | Complexes, kz: Floats, span_m: float) -> PassErrors | None:
     """From `vectors` [cell, image], the best first, whose scatterers lie within `span_m` of each other.
 
-    `kz` is [image] or [cell, image]. None if too few cells agree on any errors.
+    None if too few cells agree on any errors.
     """
     if len(vectors) < _LEAST_CELLS:
         return None
-    units = vectors / np.linalg.norm(vectors.astype(complex), axis=1, keepdims=True)
-    kz = np.broadcast_to(kz - kz.mean(axis=-1, keepdims=True), units.shape)
-    usual_kz = kz.mean(axis=0)
-    steps = int(2 * span_m / rayleigh_m(usual_kz) * STEPS_PER_RESOLUTION) + 3
-    grid_m = np.linspace(-span_m, span_m, steps)
-    beams = steering(usual_kz, grid_m).conj().T
-
-    def focus(phasors: Complexes, cells: slice) -> tuple[Floats, Complexes]:
-        """Each cell's elevation, and its terms [cell, image] with that elevation's phases taken out."""
-        own, own_kz = units[cells] * phasors.conj(), kz[cells]
-        elevations_m = grid_m[np.abs(own @ beams).argmax(axis=1)]
-        for _ in range(3):
-            terms = own * steering(own_kz, elevations_m).conj()
-            slopes = ((terms * own_kz).sum(axis=1) / terms.sum(axis=1)).imag / own_kz.var(axis=1)
-            elevations_m = elevations_m + np.clip(slopes, grid_m[0] - grid_m[1], grid_m[1] - grid_m[0])
-        return elevations_m, own * steering(own_kz, elevations_m).conj()
-
-    def improve(phasors: Complexes, cells: slice) -> tuple[float, Complexes]:
-        for _ in range(_ROUNDS):
-            terms = focus(phasors, cells)[1]
-            sums = terms.sum(axis=1)
-            coherence = np.abs(sums) ** 2
-            weights = 1 / (1 - coherence + np.quantile(1 - coherence, 0.25) + 1e-9)
-            phasors = phasors * np.exp(1j * np.angle((weights * sums.conj()) @ terms))
-        return float(coherence.mean()), phasors
-
+    units, grid = (
+        vectors / np.linalg.norm(vectors.astype(complex), axis=1, keepdims=True),
+        make_grid(kz, (-span_m, span_m)),
+    )
+    few, as_given = units[:_TRIAL_CELLS], np.ones(len(kz), complex)
     # A lone scatterer's own phases are the errors, for a scene shifted to put it at 0.
-    seeds = [np.ones(units.shape[1], complex), *np.exp(1j * np.angle(units[:_SEEDS]))]
-    phasors = max((improve(seed, slice(MOST_CELLS // 4)) for seed in seeds), key=lambda each: each[0])[1]
-    phasors = improve(phasors, slice(None))[1]
-    elevations_m, terms = focus(phasors, slice(None))
-    coherence = np.abs(terms.sum(axis=1)) ** 2
-    # Noise puts this share of its power into its best beam.
-    by_chance = 1 - (_CHANCE / (1 + 2 * steps / STEPS_PER_RESOLUTION)) ** (1 / (len(phasors) - 1))
-    count = np.count_nonzero(coherence > max(_LEAST_COHERENCE, min(by_chance, _MOST_COHERENCE)))
-    if count < _LEAST_CELLS + 3 * _CHANCE * len(units):
+    seeds = [as_given, *np.exp(1j * np.angle(units[:_SEEDS]))]
+    best = min((_improve(few, seed, grid, 1) for seed in seeds), key=lambda fit: fit.misfits.mean())
+    order = 1
+    if len(kz) >= _LEAST_IMAGES_FOR_DOUBLES:
+        gains = _fit(few, best.phasors, grid, 2).misfits / best.misfits
+        if np.quantile(gains, 0.75) < _DOUBLES_GAIN * (len(kz) - 3) / (len(kz) - 1.5):
+            fits = (_improve(few, seed, grid, 2, 5 * _ROUNDS) for seed in (as_given, best.phasors))
+            best, order = min(fits, key=lambda fit: fit.misfits.mean()), 2
+
+    # Noise leaves a misfit under m with a chance of about `searches m^dimensions`.
+    searches, dimensions = (2 + 4 * span_m / grid.resolution_m) ** order, len(kz) - order
+    most_misfit = np.clip((_CHANCE / searches / len(units)) ** (1 / dimensions), *_MISFIT_LIMITS)
+    cells = np.flatnonzero(_fit(units, best.phasors, grid, order).misfits < most_misfit)
+    if len(cells) < _LEAST_CELLS + min(2 * searches * most_misfit**dimensions, 0.4) * len(units):
         return None
-    cells = np.argsort(-coherence, kind="stable")[:count]
-    return PassErrors(np.angle(phasors), cells, elevations_m[cells])
+    best = _improve(units[cells], best.phasors, grid, order)
+    ranks = np.argsort(best.misfits, kind="stable")
+    return PassErrors(np.angle(best.phasors), cells[ranks], best.elevations_m[ranks])
+
+
+def _fit(units: Complexes, phasors: Complexes, grid: Grid, order: int) -> _Fit:
+    corrected = units * phasors.conj()
+    cells = fit_order(corrected, grid, order)
+    misfits = np.maximum(cells["residual"], 1e-9)
+    return _Fit(
+        phasors, misfits, cells["elevation_m"][:, 0], corrected * echoes_of(corrected, cells, grid.kz).conj()
+    )
+
+
+def _improve(units: Complexes, phasors: Complexes, grid: Grid, order: int, rounds: int = _ROUNDS) -> _Fit:
+    fit = _fit(units, phasors, grid, order)
+    for _ in range(rounds):
+        weights = 1 / (fit.misfits + np.quantile(fit.misfits, 0.25))
+        fit = _fit(units, fit.phasors * np.exp(1j * np.angle(weights @ fit.products)), grid, order)
+    return fit
 
 
 def likeliest_rise(

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Floats, Ints, Records, Samples, Singles
+from onboard.arrays import Complexes, Floats, Ints, Records, Samples, Singles
 from onboard.kernels.jit import inlined, lean_kernel
+from onboard.tomography.baselines import steering
 from onboard.tomography.grid import Grid, squared, to_planes
 from onboard.tomography.models import Model, amplitudes, evaluate, explained, freedom, inverse_curvature
 from onboard.tomography.neighbors import gather, ks_limit
-from onboard.tomography.search import JOINT, search
+from onboard.tomography.search import JOINT, SINGLES_ONLY, search
 from onboard.tomography.spectra import Looks, Workspace, make_looks, make_workspace, total_power
-from onboard.tomography.thresholds import decide
+from onboard.tomography.thresholds import PAIR, SECOND, decide
 
 CELL = np.dtype(
     [
@@ -51,12 +52,12 @@ class Tile(NamedTuple):
     levels: Singles
     """[row, column, image] sorted amplitudes."""
     own: Records
-    """[cell] from each cell's own look alone."""
+    """[cell] from each cell's own look alone, by the joint method."""
     ks_limit: int
 
 
 def prepare_tile(pixels: Samples, detector: Detector) -> Tile:
-    """For `pixels` [row, column, image]. A cell with a value that is not finite has no data."""
+    """For `pixels` [row, column, image] and a `JOINT` detector. A cell that is not finite has no data."""
     rows, columns, images = pixels.shape
     pixels = np.where(np.isfinite(pixels).all(axis=2, keepdims=True), pixels, 0)
     looks = make_looks(to_planes(pixels.reshape(-1, images)), detector.grid)
@@ -72,6 +73,24 @@ def fit_tile(tile: Tile, detector: Detector, rows: slice, columns: slice) -> Rec
     work = make_workspace(detector.grid, len(members))
     _fit_pooled(tile, detector, work, rows.start, columns.start, members, np.zeros(1, CELL), cells)
     return cells
+
+
+def fit_order(vectors: Complexes, grid: Grid, order: int) -> Records:
+    """Cells with this many scatterers, whatever the tests would say, for `vectors` [cell, image]."""
+    thresholds, cells = np.zeros((2, 4)), np.zeros(len(vectors), CELL)
+    thresholds[:, [PAIR, SECOND]] = 0 if order == 2 else np.inf
+    detector, looks = (
+        Detector(grid, JOINT, thresholds, 0, np.arange(2.0)),
+        make_looks(to_planes(vectors), grid),
+    )
+    _fit_alone(looks, detector, make_workspace(grid, 1), np.arange(len(cells)), cells)
+    return cells
+
+
+def echoes_of(vectors: Complexes, cells: Records, kz: Floats) -> Complexes:
+    """The part of `vectors` [cell, image] that the cells' scatterers explain."""
+    found = steering(kz, cells["elevation_m"]) * (cells["order"][:, None] > np.arange(2))[..., None]
+    return np.asarray((vectors[:, None] @ np.linalg.pinv(found) @ found)[:, 0])
 
 
 @lean_kernel
@@ -100,7 +119,7 @@ def _fit_pooled(
             count = gather(
                 tile.levels, tile.own, top + j, left + i, reach, tile.ks_limit, resolution_m, members
             )
-            if count > 1:
+            if count > 1 or detector.method != JOINT:
                 model = _fit(tile.looks, members[:count], detector, work, spare[0])
                 if detector.method != JOINT or _suits(tile, members[:count], model, spare[0], work):
                     cells[j, i] = spare[0]
@@ -109,7 +128,8 @@ def _fit_pooled(
 @lean_kernel
 def _fit(looks: Looks, members: Ints, detector: Detector, work: Workspace, cell: np.void) -> Model:
     grid, count = detector.grid, len(members)
-    trial = search(looks, members, grid, detector.method, work)
+    seeks_pair = detector.thresholds[count, SECOND] < np.inf or detector.thresholds[count, PAIR] < np.inf
+    trial = search(looks, members, grid, detector.method if seeks_pair else SINGLES_ONLY, work)
     order = decide(trial, detector.thresholds[count], detector.method, grid.resolution_m)
     elevations_m = trial.pair_m if order == 2 else (trial.single_m, 0.0)
     model = evaluate(looks, members, grid, max(order, 1), elevations_m, work)

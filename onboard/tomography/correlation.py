@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from onboard.arrays import Complexes, Floats
-from onboard.tomography.baselines import steering
-from onboard.tomography.cells import Tile
+from onboard.tomography.cells import Tile, echoes_of
 
 _REACH = 3
 _FAR = 6
@@ -40,7 +39,6 @@ def cells_per_look(tiles: Iterable[Tile], kz: Floats, window: int) -> float:
 def _residuals(tile: Tile, kz: Floats) -> Complexes:
     """Unit vectors [row, column, image] of what each cell's own scatterers leave. Without data they are 0."""
     vectors = tile.looks.vectors[:, 0] + 1j * tile.looks.vectors[:, 1]
-    found = steering(kz, tile.own["elevation_m"]) * (tile.own["order"][:, None] > np.arange(2))[..., None]
-    left = vectors - (vectors[:, None] @ np.linalg.pinv(found) @ found)[:, 0]
+    left = vectors - echoes_of(vectors, tile.own, kz)
     left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-150)
     return np.asarray(left.reshape(tile.levels.shape))

@@ -29,9 +29,11 @@ from onboard.tomography.splitting import Cell, make_cell, product, split
 _CHUNK = 1024
 _MOST_DEFOCUS_RAD = 1.0
 _LONGEST_STEP = 1.2
-_SETTLED = 0.05
+_SETTLED, _NEARLY_SETTLED = 0.05, 0.25
 _FLAT_SLOPE = 0.06
-"""These three are in standard deviations of the main lobe."""
+"""These are in standard deviations of the main lobe."""
+_PATIENCE = 4
+"""Passes. Among neighbors a spot may swing between two fits for ever, and then the looser limit holds."""
 _WIDEST_XI = 1.6
 _MOST_EDGE_GAIN = 12.0
 
@@ -78,14 +80,15 @@ class Refocuser:
     def refocus(self, spots: Records, fits: Records, passes: int) -> None:
         """Read the pulses up to `passes` times for each MOVING spot, until it is FOCUSED or LOST."""
         arguments = self._exposure.patch, self._segments, self._cell, self._heights_m, self._in_plane
-        for _ in range(passes):
+        for turn in range(passes):
+            settled = _SETTLED if turn < _PATIENCE else _NEARLY_SETTLED
             moving = np.flatnonzero(spots["state"] == MOVING)
             for start in range(0, len(moving), _CHUNK):
                 chosen = moving[start : start + _CHUNK]
                 padded = np.pad(chosen, (0, -len(chosen) % POINT_GROUP), "edge")
                 points_m = np.stack([spots[axis][padded] for axis in "xyz"])
                 sums = match_segments(self._crew, self._exposure.aperture, points_m, len(padded))
-                _step_all(*arguments, sums, chosen, spots, fits)
+                _step_all(*arguments, settled, sums, chosen, spots, fits)
 
 
 @lean_kernel
@@ -111,6 +114,7 @@ def _step_all(
     cell: Cell,
     heights_m: tuple[float, float],
     moves_in_plane: bool,
+    settled: float,
     sums: Samples,
     chosen: Ints,
     spots: Records,
@@ -153,7 +157,7 @@ def _step_all(
         if not (abs(point[0]) + abs(point[1]) + abs(point[2]) + spot["m3"] < 1e9 and spot["power"] > 0):
             spot["state"] = LOST
             continue
-        if shift < _SETTLED + min(phase_noise, 0.2) or is_faint or not moves_in_plane:
+        if shift < settled + min(phase_noise, 0.2) or is_faint or not moves_in_plane:
             spot["state"] = FOCUSED
         spot["x"], spot["y"], spot["z"] = point
         spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(patch, 0, point)

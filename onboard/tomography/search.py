@@ -22,7 +22,7 @@ from onboard.tomography.spectra import (
 )
 
 METHODS = ("joint", "refined", "nlls", "capon")
-JOINT, REFINED, NLLS, CAPON = range(4)
+JOINT, REFINED, NLLS, CAPON, SINGLES_ONLY = range(5)
 
 _FEW_LOOKS = 4
 _RIVAL_POWER = 0.3
@@ -54,7 +54,7 @@ def can_use_capon(images: int, looks: int) -> bool:
 def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace) -> Trial:
     """Where Capon's filter cannot be used, beamforming and least squares stand in for it."""
     total = total_power(looks, members)
-    by_capon = method != JOINT and can_use_capon(len(grid.kz), len(members))
+    by_capon = method not in (JOINT, SINGLES_ONLY) and can_use_capon(len(grid.kz), len(members))
     if by_capon:
         sum_covariance(looks, members, work.covariance)
         capon_costs(grid, work)
@@ -71,7 +71,7 @@ def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace
         pair = by_projection = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
     if method == JOINT:
         pair = _best_pair(looks, members, grid, total, work)
-    elif method != CAPON or not by_capon:
+    elif method != SINGLES_ONLY and (method != CAPON or not by_capon):
         seek_partner(looks, members, grid, single_m, work)
         pair = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
 

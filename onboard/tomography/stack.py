@@ -19,7 +19,7 @@ from onboard.tomography.baselines import MOST_RESOLUTIONS, distinct_baselines, r
 from onboard.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
 from onboard.tomography.cells import Detector, Tile, fit_tile, prepare_tile
 from onboard.tomography.correlation import cells_per_look
-from onboard.tomography.grid import make_grid
+from onboard.tomography.grid import Grid, make_grid
 from onboard.tomography.search import JOINT, METHODS
 from onboard.tomography.thresholds import glrt_thresholds
 
@@ -113,14 +113,10 @@ class Tomograph:
             self.warnings.append("two baselines give one scatterer a cell; doubles need three or more")
         if calibrate:
             self._calibrate()
-        worth = np.arange(window**2 + 1.0)
-        self.detector = Detector(grid, code, glrt_thresholds(grid, code, worth, self.pfa), window // 2, worth)
+        self._scout = self._detector(grid, JOINT, window if code == JOINT else 1, 1.0)
         if (shared := cells_per_look(self._samples(), kz, window)) > 1:
-            worth = 1 + (worth - 1) / shared
-            self.detector = self.detector._replace(
-                thresholds=glrt_thresholds(grid, code, worth, self.pfa), worth=worth
-            )
             self.notes.append(f"neighbors share their noise: {shared:.2f} cells count as one look")
+        self.detector = self._detector(grid, code, window, shared)
 
     def describe(self) -> str:
         """The choices, as options."""
@@ -148,12 +144,16 @@ class Tomograph:
         reach = self.detector.reach
         outer = [slice(max(part.start - reach, 0), part.stop + reach) for part in (rows, columns)]
         top, left = outer[0].start, outer[1].start
-        tile = prepare_tile(self._pixels(*outer), self.detector)
+        tile = prepare_tile(self._pixels(*outer), self._scout)
         return (
             tile,
             slice(rows.start - top, rows.stop - top),
             slice(columns.start - left, columns.stop - left),
         )
+
+    def _detector(self, grid: Grid, method: int, window: int, shared: float) -> Detector:
+        worth = 1 + (np.arange(window**2 + 1) - 1) / shared
+        return Detector(grid, method, glrt_thresholds(grid, method, worth, self.pfa), window // 2, worth)
 
     def _samples(self) -> Iterator[Tile]:
         """A few small tiles, spread over the stack."""
@@ -162,7 +162,7 @@ class Tomograph:
             for size in self.stack.shape
         )
         for corner in product(*(each.tolist() for each in starts)):
-            yield prepare_tile(self._pixels(*(slice(at, at + _SAMPLE_SIDE) for at in corner)), self.detector)
+            yield prepare_tile(self._pixels(*(slice(at, at + _SAMPLE_SIDE) for at in corner)), self._scout)
 
     def _cut(self, size: int) -> list[slice]:
         edges = np.linspace(0, size, -(-size // self._side) + 1).astype(int).tolist()

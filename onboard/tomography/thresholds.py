@@ -15,7 +15,7 @@ from onboard.kernels.crew import Crew
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.tomography.baselines import distinct_baselines, steering
 from onboard.tomography.grid import Grid, make_grid, to_planes
-from onboard.tomography.search import JOINT, REFINED, Trial, can_use_capon, search
+from onboard.tomography.search import JOINT, REFINED, SINGLES_ONLY, Trial, can_use_capon, search
 from onboard.tomography.spectra import Looks, Workspace, make_looks, make_workspace
 
 SINGLE, PAIR, SECOND, CAPON_SECOND = range(4)
@@ -101,9 +101,11 @@ def _rice_constants(
     counts = {1, 2, 4, 5, 12, 30, most_looks} | (set() if method == JOINT else {images - 1, images})
     probes = sorted(count for count in counts if count <= most_looks)
 
+    has_pairs = distinct_baselines(grid.kz) > 2
+
     def probe(_: Crew, looks: int) -> Floats:
-        ratios, constants = _simulate(grid, method, looks), np.zeros(4)
-        for test in range(4) if images > 2 else [SINGLE]:
+        ratios, constants = _simulate(grid, method if has_pairs else SINGLES_ONLY, looks), np.zeros(4)
+        for test in range(4) if has_pairs else [SINGLE]:
             if test != CAPON_SECOND or can_use_capon(images, looks):
                 level = np.log(np.sort(ratios[:, test])[-_TAIL_TRIALS:][:1].clip(1 + 1e-9))
                 tail, hazard, searches = _law(test, images, looks, level)

@@ -1,0 +1,79 @@
+"""`ifsar tomo` on a stack the size of the paper's, beside plain NumPy on a crop of it."""
+
+import os
+import sys
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+
+import msgspec
+
+from onboard.errors import IfsarError
+from sim.stacks import PAPER_ELEVATIONS_M, irregular_kz, layover_scene, simulate_stack
+from stream.files.stacks import write_stack
+from tools.bench.tomography_plain import homogeneous_looks, plain_cell
+
+_CROP = range(0, 100, 3), range(0, 150, 5)
+"""Cells from all over one block of the town."""
+_RSS_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
+
+
+class MethodCost(msgspec.Struct, frozen=True, kw_only=True):
+    """Of the whole command, from its start to the CSV file, with its kernels cached."""
+
+    wall_s: float
+    processor_s: float
+    peak_memory_mb: float
+    times_faster_than_numpy: float
+    """By processor time."""
+
+
+class TomographyReport(msgspec.Struct, frozen=True, kw_only=True):
+    cells: int
+    images: int
+    numpy_processor_s: float
+    """For the paper's method on the whole stack, scaled up from the crop."""
+    joint: MethodCost
+    refined: MethodCost
+
+
+def measure_tomography(rows: int = 800, columns: int = 1200) -> TomographyReport:
+    kz = irregular_kz()
+    block, started_s = simulate_stack(layover_scene(), kz), time.process_time()
+    for row, column in product(*_CROP):
+        plain_cell(homogeneous_looks(block, row, column), kz, PAPER_ELEVATIONS_M)
+    numpy_s = (time.process_time() - started_s) * rows * columns / (len(_CROP[0]) * len(_CROP[1]))
+
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small.npz"), Path(folder, "large.npz")
+        write_stack(small, block[:, :20, :20], kz)
+        write_stack(large, simulate_stack(layover_scene(rows, columns), kz), kz)
+        _run(small, "joint", numpy_s)
+        joint, refined = (_run(large, method, numpy_s) for method in ("joint", "refined"))
+    return TomographyReport(
+        cells=rows * columns, images=len(kz), numpy_processor_s=numpy_s, joint=joint, refined=refined
+    )
+
+
+def _run(stack: Path, method: str, numpy_s: float) -> MethodCost:
+    options = (
+        "--out",
+        str(stack.with_suffix(".csv")),
+        "--method",
+        method,
+        "--elevations",
+        *map(str, PAPER_ELEVATIONS_M),
+    )
+    quiet, started_s = [(os.POSIX_SPAWN_OPEN, 2, os.devnull, os.O_WRONLY, 0)], time.perf_counter()
+    command = [sys.executable, "-m", "tools", "tomo", str(stack), *options]
+    _, status, usage = os.wait4(os.posix_spawn(sys.executable, command, os.environ, file_actions=quiet), 0)
+    if status:
+        raise IfsarError(f"`ifsar tomo --method {method}` failed in the benchmark")
+    processor_s = usage.ru_utime + usage.ru_stime
+    return MethodCost(
+        wall_s=time.perf_counter() - started_s,
+        processor_s=processor_s,
+        peak_memory_mb=usage.ru_maxrss * _RSS_UNIT_BYTES / 1e6,
+        times_faster_than_numpy=numpy_s / processor_s,
+    )
