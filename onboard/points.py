@@ -92,6 +92,8 @@ class PointBatch:
     counters: dict[str, int] = field(default_factory=dict)
     """The processor's totals since the start of the flight."""
     quicklook: QuickLook | None = None
+    centers: Records | None = None
+    """Of `CENTER_DTYPE`, strongest first. None unless scattering centers are being fitted."""
     checkpoint: Checkpoint | None = None
     """For the processor's journal; it does not travel."""
 
