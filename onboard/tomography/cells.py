@@ -27,7 +27,7 @@ CELL = np.dtype(
     ]
 )
 
-_MOST_OWN_MISFIT = 6.0
+_MOST_OWN_MISFIT = 9.0
 """In noise variances: how much worse the pooled model may fit the cell than its own does."""
 _FALSE_ALARM_MISFIT = 15.0
 """One neighbor may have shown a scatterer by chance, and is forgiven this much."""
@@ -161,7 +161,7 @@ def _suits(tile: Tile, members: Ints, model: Model, pooled: np.void, work: Works
             residual = total_power(tile.looks, members[rank : rank + 1])
             if order:
                 residual -= explained((work.shares[rank, 0], work.shares[rank, 1]), model.overlap)
-            if rank == 0 and residual - own["residual"] > _MOST_OWN_MISFIT * noise:
+            if rank == 0 and (own["order"] > order or residual - own["residual"] > _MOST_OWN_MISFIT * noise):
                 return False
             misfit, evidence = (
                 misfit + residual - own["residual"],

@@ -125,7 +125,7 @@ def test_singles_reach_the_bound_and_know_their_error(independent):
     errors_m = singles["elevation_m"] - layers.elevation_m[0, singles["row"], singles["col"]]
     assert 0.7 < np.sqrt(np.mean((errors_m / singles["sigma_m"]) ** 2)) < 1.3
     assert np.median(singles["snr_db"]) == pytest.approx(10, abs=0.3)
-    assert singles["fallback"].mean() == pytest.approx(independent, abs=0.02)
+    assert singles["fallback"].mean() == pytest.approx(float(independent), abs=0.02)
 
 
 @pytest.mark.parametrize("independent", [False, True])

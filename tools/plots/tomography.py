@@ -71,7 +71,7 @@ def draw_profile(axes: Axes, profile: Profile) -> None:
 def draw_separations(axes: Axes, tomograph: Tomograph, scatterers: Records) -> None:
     apart_m = np.ptp(scatterers["elevation_m"][scatterers["order"] == 2].reshape(-1, 2), axis=1)
     resolution_m = tomograph.detector.grid.resolution_m
-    axes.hist(apart_m, 120, (0, float(np.ptp(tomograph.elevations_m))))
+    axes.hist(apart_m, 120, range=(0, float(np.ptp(tomograph.elevations_m))))
     axes.axvline(
         resolution_m, color="black", linewidth=0.8, label=f"Rayleigh resolution, {resolution_m:.3g} m"
     )
