@@ -24,7 +24,7 @@ from onboard.settings import Plan, Tomography
 from onboard.tomography.grid import fill_tables, get, make_grid, put, squared
 from onboard.tomography.models import Model, amplitudes
 from onboard.tomography.search import METHODS
-from onboard.tomography.splitting import Cell, make_cell, product, split
+from onboard.tomography.splitting import Cell, make_cell, moment_weights, product, split
 
 _CHUNK = 1024
 _MOST_DEFOCUS_RAD = 1.0
@@ -121,7 +121,7 @@ def _step_all(
     fits: Records,
 ) -> None:
     grid, carrier = cell.grid, patch.carrier_rad_per_m
-    antennas, steps = len(grid.kz), len(grid.elevations_m)
+    steps = len(grid.elevations_m)
     for n, index in enumerate(chosen):
         spot, fit, echoes = spots[index], fits[index], sums[:, :, 2 * n : 2 * n + 2]
         point: Vector = spot["x"], spot["y"], spot["z"]
@@ -129,14 +129,7 @@ def _step_all(
         for step in range(steps):
             z_m = heights_m[0] + (heights_m[1] - heights_m[0]) * step / (steps - 1)
             grid.elevations_m[step] = (z_m - point[2]) / axes.normal[2]
-        for channel in range(len(echoes)):
-            value = slope = turn = 0j
-            for segment in range(SEGMENTS):
-                value, slope = value + echoes[channel, segment, 0], slope + echoes[channel, segment, 1]
-                turn += echoes[channel, segment, 0] * segments.xi[channel, segment]
-            put(cell.turns, channel // antennas, channel % antennas, turn)
-            put(cell.looks.vectors, channel // antennas, channel % antennas, value)
-            put(cell.slopes, channel // antennas, channel % antennas, slope)
+        _collect(echoes, segments, cell)
         fill_tables(grid)
 
         model = split(cell, carrier, segments.range_spread_rad_per_m, spot, fit)
@@ -161,6 +154,23 @@ def _step_all(
             spot["state"] = FOCUSED
         spot["x"], spot["y"], spot["z"] = point
         spot["down_m"], spot["cross_m"], spot["smear_m"] = to_image(patch, 0, point)
+
+
+@inlined
+def _collect(echoes: Samples, segments: Segments, cell: Cell) -> None:
+    """Sum `echoes` [channel, segment, (value, slope)] into the cell's looks."""
+    for channel in range(len(echoes)):
+        look, antenna = divmod(channel, len(cell.grid.kz))
+        value = slope = first = second = 0j
+        for segment in range(SEGMENTS):
+            echo, weights = echoes[channel, segment, 0], moment_weights(segments.xi[channel, segment])
+            value, slope = value + echo, slope + echoes[channel, segment, 1]
+            first, second = first + weights[0] * echo, second + weights[1] * echo
+        put(cell.looks.vectors, look, antenna, value)
+        put(cell.slopes, look, antenna, slope)
+        if len(cell.extended) > len(cell.members):
+            put(cell.looks.vectors, 1, antenna, first)
+            put(cell.looks.vectors, 2, antenna, second)
 
 
 @inlined

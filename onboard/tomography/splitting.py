@@ -38,33 +38,48 @@ FIT = np.dtype(
 _FAINTEST_PARTNER = 10**-2.6
 """Of a cell's power. Three degrees of phase error between the antennas would pass for a fainter one."""
 _NOISY_RESIDUAL = 0.01
+_SQUARE_DEVIATION = 1.3
+"""Of the square of a look angle with unit variance, under the squared taper."""
 
 
 class Cell(NamedTuple):
-    """The antennas' responses at a spot, a look for each polarization, and how to judge them."""
+    """The antennas' responses at a spot, and how to judge them."""
 
     grid: Grid
     looks: Looks
     slopes: Floats
-    turns: Floats
-    """Planes like the looks': their derivatives in range, and their first moments in xi."""
+    """Planes like the looks': their derivatives in range."""
     members: Ints
+    """The looks, one for each polarization."""
+    extended: Ints
+    """Those, and two more if two scatterers would fit them exactly in many ways, as they do three antennas.
+    The two are the response's first and second moments in xi; see `moment_weights`."""
     work: Workspace
     method: int
     second: float
     """The power that a second scatterer must explain, in noise variances."""
+    dimensions: tuple[float, float]
     residuals: tuple[float, float]
-    """The most that noise leaves beside one scatterer and beside two."""
+    """What is left to the noise beside one scatterer and beside two, and the most that it puts there."""
 
 
 def make_cell(grid: Grid, looks: int, method: int, false_alarm: float) -> Cell:
     """A `false_alarm` rate of 0 allows no second scatterer."""
     antennas, resolutions = len(grid.kz), max(np.ptp(grid.elevations_m) / grid.resolution_m, 1)
     second = special.gammainccinv(looks + 0.5, false_alarm / resolutions * (distinct_baselines(grid.kz) > 2))
-    one, two = (special.gammainccinv(_dimensions(antennas, looks, n), _NOISY_RESIDUAL) for n in (1, 2))
-    values, slopes, turns = np.zeros((3, looks, 2, antennas))
-    memory = make_looks(values, grid), slopes, turns, np.arange(looks), make_workspace(grid, looks)
-    return Cell(grid, *memory, method, float(second), (float(one), float(two)))
+    count = looks + 2 * (freedom(antennas, looks, 2) <= 0)
+    dimensions = freedom(antennas, looks, 1), freedom(antennas, count, 2) + (count > looks)
+    one, two = special.gammainccinv(dimensions, _NOISY_RESIDUAL).tolist()
+    values, slopes = np.zeros((2, count, 2, antennas))
+    memory = make_looks(values, grid), slopes, np.arange(looks), np.arange(count), make_workspace(grid, count)
+    return Cell(grid, *memory, method, float(second), dimensions, (one, two))
+
+
+@inlined
+def moment_weights(xi: float) -> tuple[float, float]:
+    """Weights on the pulses that give looks with independent noise, about as strong as the response's."""
+    scaled = xi * SPREAD / (XI_SPREAD * NOISE_SPREAD)
+    return scaled, (scaled**2 - 1) / _SQUARE_DEVIATION
 
 
 @lean_kernel
@@ -73,46 +88,38 @@ def split(cell: Cell, carrier: float, range_spread: float, spot: np.void, fit: n
     grid, looks, members, work, noise = cell.grid, cell.looks, cell.members, cell.work, spot["noise"]
     form_beams(looks, grid)
     trial = search(looks, members, grid, cell.method, work)
-    near_m, far_m = trial.pair_m if abs(trial.pair_m[0]) < abs(trial.pair_m[1]) else trial.pair_m[::-1]
-    is_double = (
-        trial.single_residual - trial.pair_residual > cell.second * noise + _FAINTEST_PARTNER * trial.total
-    )
-    if cell.method == REFINED and abs(far_m - near_m) < LEAST_SEPARATION * grid.resolution_m:
-        is_double = False
-    order, total = 2 if is_double else 1, trial.total
-    model = evaluate(
-        looks, members, grid, order, (near_m, far_m) if is_double else (trial.single_m, 0.0), work
-    )
-    if is_double and cell.method == JOINT:
-        _align_partner(cell, model, carrier, range_spread)
-        total = total_power(looks, members)
-        refit = climb(looks, members, grid, order, model.elevations_m, total, work)
-        model = evaluate(looks, members, grid, order, refit.elevations_m, work)
+    gain = trial.single_residual - trial.pair_residual
+    is_close = abs(trial.pair_m[0] - trial.pair_m[1]) < LEAST_SEPARATION * grid.resolution_m
+    is_doubtful = cell.method == REFINED and is_close
+    order = 2 if gain > cell.second * noise + _FAINTEST_PARTNER * trial.total and not is_doubtful else 1
+    used, elevations_m = members, (trial.single_m, 0.0)
+    if order == 2:
+        used = cell.extended
+        pair_m = (
+            search(looks, used, grid, cell.method, work).pair_m if len(used) > len(members) else trial.pair_m
+        )
+        elevations_m = pair_m if abs(pair_m[0]) < abs(pair_m[1]) else (pair_m[1], pair_m[0])
+    fitted = evaluate(looks, used, grid, order, elevations_m, work)
+    if order == 2 and cell.method == JOINT:
+        _align_partner(cell, fitted, carrier, range_spread)
+        fitted = climb(looks, used, grid, order, elevations_m, total_power(looks, used), work)
+    model = evaluate(looks, members, grid, order, fitted.elevations_m, work)
+    residual = max(total_power(looks, used) - fitted.explained, 0.0)
+    if len(used) > len(members):
+        residual += _left_over(cell, cell.slopes, model) / (range_spread * NOISE_SPREAD / SPREAD) ** 2
 
-    antennas, spread, residual = len(grid.kz), 0.0, max(total - model.explained, 0.0)
+    antennas, spread, dimensions = len(grid.kz), 0.0, cell.dimensions[order - 1]
     for kz in grid.kz:
         spread += kz**2 / antennas
-    dimensions = _dimensions(antennas, len(members), order)
-    if freedom(antennas, len(members), order) <= 0:
-        # Two scatterers fit three antennas exactly, but must fit the derivatives as well.
-        residual = _left_over(cell, cell.slopes, model) / (range_spread * NOISE_SPREAD / SPREAD) ** 2
-        residual += _left_over(cell, cell.turns, model) / (XI_SPREAD * NOISE_SPREAD / SPREAD) ** 2
     spot["power"], fit["order"] = model.powers[0], order
     # For two antennas this is the paper's m3, and for a lone scatterer its square is about 1 / SNR.
     spot["m3"] = np.sqrt(residual / dimensions * antennas / model.powers[0])
     fit["excess"] = max(residual - cell.residuals[order - 1] * noise, 0.0) / dimensions
     fit["amplitude_loss"] = 1 / (1 - squared(model.overlap))
-    fit["elevation_loss"] = inverse_curvature(model)[0] * 2 * spread * model.powers[0]
+    fit["elevation_loss"] = inverse_curvature(fitted)[0] * 2 * spread * model.powers[0]
     # The first term that `_align_partner` leaves out: the shift of the envelope times the relative bandwidth.
     fit["leakage"] = model.powers[1] * spread * (model.elevations_m[1] * (range_spread / carrier) ** 2) ** 2
     return model
-
-
-@inlined
-def _dimensions(antennas: int, looks: int, order: int) -> float:
-    """Of the residual that a model is judged by."""
-    left = freedom(antennas, looks, order)
-    return left if left > 0 else 2.0
 
 
 @inlined
