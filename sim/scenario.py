@@ -85,7 +85,10 @@ class _Track(Table, frozen=True, kw_only=True, tag_field="kind"):
     wander_m: Size = 0.0
 
     def __post_init__(self) -> None:
-        if self.wander_m >= self.range_m * math.cos(math.radians(self.elevation_deg)):
+        self._check_wander(self.elevation_deg)
+
+    def _check_wander(self, elevation_deg: float) -> None:
+        if self.wander_m >= self.range_m * math.cos(math.radians(elevation_deg)):
             raise InputError("wander_m would carry the radar over the scene center; make it smaller")
 
 
@@ -93,6 +96,14 @@ class Circle(_Track, frozen=True, kw_only=True, tag="circle"):
     pulses_per_deg: Annotated[float, Meta(gt=0, le=1e6)]
     start_deg: float = 0.0
     sweep_deg: Annotated[float, Meta(gt=0, le=1e9)] = 360.0
+    climb_deg_per_deg: float = 0.0
+    """Elevation gained for each degree of azimuth flown, from `elevation_deg` at the start."""
+
+    def __post_init__(self) -> None:
+        last_deg = self.elevation_deg + self.climb_deg_per_deg * self.sweep_deg
+        if not 0 <= last_deg < 90:
+            raise InputError(f"climb_deg_per_deg ends at {last_deg:g} degrees of elevation; stay in 0 to 90")
+        self._check_wander(max(self.elevation_deg, last_deg))
 
     @property
     def pulses(self) -> int:
@@ -209,6 +220,8 @@ class Scenario(Table, frozen=True, kw_only=True):
     name: str = ""
     description: str = ""
     seed: Annotated[int, Meta(ge=0)] = 1
+    platform: str = ""
+    """In a fleet, its name. It gives the flight its own noise, navigation error and carrier phase."""
     radar: Radar
     track: Track
     antennas: Annotated[tuple[Antenna, ...], Meta(min_length=1)] = (Antenna(),)

@@ -35,6 +35,11 @@ class _Draws(IntEnum):
     TARGET = 2
     CLUTTER = 3
     NAVIGATION = 4
+    CARRIER = 5
+
+
+_SCENE_DRAWS = {_Draws.FIELD, _Draws.TARGET, _Draws.CLUTTER}
+"""The platforms of a fleet share these."""
 
 
 class Simulator:
@@ -89,7 +94,9 @@ class Simulator:
             yield RoughGround(clutter, self.scenario.radar, self._meshes, self._rng(_Draws.CLUTTER, 0))
 
     def _rng(self, draws: _Draws, index: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.scenario.seed, spawn_key=(draws, index)))
+        platform = b"" if draws in _SCENE_DRAWS else self.scenario.platform.encode()
+        key = (draws, index, *platform)
+        return np.random.default_rng(np.random.SeedSequence(self.scenario.seed, spawn_key=key))
 
     def _run(self, first_pulse: int) -> PulseBlock:
         radar, antennas = self.scenario.radar, self.scenario.antennas
@@ -110,6 +117,8 @@ class Simulator:
         for samples, antenna in zip(signal, receivers, strict=True):
             if (response := receiver_response(antennas[antenna], radar)) is not None:
                 samples *= response
+        if self.scenario.platform:
+            signal *= np.complex64(np.exp(2j * np.pi * self._rng(_Draws.CARRIER, 0).random()))
         # The echoes come from the true track. Only what is recorded of it is wrong.
         error_m = self._drift.error_m(pulses[:-1])
         return PulseBlock(

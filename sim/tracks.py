@@ -20,7 +20,9 @@ def platform_positions(track: Track, pulses: Ints) -> Floats:
         cycle = 2 * np.pi * along_m / track.length_m
     else:
         along_m = np.zeros(len(pulses))
-        azimuth = cycle = np.radians(track.start_deg + sense * (pulses + 0.5) / track.pulses_per_deg)
+        flown_deg = (pulses + 0.5) / track.pulses_per_deg
+        azimuth = cycle = np.radians(track.start_deg + sense * flown_deg)
+        elevation = elevation + np.radians(track.climb_deg_per_deg * flown_deg)
 
     def wander_m(cycles: int, phase: float) -> Floats:
         return np.asarray(track.wander_m * np.sin(cycles * cycle + phase))

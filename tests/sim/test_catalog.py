@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import InputError
-from sim import Simulator, builtin_scenarios, load_scenario
+from sim import Simulator, builtin_scenarios, load_fleet, load_scenario
 
 MINIMAL = """
 [radar]
@@ -24,9 +24,9 @@ position_m = [1, 2, 0]
 
 @pytest.mark.parametrize("name", builtin_scenarios())
 def test_every_builtin_flies(name):
-    scenario = load_scenario(name)
+    scenario = load_fleet(name)[-1]
     block = next(Simulator(scenario).blocks(8))
-    assert (scenario.name, block.signal.shape[1:]) == (name, (8, scenario.radar.samples))
+    assert (scenario.name, block.signal.shape[1:]) == (scenario.platform or name, (8, scenario.radar.samples))
     assert scenario.description
     assert np.isfinite(block.signal).all()
 

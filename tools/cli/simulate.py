@@ -22,9 +22,12 @@ def simulate(
         typer.Option(metavar="ENDPOINT", help="Serve the pulses here, such as tcp://127.0.0.1:5555."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.npz", help="Write them to a file instead.")
+        Path | None, typer.Option(metavar="FILE.npz|.cphd", help="Write them to a file instead.")
     ] = None,
     truth: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Also write the true scene.")] = None,
+    platform: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one to fly, if the scenario has several.")
+    ] = None,
     speed: options.Speed = "1",
     seed: options.Seed = None,
     block: options.Block = BLOCK_PULSES,
@@ -50,7 +53,7 @@ def simulate(
         pace, backlog_bytes = options.parse_speed(speed), options.parse_size(backlog)
         if truth:
             check_destination(truth, (".npz",))
-        simulator = Simulator(load_scenario(scenario), seed)
+        simulator = Simulator(load_scenario(scenario, platform), seed)
         name, seed = simulator.collection.name, simulator.scenario.seed
         events.note("scenario", f"simulating {name} with --seed {seed}", scenario=name, seed=seed)
         if truth:
