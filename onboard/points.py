@@ -67,6 +67,16 @@ def point_dtype(*, polarimetric: bool = False, fused: bool = False) -> np.dtype[
     return np.dtype([(column.name, column.dtype) for column in columns])
 
 
+class Placement(NamedTuple):
+    """Where a quick-look lies. Down and cross count from `center_m`, away from the radar and to its left."""
+
+    center_m: tuple[float, float, float]
+    """The point that the image is focused on, in the scene frame. The image plane is level."""
+    radar_m: tuple[float, float, float]
+    corner_m: tuple[float, float]
+    """Down and cross of the picture's top left corner."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class QuickLook:
     """A small picture of a subaperture on the ground, with the radar looking in from below."""
@@ -76,6 +86,7 @@ class QuickLook:
     range_db: tuple[float, float]
     size_m: tuple[float, float]
     """Height (ground range) and width (cross-range)."""
+    placement: Placement | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -149,7 +149,8 @@ class Aircraft:
                 "new_flight",
                 f"a new flight begins; the last stays for `ifsar export {path} --flight {number}`",
             )
-        return self._journal.begin_flight(hello.collection.name, hello.stream, self._settings)
+        collection = hello.collection
+        return self._journal.begin_flight(collection.name, hello.stream, self._settings, collection.origin)
 
     def _process(self, flight: JournaledFlight, collection: Collection, stop: threading.Event) -> None:
         uplink, resume = self._uplink, flight.progress.checkpoint

@@ -11,7 +11,7 @@ from stream.database import Database
 from stream.wire.limits import LANES, Refused
 from stream.wire.points import Batch, pack_batch, unpack_batch
 
-BATCH_COLUMNS = "checksum, header, points, quicklook"
+BATCH_COLUMNS = "checksum, header, points, quicklook, centers"
 
 
 class Part(NamedTuple):
@@ -42,7 +42,7 @@ class FlightLog:
             sql.executemany(
                 f"INSERT {'OR IGNORE' if repeatable else ''} INTO batches "
                 f"(flight, lane, sequence, subaperture, origin_s, {BATCH_COLUMNS}) "
-                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 rows,
             )
             if progress is not None:
@@ -78,16 +78,16 @@ class FlightLog:
 
 
 def read_batch(
-    database: Database, checksum: int, header: bytes, points: bytes, levels: bytes, *, platform: int = 0
+    database: Database, checksum: int, header: bytes, *frames: bytes, platform: int = 0
 ) -> PointBatch:
     """A batch from its `BATCH_COLUMNS`."""
     try:
-        if checksum != _checksum(header, points, levels):
+        if checksum != _checksum(header, *frames):
             raise ValueError("a batch fails its checksum")
         described = msgspec.msgpack.decode(header, type=Batch)
         if described.deflated:
             raise ValueError("a batch is not in its stored form")
-        batch = unpack_batch(described, points, levels)
+        batch = unpack_batch(described, *frames)
         batch.points["platform"] = platform
     except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
         raise database.damaged(error) from error
@@ -95,8 +95,8 @@ def read_batch(
 
 
 def _row(part: Part) -> tuple[object, ...]:
-    described, points, levels = pack_batch(part.batch, name_columns=True)
-    frames = (msgspec.msgpack.encode(described), points, levels)
+    described, *payload = pack_batch(part.batch, name_columns=True)
+    frames = (msgspec.msgpack.encode(described), *payload)
     return part.lane, part.sequence, described.subaperture, part.origin_s, _checksum(*frames), *frames
 
 

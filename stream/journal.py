@@ -9,10 +9,11 @@ import msgspec
 
 from onboard.errors import InputError
 from onboard.points import PointBatch
+from onboard.pulses import Origin
 from onboard.settings import Checkpoint, Settings
 from stream.database import Database
 from stream.flight_log import FlightLog, Part
-from stream.store import FORMAT, Store
+from stream.store import FORMAT, Platform, Store
 from stream.wire.messages import Failure
 
 _FORMAT = FORMAT._replace(noun="journal", remedy="Move it away, and start with a new --journal.")
@@ -37,6 +38,7 @@ class Extent(NamedTuple):
     log: FlightLog
     flight: str
     name: str
+    origin: Origin | None
     lanes: tuple[int, ...]
     ended: bool
     failure: Failure | None
@@ -45,17 +47,23 @@ class Extent(NamedTuple):
 class JournaledFlight:
     """A flight being written. Points and the checkpoint after them reach the disk together or not at all."""
 
-    def __init__(self, log: FlightLog, flight: str, name: str, progress: Progress, *, durable: bool) -> None:
+    def __init__(self, log: FlightLog, platform: Platform, progress: Progress, *, durable: bool) -> None:
         self.progress = progress
-        self._log, self._flight, self._name = log, flight, name
+        self._log, self._platform = log, platform
         self._lanes = log.lane_lengths()
         self._durable = durable
 
     @property
     def extent(self) -> Extent:
-        progress = self.progress
+        platform, progress, lanes = self._platform, self.progress, tuple(self._lanes)
         return Extent(
-            self._log, self._flight, self._name, tuple(self._lanes), progress.ended, progress.failure
+            self._log,
+            platform.flight,
+            platform.name,
+            platform.origin,
+            lanes,
+            progress.ended,
+            progress.failure,
         )
 
     def record(
@@ -100,14 +108,15 @@ class Journal:
                     progress = msgspec.msgpack.decode(saved, type=Progress)
                 except (msgspec.DecodeError, ValueError) as error:
                     raise self._database.damaged(error) from error
-                return JournaledFlight(log, platform.flight, platform.name, progress, durable=self.durable)
+                return JournaledFlight(log, platform, progress, durable=self.durable)
         return None
 
-    def begin_flight(self, name: str, source_stream: str, settings: Settings) -> JournaledFlight:
+    def begin_flight(
+        self, name: str, source_stream: str, settings: Settings, origin: Origin | None = None
+    ) -> JournaledFlight:
         """Earlier flights stay in the file, for `ifsar export --flight`."""
-        identity = secrets.token_hex(8)
-        log = self._store.flight_log(name, flight=identity, endpoint=_PLACE)
+        log = self._store.flight_log(name, flight=secrets.token_hex(8), endpoint=_PLACE, origin=origin)
         progress = Progress(source_stream=source_stream, settings=settings)
-        flight = JournaledFlight(log, identity, name, progress, durable=self.durable)
+        flight = JournaledFlight(log, self._store.flights()[-1], progress, durable=self.durable)
         flight.record()
         return flight

@@ -2,14 +2,19 @@
 
 import sqlite3
 import uuid
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
+from onboard.arrays import Records
+from onboard.centers.schema import CENTER_DTYPE
 from onboard.errors import InputError
 from onboard.points import Cloud, PointBatch, point_dtype
+from onboard.pulses import Origin
 from stream.database import Database, Format
 from stream.flight_log import BATCH_COLUMNS, FlightLog, Part, read_batch
 from stream.wire.points import conform, is_polarimetric
@@ -22,15 +27,17 @@ FORMAT = Format(
         """CREATE TABLE flights (
             number INTEGER PRIMARY KEY, flight TEXT NOT NULL UNIQUE, platform INTEGER NOT NULL,
             name TEXT NOT NULL, endpoint TEXT, ended INTEGER NOT NULL DEFAULT 0, failure TEXT,
-            current INTEGER NOT NULL DEFAULT 1, progress BLOB)""",
+            current INTEGER NOT NULL DEFAULT 1, progress BLOB, origin TEXT NOT NULL)""",
         """CREATE TABLE batches (
             cursor INTEGER PRIMARY KEY, flight INTEGER NOT NULL REFERENCES flights,
             lane INTEGER NOT NULL, sequence INTEGER NOT NULL, subaperture INTEGER NOT NULL, origin_s REAL,
             checksum INTEGER NOT NULL, header BLOB NOT NULL, points BLOB NOT NULL, quicklook BLOB NOT NULL,
-            UNIQUE (flight, lane, sequence))""",
+            centers BLOB NOT NULL, UNIQUE (flight, lane, sequence))""",
     ),
     remedy="Give `ifsar ground` a new --store to fetch the points from the aircraft again.",
 )
+_SAME_PLACE = (1e-8, 1e-8, 1e-3)
+"""A millimeter, as latitude, longitude and height."""
 
 
 class Platform(NamedTuple):
@@ -47,6 +54,32 @@ class Platform(NamedTuple):
     endpoint: str | None
     failure: str | None
     """The error that ended the flight, if one did."""
+    origin: Origin | None = None
+    """None for a local frame."""
+
+
+def frame_conflict(platforms: Sequence[Platform]) -> str | None:
+    """Why these platforms' points cannot make one cloud, if they cannot."""
+    for other in platforms[1:]:
+        if not _same_place(platforms[0].origin, other.origin):
+            return (
+                f"{_whereabouts(platforms[0])}, but {_whereabouts(other)}: their points do not make one "
+                "cloud. Save each with `ifsar export STORE --flight N`."
+            )
+    return None
+
+
+def _same_place(one: Origin | None, other: Origin | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return bool((np.abs(np.subtract(astuple(one), astuple(other))) <= _SAME_PLACE).all())
+
+
+def _whereabouts(platform: Platform) -> str:
+    place = "is in a local frame"
+    if origin := platform.origin:
+        place = "has its origin at latitude {:.8f}, longitude {:.8f}, {:.3f} m".format(*astuple(origin))
+    return f"{platform.name} (flight {platform.number}) {place}"
 
 
 class Store:
@@ -108,26 +141,29 @@ class Store:
     def cloud(self, flight: int | None = None) -> Cloud:
         """All platforms' points in (platform, subaperture) order, or those of one flight by its number."""
         with self._database.reading() as sql:
-            if flight is None:
-                chosen = self._flights(sql, "WHERE current ORDER BY platform")
-            elif not (chosen := [each for each in self._flights(sql) if each.number == flight]):
-                raise InputError(f"{self._database.path} has no flight {flight}")
-            parts = [
-                read_batch(self._database, *row, platform=platform).points
-                for platform, each in enumerate(chosen)
-                for row in sql.execute(
-                    f"SELECT {BATCH_COLUMNS} FROM batches "
-                    "WHERE flight = ? ORDER BY subaperture, lane, sequence",
-                    (each.number,),
-                )
-            ]
+            chosen = self._choose(sql, flight)
+            parts = [batch.points for batch in self._batches(sql, chosen)]
         dtype = point_dtype(polarimetric=any(map(is_polarimetric, parts)))
         points = np.concatenate([np.empty(0, dtype), *(conform(part, dtype) for part in parts)])
-        return Cloud(points, tuple(each.name for each in chosen))
+        return Cloud(points, tuple(each.name for each in chosen), chosen[0].origin if chosen else None)
 
-    def add_platform(self, name: str, *, flight: str | None = None, endpoint: str | None = None) -> int:
+    def centers(self, flight: int | None = None) -> Records | None:
+        """The scattering centers that go with `cloud`. None if no processor was fitting any."""
+        with self._database.reading() as sql:
+            batches = self._batches(sql, self._choose(sql, flight))
+            parts = [batch.centers for batch in batches if batch.centers is not None]
+        return np.concatenate(parts, dtype=CENTER_DTYPE) if parts else None
+
+    def add_platform(
+        self,
+        name: str,
+        *,
+        flight: str | None = None,
+        endpoint: str | None = None,
+        origin: Origin | None = None,
+    ) -> int:
         """The platform number for a flight, which is new unless the store knows `flight`."""
-        return self._enter(name, flight or uuid.uuid4().hex, endpoint)[0]
+        return self._enter(name, flight or uuid.uuid4().hex, endpoint, origin)[0]
 
     def append(self, platform: int, batch: PointBatch) -> None:
         """Add a whole batch that came by no link."""
@@ -137,14 +173,29 @@ class Store:
     def end(self, platform: int, failure: str | None = None) -> None:
         self._log(platform).end(failure)
 
-    def flight_log(self, name: str, *, flight: str, endpoint: str) -> FlightLog:
+    def flight_log(self, name: str, *, flight: str, endpoint: str, origin: Origin | None = None) -> FlightLog:
         """Like `add_platform`, for a writer that numbers its batches as the downlink does."""
-        return FlightLog(self._database, self._enter(name, flight, endpoint)[1])
+        return FlightLog(self._database, self._enter(name, flight, endpoint, origin)[1])
 
     def _log(self, platform: int) -> FlightLog:
         return FlightLog(self._database, self.platforms()[platform].number)
 
-    def _enter(self, name: str, flight: str, endpoint: str | None) -> tuple[int, int]:
+    def _choose(self, sql: sqlite3.Connection, flight: int | None) -> list[Platform]:
+        if flight is None:
+            chosen = self._flights(sql, "WHERE current ORDER BY platform")
+        elif not (chosen := [each for each in self._flights(sql) if each.number == flight]):
+            raise InputError(f"{self._database.path} has no flight {flight}")
+        if conflict := frame_conflict(chosen):
+            raise InputError(f"{self._database.path}: {conflict}")
+        return chosen
+
+    def _batches(self, sql: sqlite3.Connection, chosen: Sequence[Platform]) -> Iterator[PointBatch]:
+        query = f"SELECT {BATCH_COLUMNS} FROM batches WHERE flight = ? ORDER BY subaperture, lane, sequence"
+        for platform, each in enumerate(chosen):
+            for row in sql.execute(query, (each.number,)):
+                yield read_batch(self._database, *row, platform=platform)
+
+    def _enter(self, name: str, flight: str, endpoint: str | None, origin: Origin | None) -> tuple[int, int]:
         """The flight's platform and its number."""
         with self._database.writing() as sql:
             (platform,) = sql.execute(
@@ -155,16 +206,19 @@ class Store:
             ).fetchone()
             sql.execute("UPDATE flights SET current = 0 WHERE platform = ?", (platform,))
             sql.execute(
-                "INSERT INTO flights (flight, platform, name, endpoint) VALUES (?, ?, ?, ?) "
+                "INSERT INTO flights (flight, platform, name, endpoint, origin) VALUES (?, ?, ?, ?, ?) "
                 "ON CONFLICT (flight) DO UPDATE SET current = 1, endpoint = excluded.endpoint",
-                (flight, platform, name, endpoint),
+                (flight, platform, name, endpoint, msgspec.json.encode(origin).decode()),
             )
             (number,) = sql.execute("SELECT number FROM flights WHERE flight = ?", (flight,)).fetchone()
         return platform, number
 
     def _flights(self, sql: sqlite3.Connection, choice: str = "") -> list[Platform]:
-        rows = sql.execute(f"SELECT name, ended, flight, number, endpoint, failure FROM flights {choice}")
+        rows = sql.execute(
+            f"SELECT name, ended, flight, number, endpoint, failure, origin FROM flights {choice}"
+        )
         try:
-            return msgspec.convert(rows.fetchall(), list[Platform], strict=False)
-        except msgspec.ValidationError as error:
+            listed = [(*row, msgspec.json.decode(origin)) for *row, origin in rows]
+            return msgspec.convert(listed, list[Platform], strict=False)
+        except (msgspec.DecodeError, TypeError) as error:
             raise self._database.damaged(error) from error

@@ -5,12 +5,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from onboard.points import PointBatch
+from onboard.points import Flag, PointBatch
 from stream.wire import limits
 
 HEAD_LANE = 0
 QUICKLOOK_LANE = 1
 LAST_LANE = 6
+REJECTED_LANE = 7
 
 _HEAD_BITS_PER_POINT = 8000
 """The head gets a point for this much of a second's budget, which leaves room for ~20 heads a second."""
@@ -35,18 +36,21 @@ class Splitter:
         self._quicklook_due_s = -math.inf
 
     def split(self, batch: PointBatch) -> Iterator[tuple[int, PointBatch]]:
-        """(lane, part) in the order of the batch's points. The first part has the status."""
+        """(lane, part) in the order of sending. The first part has the status and the centers."""
         head = longest = limits.MESSAGE_POINTS
         if self._bits_per_s is not None:
             head = min(longest, math.ceil(self._bits_per_s / _HEAD_BITS_PER_POINT))
             longest = min(longest, _MESSAGE_HEADS * head)
         apart = self._bits_per_s is not None
+        rejected = batch.points[:0]
+        if apart and (failed := batch.points["flags"] & Flag.REJECTED_BY_M3 > 0).any():
+            rejected, batch = batch.points[failed], replace(batch, points=batch.points[~failed])
         yield (
             HEAD_LANE,
             replace(batch, points=batch.points[:head], quicklook=None if apart else batch.quicklook),
         )
 
-        bare = replace(batch, antenna_m=None, counters={}, quicklook=None)
+        bare = replace(batch, antenna_m=None, counters={}, quicklook=None, centers=None)
         if apart and self._affords_quicklook(batch):
             yield QUICKLOOK_LANE, replace(bare, points=batch.points[:0], quicklook=batch.quicklook)
         lane, start = QUICKLOOK_LANE + 1, head
@@ -56,6 +60,8 @@ class Splitter:
             for first in range(0, len(tier), longest):
                 yield lane, replace(bare, points=tier[first : first + longest])
             lane, start = lane + 1, stop
+        for first in range(0, len(rejected), longest):
+            yield REJECTED_LANE, replace(bare, points=rejected[first : first + longest])
 
     def _affords_quicklook(self, batch: PointBatch) -> bool:
         if batch.quicklook is None or self._bits_per_s is None:

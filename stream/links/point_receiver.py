@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 
+from onboard.pulses import Origin
 from stream import events
 from stream.flight_log import FlightLog, Part
 from stream.links.budget import HEAD_LANE
 from stream.links.endpoints import Endpoint
 from stream.links.link import TIMING, Timing
 from stream.links.reader import Reader
-from stream.store import Store
+from stream.store import Store, frame_conflict
 from stream.wire import limits
 from stream.wire.limits import Malformed
 from stream.wire.messages import FROM_AIRCRAFT, Beat, Failure, Flight, Message, Points, PointsEnd, WantPoints
@@ -39,7 +40,7 @@ class PointReceiver(Reader):
         self._have = [0] * limits.LANES
         for known in store.platforms():
             if known.endpoint == endpoint.address:
-                self._follow(known.flight, known.name)
+                self._follow(known.flight, known.name, known.origin)
 
     def _want(self) -> WantPoints:
         lanes = max((lane + 1 for lane, count in enumerate(self._have) if count), default=0)
@@ -68,11 +69,13 @@ class PointReceiver(Reader):
                 f"The store keeps that as flight {self._log.number}, for `ifsar export --flight`.",
                 earlier_flight=self._log.number,
             )
-        self._follow(flight.stream, flight.name)
+        self._follow(flight.stream, flight.name, flight.origin)
+        if conflict := frame_conflict(self._store.platforms()):
+            events.warn("frames", conflict)
         self._on_change()
 
-    def _follow(self, flight: str, name: str) -> None:
-        self._log = self._store.flight_log(name, flight=flight, endpoint=self.endpoint.address)
+    def _follow(self, flight: str, name: str, origin: Origin | None) -> None:
+        self._log = self._store.flight_log(name, flight=flight, endpoint=self.endpoint.address, origin=origin)
         self.stream, self.platform, self.latency_s = flight, name, None
         self._have = self._log.lane_lengths()
         heads = self._have[HEAD_LANE]
@@ -87,8 +90,8 @@ class PointReceiver(Reader):
             self.counters["messages_repeated"] += 1
             return
         if len(payload) < 2:
-            raise Malformed("points come with two frames")
-        batch = unpack_batch(message.batch, payload[0], payload[1])
+            raise Malformed("points come with two or three frames")
+        batch = unpack_batch(message.batch, *payload[:3])
         log.keep([Part(lane, sequence, batch, message.origin_s)], repeatable=True)
         self._advance(lane, sequence)
         self._have[lane] += 1

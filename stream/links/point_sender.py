@@ -79,7 +79,8 @@ class PointSender(Publisher[WantPoints]):
         return sleep_s
 
     def _greeting(self) -> Flight | None:
-        return Flight(stream=self._extent.flight, name=self._extent.name) if self._extent else None
+        extent = self._extent
+        return Flight(stream=extent.flight, name=extent.name, origin=extent.origin) if extent else None
 
     def _admit(self, peer: bytes, want: WantPoints) -> bool:
         return True
@@ -120,14 +121,14 @@ class PointSender(Publisher[WantPoints]):
 
     def _send_part(self, session: Session[WantPoints], extent: Extent, lane: int) -> None:
         part = extent.log.part(lane, session.window.position(lane))
-        described, points, levels = pack_batch(part.batch, deflate=self._pacer is not None)
+        described, points, levels, centers = pack_batch(part.batch, deflate=self._pacer is not None)
         message = Points(
             stream=extent.flight, lane=lane, sequence=part.sequence, batch=described, origin_s=part.origin_s
         )
-        if size := self._send(session, message, (points, levels)):
+        if size := self._send(session, message, (points, levels, centers)):
             session.window.sent(part.sequence + 1, size, lane)
             self.counters.update(messages_sent=1, points_sent=described.count)
-            self.counters["point_bytes_sent"] += size - len(levels)
+            self.counters["point_bytes_sent"] += size - len(levels) - len(centers)
 
     def _transmit(self, peer: bytes, message: Message, payload: Sequence[Frame] = ()) -> int:
         size = super()._transmit(peer, message, payload)

@@ -6,9 +6,10 @@ import msgspec
 from msgspec import Meta
 
 from onboard.errors import IfsarError, InputError
-from onboard.pulses import Collection
+from onboard.pulses import Collection, Origin
+from stream.files.origins import origin_from
 from stream.wire import limits
-from stream.wire.limits import Count, Finite, Name, OverLimit, Text
+from stream.wire.limits import Count, Finite, Malformed, Name, OverLimit, Text
 from stream.wire.points import Batch
 
 LaneLengths = Annotated[tuple[Count, ...], Meta(max_length=limits.LANES)]
@@ -53,6 +54,9 @@ class Want(Message, frozen=True, kw_only=True):
 class Hello(Message, frozen=True, kw_only=True, tag="hello"):
     collection: Collection
 
+    def __post_init__(self) -> None:
+        _check_origin(self.collection.origin)
+
 
 class Pulses(Message, frozen=True, kw_only=True, tag="pulses"):
     first_pulse: Count
@@ -84,6 +88,11 @@ class WantPulses(Want, frozen=True, kw_only=True, tag="want"):
 
 class Flight(Message, frozen=True, kw_only=True, tag="flight"):
     name: Name
+    origin: Origin | None = None
+    """None for a local frame."""
+
+    def __post_init__(self) -> None:
+        _check_origin(self.origin)
 
 
 class Points(Message, frozen=True, kw_only=True, tag="points"):
@@ -106,6 +115,14 @@ class PointsEnd(Message, frozen=True, kw_only=True, tag="end"):
 class WantPoints(Want, frozen=True, kw_only=True, tag="want"):
     have: LaneLengths
     """How many messages of each lane the station has stored. Lanes left out have none."""
+
+
+def _check_origin(origin: Origin | None) -> None:
+    try:
+        if origin:
+            origin_from(msgspec.structs.astuple(origin))
+    except InputError as error:
+        raise Malformed(str(error)) from error
 
 
 FROM_SOURCE = Hello | Pulses | PulsesEnd | Beat | Bye

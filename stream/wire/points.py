@@ -1,4 +1,4 @@
-"""A batch of points as a description and two frames, for the downlink and the store alike."""
+"""A batch of points as a description and three frames, for the downlink and the store alike."""
 
 import zlib
 from functools import lru_cache
@@ -9,7 +9,8 @@ import numpy as np
 from msgspec import Meta
 
 from onboard.arrays import Bytes, Records
-from onboard.points import POLARIMETRIC_COLUMNS, PointBatch, QuickLook, point_dtype
+from onboard.centers.schema import CENTER_DTYPE, KINDS
+from onboard.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, point_dtype
 from stream.wire import limits
 from stream.wire.limits import Count, Counters, Finite, Malformed, Name
 
@@ -21,10 +22,17 @@ Frame = bytes | memoryview
 _LOOK = point_dtype()
 
 
-class Picture(msgspec.Struct, frozen=True):
+class Picture(msgspec.Struct, frozen=True, omit_defaults=True):
     shape: tuple[ImageSide, ImageSide]
     range_db: tuple[float, float]
     size_m: tuple[float, float]
+    placement: Placement | None = None
+
+
+class Centers(msgspec.Struct, frozen=True, omit_defaults=True):
+    count: Annotated[int, Meta(ge=0, le=limits.MESSAGE_POINTS)]
+    columns: Columns | None = None
+    """None stands for the columns of `CENTER_DTYPE`."""
 
 
 class Batch(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -40,44 +48,49 @@ class Batch(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     flags: Annotated[int, Meta(ge=0, lt=1 << 32)] = 0
     counters: Counters = {}
     quicklook: Picture | None = None
+    centers: Centers | None = None
 
 
 def pack_batch(
     batch: PointBatch, *, deflate: bool = False, name_columns: bool = False
-) -> tuple[Batch, bytes, bytes]:
-    """The description, the points and the quick-look's levels. Deflating loses nothing."""
-    records, quicklook = batch.points, batch.quicklook
+) -> tuple[Batch, bytes, bytes, bytes]:
+    """The description, the points, the quick-look's levels and the centers. Deflating loses nothing."""
+    records, quicklook, centers = batch.points, batch.quicklook, batch.centers
+
+    def columns(records: Records, usual: np.dtype[np.void]) -> Columns | None:
+        return tuple(records.dtype.descr) if name_columns or records.dtype != usual else None  # type: ignore[arg-type]
+
     described = Batch(
         subaperture=int(batch.subaperture),
         time_s=float(batch.time_s),
         count=len(records),
-        columns=tuple(records.dtype.descr) if name_columns or records.dtype != _LOOK else None,  # type: ignore[arg-type]
+        columns=columns(records, _LOOK),
         deflated=deflate,
         antenna_m=_position(batch.antenna_m),
         flags=int(batch.flags),
         counters={name: int(count) for name, count in batch.counters.items()},
         quicklook=_describe(quicklook) if quicklook else None,
+        centers=None if centers is None else Centers(len(centers), columns(centers, CENTER_DTYPE)),
     )
-    points, levels = records.tobytes(), quicklook.levels.tobytes() if quicklook else b""
-    if deflate:
-        # Like bytes of neighboring points resemble each other far more than the bytes of one point do.
-        planes = np.frombuffer(points, np.uint8).reshape(len(records), records.itemsize).T
-        points, levels = zlib.compress(planes.tobytes()), levels and zlib.compress(levels)
-    return described, points, levels
+    levels = quicklook.levels.tobytes() if quicklook else b""
+    if deflate and levels:
+        levels = zlib.compress(levels)
+    return described, _frame(records, deflate), levels, b"" if centers is None else _frame(centers, deflate)
 
 
-def unpack_batch(described: Batch, points: Frame, levels: Frame) -> PointBatch:
+def unpack_batch(described: Batch, points: Frame, levels: Frame, centers: Frame = b"") -> PointBatch:
     """The batch in today's schema. Its arrays are its own."""
-    sent_dtype = _dtype(described.columns)
-    raw = _exactly(points, described.count * sent_dtype.itemsize, described.deflated)
-    if described.deflated:
-        raw = raw.reshape(sent_dtype.itemsize, described.count).T
-    records = raw.flatten().view(sent_dtype)
+    records = _records(points, described.count, _dtype(described.columns, _LOOK), described.deflated)
     quicklook = None
     if picture := described.quicklook:
         rows, columns = picture.shape
         pixels = _exactly(levels, rows * columns, described.deflated).reshape(rows, columns)
-        quicklook = QuickLook(levels=pixels.copy(), range_db=picture.range_db, size_m=picture.size_m)
+        quicklook = QuickLook(
+            levels=pixels.copy(),
+            range_db=picture.range_db,
+            size_m=picture.size_m,
+            placement=picture.placement,
+        )
     return PointBatch(
         subaperture=described.subaperture,
         points=conform(records, point_dtype(polarimetric=is_polarimetric(records))),
@@ -86,6 +99,7 @@ def unpack_batch(described: Batch, points: Frame, levels: Frame) -> PointBatch:
         flags=described.flags,
         counters=described.counters,
         quicklook=quicklook,
+        centers=_centers(centers, described.centers, described.deflated) if described.centers else None,
     )
 
 
@@ -107,6 +121,28 @@ def conform(records: Records, dtype: np.dtype[np.void]) -> Records:
     return conformed
 
 
+def _frame(records: Records, deflate: bool) -> bytes:
+    if not deflate:
+        return records.tobytes()
+    # Like bytes of neighboring records resemble each other far more than the bytes of one record do.
+    planes = np.frombuffer(records.tobytes(), np.uint8).reshape(len(records), records.itemsize).T
+    return zlib.compress(planes.tobytes())
+
+
+def _records(frame: Frame, count: int, dtype: np.dtype[np.void], deflated: bool) -> Records:
+    raw = _exactly(frame, count * dtype.itemsize, deflated)
+    if deflated:
+        raw = raw.reshape(dtype.itemsize, count).T
+    return raw.flatten().view(dtype)
+
+
+def _centers(frame: Frame, described: Centers, deflated: bool) -> Records:
+    sent = _records(frame, described.count, _dtype(described.columns, CENTER_DTYPE), deflated)
+    centers = conform(sent, CENTER_DTYPE)
+    centers["kind"][centers["kind"] >= len(KINDS)] = KINDS.index("ambiguous")
+    return centers
+
+
 def _position(antenna_m: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
     if antenna_m is None or not np.isfinite(antenna_m).all():
         return None
@@ -117,13 +153,13 @@ def _position(antenna_m: tuple[float, float, float] | None) -> tuple[float, floa
 def _describe(quicklook: QuickLook) -> Picture:
     rows, columns = quicklook.levels.shape
     low_db, high_db, height_m, width_m = map(float, (*quicklook.range_db, *quicklook.size_m))
-    return Picture((rows, columns), (low_db, high_db), (height_m, width_m))
+    return Picture((rows, columns), (low_db, high_db), (height_m, width_m), quicklook.placement)
 
 
 @lru_cache(maxsize=16)
-def _dtype(columns: Columns | None) -> np.dtype[np.void]:
+def _dtype(columns: Columns | None, usual: np.dtype[np.void]) -> np.dtype[np.void]:
     if columns is None:
-        return _LOOK
+        return usual
     names = {name for name, _ in columns}
     if len(names) < len(columns) or "" in names or not names >= {"x", "y", "z"}:
         raise Malformed("columns need distinct names, among them x, y and z")

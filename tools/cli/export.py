@@ -18,20 +18,35 @@ def export(
         Path, typer.Argument(metavar="STORE", help="A station's store, or an aircraft's journal.")
     ],
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The cloud's file; its extension picks the format.")
-    ],
+        Path | None, typer.Option(metavar="FILE", help="The cloud's file; its extension picks the format.")
+    ] = None,
+    centers: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="The scattering centers of `onboard --centers`.")
+    ] = None,
     fuse: Annotated[bool, typer.Option("--fuse", help="Combine the looks at each scatterer.")] = False,
     flight: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Only the store's Nth flight, even a replaced one.")
     ] = None,
 ) -> None:
     """Write a store's cloud to a file, even while the store is being written."""
+    from stream.files.access import check_destination
+    from stream.files.centers_csv import write_centers
     from stream.store import Store
     from tools.ground.outputs import save_cloud
 
-    check_export(out, store)
+    if not (out or centers):
+        raise InputError("nothing to write: give --out FILE, --centers FILE.csv or both")
+    if out:
+        check_export(out, store)
+    if centers:
+        check_destination(centers, (".csv",))
+        if centers.resolve() in (store.resolve(), out and out.resolve()):
+            raise InputError(f"--centers would overwrite {centers}: give it a name of its own")
     with Store.open(store) as opened:
-        cloud = opened.cloud(flight)
+        cloud = opened.cloud(flight) if out else None
+        fitted = opened.centers(flight) if centers else None
+        if centers and fitted is None:
+            raise InputError(f"{store} has no scattering centers: fly with `ifsar onboard --centers N`")
         flights = opened.flights()
         chosen = opened.platforms() if flight is None else [each for each in flights if each.number == flight]
     for each in flights:
@@ -39,7 +54,11 @@ def export(
             say(f"left out: {each.name}, which is --flight {each.number}")
         elif each.failure or not each.ended:
             say(f"warning: {each.name} is not whole: {each.failure or 'its flight has not ended'}")
-    say(_written(out, save_cloud(out, cloud, fuse=fuse)))
+    if out and cloud:
+        say(_written(out, save_cloud(out, cloud, fuse=fuse)))
+    if centers and fitted is not None:
+        write_centers(centers, fitted)
+        say(f"wrote {len(fitted):,} scattering centers to {centers}")
 
 
 def check_export(out: Path, store: Path | None) -> None:
