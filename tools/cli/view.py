@@ -16,7 +16,9 @@ def view(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="CLOUD|STORE", help="A point store, or a .csv, .ply, .npz, .las or .laz file."
+            metavar="CLOUD|STORE",
+            help="A point store; a .csv, .ply, .npz, .las or .laz cloud; a .csv of scattering centers; "
+            "or a folder with a primitives.csv.",
         ),
     ],
     port: Annotated[int, typer.Option(metavar="N", help="Serve on this port. By default, any free one.")] = 0,

@@ -1,4 +1,4 @@
-"""What the viewer reads: a point store, or a cloud file made to look like a finished one."""
+"""What the viewer reads: a point store, or a file of points or centers made to look like a finished one."""
 
 import uuid
 from collections.abc import Callable
@@ -9,12 +9,15 @@ from typing import Protocol
 
 import numpy as np
 
+from onboard.arrays import Records
 from onboard.errors import InputError
-from onboard.points import Cloud, PointBatch
+from onboard.points import Cloud, PointBatch, point_dtype
+from stream.files.centers_reader import holds_centers, read_centers
 from stream.files.clouds import CLOUD_FORMATS, read_cloud
 from stream.store import Platform, Store
 
 _MOST_BATCH_POINTS = 20_000
+_SCENE_FILE = "primitives.csv"
 
 
 class Feed(Protocol):
@@ -33,6 +36,11 @@ OpenFeed = Callable[[], AbstractContextManager[Feed]]
 
 def feed_opener(path: Path) -> OpenFeed:
     """Reads a cloud file, or checks a store, so that a bad path fails before anything is served."""
+    if path.is_dir() and not (path / _SCENE_FILE).is_file():
+        raise InputError(f"{path} is a folder without a {_SCENE_FILE}: name a store, a cloud or centers")
+    if path.is_dir() or (path.suffix.lower() == ".csv" and holds_centers(path)):
+        centers = CentersFeed(read_centers(path / _SCENE_FILE if path.is_dir() else path), path.stem)
+        return lambda: nullcontext(centers)
     # The name decides, not the content: closing any handle on a store drops this process's locks on it.
     if path.suffix.lower() in CLOUD_FORMATS:
         feed = CloudFeed(read_cloud(path), path.stem)
@@ -42,6 +50,25 @@ def feed_opener(path: Path) -> OpenFeed:
     except InputError as error:
         raise InputError(f"{error}\nA cloud file's name must end in {', '.join(CLOUD_FORMATS)}.") from error
     return partial(Store.open, path)
+
+
+class CentersFeed:
+    """Scattering centers as one batch with no points."""
+
+    def __init__(self, centers: Records, name: str) -> None:
+        self._platform = Platform(name, True, uuid.uuid4().hex, 1, None, None)
+        self._batch = PointBatch(
+            subaperture=0, points=np.zeros(0, point_dtype()), time_s=np.nan, antenna_m=None, centers=centers
+        )
+
+    def platforms(self) -> list[Platform]:
+        return [self._platform]
+
+    def cloud(self) -> Cloud:
+        return Cloud(self._batch.points, (self._platform.name,))
+
+    def batches_after(self, cursor: int, limit: int) -> list[tuple[int, int, PointBatch]]:
+        return [(1, 0, self._batch)][cursor : cursor + limit]
 
 
 class CloudFeed:
@@ -58,7 +85,7 @@ class CloudFeed:
         count = max(len(names), int(points["platform"].max(initial=0)) + 1)
         flight = uuid.uuid4().hex
         self._platforms = [
-            Platform(names.get(number) or default_name, True, flight, number + 1, None, None)
+            Platform(names.get(number) or default_name, True, flight, number + 1, None, None, cloud.origin)
             for number in range(count)
         ]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from stream.store import Platform
 from tools.ground.feeds import OpenFeed
-from tools.ground.parcels import Header, pack, read_run, same_flights
+from tools.ground.parcels import Header, pack, read_run, require_one_frame, same_flights
 
 if TYPE_CHECKING:
     from onboard.fusion import Fuser
@@ -39,6 +39,7 @@ class FusedLayer:
         if not same_flights(self._platforms, run.platforms):
             self._start_over()
             return self.advance()
+        require_one_frame(run.platforms)
         if self._fuser is None:
             self._fuser = Fuser()
         for cursor, _, batch in run.batches:

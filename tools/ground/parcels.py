@@ -1,24 +1,31 @@
 """The viewer's messages. A tab asks for what follows its cursor, so the server keeps nothing about tabs.
 
-A parcel is a little-endian uint32, a JSON header of that length, and then one array for each column in
-the header's order. Every part is padded to 8 bytes, so that the browser can view it without a copy.
+A parcel is a little-endian uint32, a JSON header of that length, and then one array for each column of each
+layer, in the header's order. Every part is padded to 8 bytes, so that the browser can view it without a copy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
 
 from onboard.arrays import Records
-from onboard.points import PointBatch
+from onboard.centers.schema import CENTER_COLUMNS
+from onboard.errors import InputError
+from onboard.points import Column, Flag, PointBatch
 from stream.files.columns import COLUMNS
 from stream.status import LinkStatus
-from stream.store import Platform
+from stream.store import Platform, frame_conflict
+from stream.wire.points import conform
 from tools.ground.feeds import Feed
 
 PARCEL_POINTS = 250_000
 _PARCEL_BATCHES = 1000
 _BATCHES_A_READ = 8
+_CENTER_COLUMNS = {name: Column(name, *rest) for name, *rest in CENTER_COLUMNS} | {
+    name: COLUMNS[name] for name in ("platform", "time_s")
+}
+_CENTER_DTYPE = np.dtype([(name, dtype) for name, dtype, _ in _CENTER_COLUMNS.values()])
 
 
 class BatchNote(msgspec.Struct, frozen=True):
@@ -35,6 +42,12 @@ class BatchNote(msgspec.Struct, frozen=True):
     has_quicklook: bool
 
 
+class Table(msgspec.Struct, frozen=True):
+    count: int = 0
+    columns: Sequence[tuple[str, str, str]] = ()
+    """Name, "f4" or "f8", and meaning."""
+
+
 class Header(msgspec.Struct, frozen=True, kw_only=True):
     cursor: int
     more: bool
@@ -42,9 +55,14 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     platforms: Sequence[Platform]
     batches: Sequence[BatchNote] = ()
     links: Sequence[LinkStatus] = ()
-    count: int = 0
-    columns: Sequence[tuple[str, str, str]] = ()
-    """Name, "f4" or "f8", and meaning."""
+    warning: str | None = None
+    points: Table = Table()
+    rejected: Table = Table()
+    centers: Table = Table()
+
+    @property
+    def count(self) -> int:
+        return self.points.count
 
 
 class Run(msgspec.Struct, frozen=True):
@@ -59,6 +77,11 @@ class Run(msgspec.Struct, frozen=True):
 def same_flights(earlier: Sequence[Platform], later: Sequence[Platform]) -> bool:
     """Whether what was read under `earlier` still stands: platforms may join, but none was replaced."""
     return [each.flight for each in earlier] == [each.flight for each in later[: len(earlier)]]
+
+
+def require_one_frame(platforms: Sequence[Platform]) -> None:
+    if conflict := frame_conflict(platforms):
+        raise InputError(conflict)
 
 
 def read_run(feed: Feed, cursor: int, most_points: int = PARCEL_POINTS) -> Run:
@@ -79,24 +102,63 @@ def read_run(feed: Feed, cursor: int, most_points: int = PARCEL_POINTS) -> Run:
 
 def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
     notes = [_note(*each) for each in run.batches]
-    header = Header(cursor=run.cursor, more=run.more, platforms=run.platforms, batches=notes, links=links)
-    return pack(header, [batch.points for _, _, batch in run.batches])
+    header = Header(
+        cursor=run.cursor,
+        more=run.more,
+        platforms=run.platforms,
+        batches=notes,
+        links=links,
+        warning=frame_conflict(run.platforms),
+    )
+    points, rejected, centers = [], [], []
+    for _, platform, batch in run.batches:
+        failed = batch.points["flags"] & Flag.REJECTED_BY_M3 > 0
+        points.append(batch.points[~failed] if failed.any() else batch.points)
+        if failed.any():
+            rejected.append(batch.points[failed])
+        if batch.centers is not None:
+            centers.append(conform(batch.centers, _CENTER_DTYPE))
+            centers[-1]["platform"], centers[-1]["time_s"] = platform, batch.time_s
+    return pack(header, points, rejected, centers)
 
 
-def pack(header: Header, parts: Sequence[Records]) -> bytes:
-    """A parcel of the parts' points. A column that only some parts have is NaN in the others."""
-    names = [name for name in COLUMNS if any(name in (part.dtype.fields or ()) for part in parts)]
-    columns = [
-        (name, "f8" if COLUMNS[name].dtype == "<f8" else "f4", COLUMNS[name].meaning) for name in names
-    ]
-    text = msgspec.json.encode(msgspec.structs.replace(header, count=sum(map(len, parts)), columns=columns))
-    pieces = [len(text).to_bytes(4, "little") + text]
-    for name, kind, _ in columns:
-        values = [
-            part[name] if name in (part.dtype.fields or ()) else np.full(len(part), np.nan) for part in parts
-        ]
-        pieces.append(np.concatenate(values, dtype=f"<{kind}").tobytes())
+def pack(
+    header: Header,
+    points: Sequence[Records],
+    rejected: Sequence[Records] = (),
+    centers: Sequence[Records] = (),
+) -> bytes:
+    """A parcel of three layers, each given in parts."""
+    tables: dict[str, Table] = {}
+    arrays: list[bytes] = []
+    layers = (
+        ("points", points, COLUMNS),
+        ("rejected", rejected, COLUMNS),
+        ("centers", centers, _CENTER_COLUMNS),
+    )
+    for layer, parts, schema in layers:
+        tables[layer] = _table(parts, schema)
+        arrays += [_column(parts, name, kind) for name, kind, _ in tables[layer].columns]
+    text = msgspec.json.encode(msgspec.structs.replace(header, **tables))
+    pieces = [len(text).to_bytes(4, "little") + text, *arrays]
     return b"".join(piece + bytes(-len(piece) % 8) for piece in pieces)
+
+
+def _table(parts: Sequence[Records], schema: Mapping[str, Column]) -> Table:
+    columns = [
+        (name, "f8" if dtype == "<f8" else "f4", meaning)
+        for name, dtype, meaning in schema.values()
+        if any(name in (part.dtype.fields or ()) for part in parts)
+    ]
+    return Table(sum(map(len, parts)), columns)
+
+
+def _column(parts: Sequence[Records], name: str, kind: str) -> bytes:
+    """A column that only some parts have is NaN in the others."""
+    values = [
+        part[name] if name in (part.dtype.fields or ()) else np.full(len(part), np.nan) for part in parts
+    ]
+    return np.concatenate(values, dtype=f"<{kind}").tobytes()
 
 
 def read_header(parcel: bytes) -> Header:

@@ -10,10 +10,12 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from onboard.centers.schema import KINDS
 from onboard.errors import IfsarError
 from stream.status import LinkStatus
 from tools.ground.feeds import OpenFeed
 from tools.ground.fused_layer import FusedLayer
+from tools.ground.glrt import GlrtLayer
 from tools.ground.guard import add_safety_headers, guard
 from tools.ground.outputs import OUTPUT_SUFFIXES, save_cloud
 from tools.ground.parcels import Run, pack_run, read_run
@@ -37,6 +39,8 @@ class Routes:
         self._news = asyncio.Event()
         self._fused = FusedLayer(open_feed)
         self._fusing = asyncio.Lock()
+        self._glrt = GlrtLayer(open_feed)
+        self._imaging = asyncio.Lock()
         self._saving = asyncio.Lock()
         self._files = {path.name: path for path in _PAGE_FOLDER.iterdir() if path.suffix in _CONTENT_TYPES}
 
@@ -50,6 +54,7 @@ class Routes:
                 web.get(root + r"api/looks/{cursor:\d{1,18}}", self._looks),
                 web.get(root + r"api/quicklook/{cursor:[1-9]\d{0,17}}", self._quicklook),
                 web.get(root + "api/fused", self._scatterers),
+                web.get(root + "api/glrt", self._glrt_image),
                 web.get(root + r"api/{layer:looks|fused}{suffix:\.[a-z]+}", self._download),
                 web.get(root + "{name:[^/]*}", self._page_file),
             ]
@@ -67,7 +72,7 @@ class Routes:
         return web.Response(body=path.read_bytes(), content_type=_CONTENT_TYPES[path.suffix], charset="utf-8")
 
     async def _about(self, _: web.Request) -> web.Response:
-        return _json({"title": self._title, "formats": OUTPUT_SUFFIXES})
+        return _json({"title": self._title, "formats": OUTPUT_SUFFIXES, "kinds": KINDS})
 
     async def _looks(self, request: web.Request) -> web.Response:
         def read() -> Run:
@@ -98,6 +103,10 @@ class Routes:
     async def _scatterers(self, _: web.Request) -> web.Response:
         async with self._fusing:
             return web.Response(body=await asyncio.to_thread(self._fused.advance))
+
+    async def _glrt_image(self, _: web.Request) -> web.Response:
+        async with self._imaging:
+            return _json(await asyncio.to_thread(self._glrt.advance))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         layer, suffix = request.match_info["layer"], request.match_info["suffix"]

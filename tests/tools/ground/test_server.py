@@ -21,7 +21,7 @@ def parcel(url):
     status, body = get(url)
     assert status == 200, body
     header, offset, columns = read_header(body), 4 + int.from_bytes(body[:4], "little"), {}
-    for name, kind, _ in header.columns:
+    for name, kind, _ in header.points.columns:
         offset += -offset % 8
         columns[name] = np.frombuffer(body, f"<{kind}", header.count, offset)
         offset += columns[name].nbytes

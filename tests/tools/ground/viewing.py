@@ -75,19 +75,22 @@ class Tab:
         self.settle()
         return int(self.page.inner_text("#count").replace(",", ""))
 
-    def pixels(self):
-        """[row, column, RGBA] of the points alone: the grid and the track are on another canvas."""
+    def pixels(self, canvas="cloud"):
+        """[row, column, RGBA] of one canvas, by default the points alone."""
         self.settle()
-        address = self.page.evaluate("document.getElementById('cloud').toDataURL()")
+        address = self.page.evaluate("id => document.getElementById(id).toDataURL()", canvas)
         return imread(io.BytesIO(base64.b64decode(address.partition(",")[2])))
 
     def lit(self):
         return int((self.pixels()[..., 3] > 0.05).sum())
 
-    def pick_brightest(self):
+    def pick_brightest(self, canvas="cloud"):
         """Clicks the most opaque pixel, and returns what the page says about the point there."""
-        opacity = self.pixels()[..., 3]
+        opacity = self.pixels(canvas)[..., 3]
         row, column = np.unravel_index(opacity.argmax(), opacity.shape)
+        return self.pick(column, row)
+
+    def pick(self, column, row):
         self.page.click("#cloud", position={"x": int(column), "y": int(row)})
         names, values = (self.page.locator(f"#attributes {tag}").all_inner_texts() for tag in ("dt", "dd"))
         return dict(zip(names, values, strict=True))

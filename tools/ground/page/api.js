@@ -6,18 +6,20 @@ export async function request(path) {
   return response;
 }
 
-/** A parcel's header, with `arrays` by column name. The layout is described in parcels.py. */
+/** A parcel's header, with each layer's `arrays` by column name. The layout is described in parcels.py. */
 export async function fetchParcel(path) {
   const buffer = await (await request(path)).arrayBuffer();
   const padded = (bytes) => Math.ceil(bytes / 8) * 8;
   const headerBytes = new DataView(buffer).getUint32(0, true);
   const parcel = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, headerBytes)));
-  parcel.arrays = new Map();
   let offset = padded(4 + headerBytes);
-  for (const [name, kind] of parcel.columns) {
-    const values = new (kind === "f8" ? Float64Array : Float32Array)(buffer, offset, parcel.count);
-    parcel.arrays.set(name, values);
-    offset += padded(values.byteLength);
+  for (const table of [parcel.points, parcel.rejected, parcel.centers]) {
+    table.arrays = new Map();
+    for (const [name, kind] of table.columns) {
+      const values = new (kind === "f8" ? Float64Array : Float32Array)(buffer, offset, table.count);
+      table.arrays.set(name, values);
+      offset += padded(values.byteLength);
+    }
   }
   parcel.platforms = parcel.platforms.map(([name, ended, flight, , , failure]) => ({
     name,

@@ -5,6 +5,7 @@ import { platformColor } from "./colors.js";
 import { freshContext } from "./dom.js";
 import { dot, formatNumber, mix, roundStep, withUnit } from "./numbers.js";
 
+const GROUND_TILES = 16;
 const GRID_CELL_PX = 44;
 const GRID_COLOR = "125 160 210";
 const LABEL_COLOR = "#8796ab";
@@ -12,7 +13,7 @@ const AXIS_COLORS = { x: "#ff7b8a", y: "#6fe6a0", z: "#6fb4ff" };
 const SIGHT_COLOR = "#ffc857";
 const INSET = { radiusPx: 58, fromRightPx: 88, fromTopPx: 116, leastElevationDeg: 20 };
 
-export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsGrid }) {
+export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsGrid, ground }) {
   const context = freshContext(canvas);
   context.fillStyle = getComputedStyle(canvas).getPropertyValue("--stage");
   context.fillRect(0, 0, camera.width, camera.height);
@@ -21,6 +22,7 @@ export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsG
   context.textBaseline = "middle";
 
   const pen = new Pen(context, camera.projector());
+  if (ground) drawOnGround(pen, ground);
   if (showsGrid) drawGrid(pen, camera);
   if (isUnderWay) drawLinesOfSight(pen, tracks, 4 * bounds(layer).radiusM);
   drawTrackInset(context, camera, tracks);
@@ -28,7 +30,7 @@ export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsG
 }
 
 /** Draws in scene coordinates. */
-class Pen {
+export class Pen {
   constructor(context, project) {
     this.context = context;
     this.project = project;
@@ -62,6 +64,25 @@ class Pen {
     this.context.beginPath();
     this.context.arc(across, down, radiusPx, 0, 2 * Math.PI);
     this.context.fill();
+  }
+}
+
+/** A level, square picture. A canvas has no perspective, so it goes on in tiles that need almost none. */
+function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM }) {
+  const tilePx = canvas.width / GROUND_TILES;
+  const corner = (column, row) =>
+    project(x + (column / GROUND_TILES - 0.5) * sideM, y - (row / GROUND_TILES - 0.5) * sideM, z);
+  for (let row = 0; row < GROUND_TILES; row++) {
+    for (let column = 0; column < GROUND_TILES; column++) {
+      const [first, ...others] = [corner(column, row), corner(column + 1, row), corner(column, row + 1)];
+      if (![first, ...others].every(([, , depth]) => depth > NEAR_SHARE)) continue;
+      const steps = others.flatMap((other) => [0, 1].map((axis) => (other[axis] - first[axis]) / tilePx));
+      const sidePx = tilePx + 1; // The overlap hides the seams.
+      context.save();
+      context.transform(...steps, first[0], first[1]);
+      context.drawImage(canvas, column * tilePx, row * tilePx, sidePx, sidePx, 0, 0, sidePx, sidePx);
+      context.restore();
+    }
   }
 }
 

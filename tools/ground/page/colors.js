@@ -6,7 +6,7 @@ import { formatNumber, mix, roundRange, withUnit } from "./numbers.js";
 // Every ramp stays bright at both ends, because darkness already means a weak point.
 const TERRAIN = ["#4f6bff", "#22b8ff", "#2fe6b8", "#b4f04a", "#ffd23f", "#ff8a3d", "#ff4f6d"];
 const HEAT = ["#6a4cff", "#c04ae0", "#ff5c8a", "#ff9e45", "#fff3a0"];
-const WHEEL = ["#ff5c6c", "#ffc53f", "#6fe65a", "#2fe0d8", "#4f86ff", "#d062ff", "#ff5c6c"];
+export const WHEEL = ["#ff5c6c", "#ffc53f", "#6fe65a", "#2fe0d8", "#4f86ff", "#d062ff", "#ff5c6c"];
 const GOOD_TO_BAD = ["#2fe6b8", "#c9ee5a", "#ffb13f", "#ff4f6d"];
 const BOUNCE = ["#4f9bff", "#5fe67a", "#ff5c6c"];
 const CATEGORIES = ["#5cc8ff", "#ffc857", "#ff6b9d", "#4ade9b", "#b18cff", "#ff8a4c", "#d4f06a", "#e6edf5"];
@@ -14,7 +14,7 @@ const RAMP_TEXELS = 256;
 
 const COLORINGS = [
   { column: "z", label: "Height", unit: "m", stops: TERRAIN },
-  { column: "rcs_db", label: "RCS", unit: "dBsm", stops: HEAT },
+  { column: "rcs_db", label: "RCS (Pauli A)", unit: "dBsm", stops: HEAT },
   { column: "azimuth_deg", label: "Look azimuth", unit: "°", stops: WHEEL, range: [0, 360] },
   { column: "elevation_deg", label: "Look elevation", unit: "°", stops: TERRAIN },
   { column: "sigma_height_m", label: "Height error", unit: "m", stops: GOOD_TO_BAD },
@@ -29,6 +29,10 @@ const COLORINGS = [
   { column: "pol_theta_deg", label: "Polarization θ", unit: "°", stops: TERRAIN },
   { column: "looks", label: "Looks fused", unit: "", stops: HEAT },
 ];
+
+const REJECTED = "#ff3df2";
+/** A scale that gives every point the one color that no ramp has. */
+export const rejectedScale = () => ({ column: "x", range: [0, 1], texels: rampTexels([REJECTED], 1) });
 
 export const platformColor = (platform) => CATEGORIES[platform % CATEGORIES.length];
 
@@ -88,7 +92,7 @@ function platformScale(coloring, platforms) {
   };
 }
 
-function rampLegend({ stops, ticks }) {
+export function rampLegend({ stops, ticks }) {
   const ramp = element("div", { className: "ramp" });
   ramp.style.background = `linear-gradient(90deg, ${stops})`;
   return [ramp, element("div", { className: "ticks" }, ...ticks.map((tick) => element("span", {}, tick)))];

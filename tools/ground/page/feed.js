@@ -11,7 +11,11 @@ const RETRY_MS = 2000;
 export class Feed {
   looks = new Layer();
   fused = new Layer();
+  rejected = new Layer();
+  centers = new Layer();
   flight = new Flight();
+  /** What the server has to say about the platforms. */
+  warning = null;
   isLoading = true;
   /** Why the last request for looks failed, and the last for fused scatterers. Empty if they did not. */
   trouble = "";
@@ -58,13 +62,17 @@ export class Feed {
   #take(parcel) {
     this.trouble = "";
     if (!this.flight.continuesIn(parcel)) {
-      Object.assign(this, { looks: new Layer(), fused: new Layer(), flight: new Flight(), isLoading: true });
+      for (const name of ["looks", "fused", "rejected", "centers"]) this[name] = new Layer();
+      Object.assign(this, { flight: new Flight(), isLoading: true });
       this.#cursor = this.#fusedCursor = 0;
       this.#onPoints();
       return;
     }
     const isNews = parcel.batches.length > 0 || parcel.more !== this.isLoading;
-    this.looks.append(parcel);
+    this.warning = parcel.warning;
+    this.looks.append(parcel.points);
+    this.rejected.append(parcel.rejected);
+    this.centers.append(parcel.centers);
     this.flight.append(parcel);
     this.#cursor = parcel.cursor;
     this.isLoading = parcel.more;
@@ -84,7 +92,7 @@ export class Feed {
       if (parcel && flight === this.flight) {
         this.fusingTrouble = "";
         this.fused = new Layer();
-        this.fused.append(parcel);
+        this.fused.append(parcel.points);
         this.#fusedCursor = parcel.cursor;
         this.#onPoints();
       }

@@ -9,6 +9,8 @@ export class Flight {
   links = [];
   startS = Infinity;
   endS = -Infinity;
+  /** Of the newest batch with a quick-look. */
+  quicklookCursor = 0;
   /** For each platform, its subapertures by number: {platform, number, timeS, place, rangeM, ...}. */
   #subapertures = [];
   #arrivals = [];
@@ -28,7 +30,7 @@ export class Flight {
     this.links = parcel.links;
     for (const batch of parcel.batches) this.#note(batch);
     const nowMs = performance.now();
-    if (this.#caughtUpMs !== null) this.#arrivals.push({ atMs: nowMs, points: parcel.count });
+    if (this.#caughtUpMs !== null) this.#arrivals.push({ atMs: nowMs, points: parcel.points.count });
     else if (!parcel.more) this.#caughtUpMs = nowMs;
     this.#arrivals = this.#arrivals.filter(({ atMs }) => atMs > nowMs - RATE_WINDOW_MS);
   }
@@ -51,7 +53,7 @@ export class Flight {
       subaperture.place ??= direction(...batch.look_deg);
     }
     if (Object.keys(batch.counters).length > 0) subaperture.counters = batch.counters;
-    if (batch.has_quicklook) subaperture.quicklookCursor = batch.cursor;
+    if (batch.has_quicklook) this.quicklookCursor = subaperture.quicklookCursor = batch.cursor;
     if (batch.time_s !== null) {
       this.startS = Math.min(this.startS, batch.time_s);
       this.endS = Math.max(this.endS, batch.time_s);

@@ -6,7 +6,7 @@ import { formatNumber, withUnit } from "./numbers.js";
 
 const REACH_PX = 12;
 const UNITS = [
-  [/^[xyz]$|_m$|^s_/, "m"],
+  [/^[xyz]$|_m$|^s_|amplitude$/, "m"],
   [/^cov_/, "m²"],
   [/^rcs_db$/, "dBsm"],
   [/_db$/, "dB"],
@@ -28,16 +28,27 @@ export class Inspector {
     byId("inspector").hidden = byId("marker").hidden = true;
   }
 
-  /** Opens the visible point nearest to a place on the screen, or closes if there is none. */
-  pick(layer, camera, limits, platforms, place) {
-    const index = nearestPoint(layer, camera, limits, place);
+  /**
+   * Opens a scattering center at a place on the screen, or else the nearest visible point of the layers,
+   * or closes if there is neither.
+   */
+  pick(centers, layers, camera, limits, platforms, place) {
+    const center = centers.nearest(camera, limits, place);
+    if (center >= 0) return this.#open(centers.layer, center, centers.label(center));
+    const { layer, index } = layers
+      .map((layer) => nearestPoint(layer, camera, limits, place))
+      .reduce((one, other) => (other.squaredPx < one.squaredPx ? other : one));
     if (index < 0) return this.close();
+    this.#open(layer, index, platforms[layer.columns.get("platform")[index]]?.name ?? "");
+  }
+
+  #open(layer, index, title) {
     this.position = layer.position(index);
     const rows = [...layer.columns]
-      .filter(([name, values]) => name !== "platform" && !Number.isNaN(values[index]))
+      .filter(([name, values]) => !["platform", "kind"].includes(name) && !Number.isNaN(values[index]))
       .map(([name, values]) => [...describe(name, values[index]), `${name}: ${layer.meanings.get(name)}`]);
     fillList(byId("attributes"), rows);
-    setText(byId("inspected"), platforms[layer.columns.get("platform")[index]]?.name ?? "");
+    setText(byId("inspected"), title);
     byId("inspector").hidden = false;
   }
 
@@ -60,7 +71,7 @@ function nearestPoint(layer, camera, limits, [acrossPx, downPx]) {
     const squaredPx = (seen[0] - acrossPx) ** 2 + (seen[1] - downPx) ** 2;
     if (squaredPx < leastSquaredPx && seen[2] > NEAR_SHARE) [nearest, leastSquaredPx] = [index, squaredPx];
   }
-  return nearest;
+  return { layer, index: nearest, squaredPx: leastSquaredPx };
 }
 
 /** A column's label and value, with the unit moved from the one to the other. */

@@ -15,12 +15,12 @@ export class Layer {
     return this.columns.has("looks");
   }
 
-  append(parcel) {
-    if (parcel.count === 0) return;
-    const total = this.count + parcel.count;
-    for (const [name, , meaning] of parcel.columns) {
+  append(table) {
+    if (table.count === 0) return;
+    const total = this.count + table.count;
+    for (const [name, , meaning] of table.columns) {
       if (this.columns.has(name)) continue;
-      this.columns.set(name, new (parcel.arrays.get(name).constructor)(this.count).fill(NaN));
+      this.columns.set(name, new (table.arrays.get(name).constructor)(this.count).fill(NaN));
       this.meanings.set(name, meaning);
     }
     for (let [name, values] of this.columns) {
@@ -29,7 +29,7 @@ export class Layer {
         grown.set(values.subarray(0, this.count));
         this.columns.set(name, (values = grown));
       }
-      if (parcel.arrays.has(name)) values.set(parcel.arrays.get(name), this.count);
+      if (table.arrays.has(name)) values.set(table.arrays.get(name), this.count);
       else values.fill(NaN, this.count, total);
     }
     this.count = total;
@@ -74,6 +74,7 @@ export class Layer {
     const passes = new Uint8Array(this.count).fill(1);
     for (const { column, low, high } of limits) {
       const values = this.columns.get(column);
+      if (!values) continue;
       for (let index = 0; index < passes.length; index++) {
         const value = values[index];
         if (low <= high ? value < low || value > high : value < low && value > high) passes[index] = 0;

@@ -3,11 +3,13 @@
 import { explain, request } from "./api.js";
 import { drawBackdrop } from "./backdrop.js";
 import { Camera } from "./camera.js";
-import { ColorMenu } from "./colors.js";
+import { Centers } from "./centers.js";
+import { ColorMenu, rejectedScale } from "./colors.js";
 import { byId, press, setText } from "./dom.js";
 import { Feed } from "./feed.js";
 import { Filters } from "./filters.js";
 import { listenForGestures } from "./gestures.js";
+import { Glrt } from "./glrt.js";
 import { Inspector } from "./inspector.js";
 import { formatCount } from "./numbers.js";
 import { Renderer } from "./renderer.js";
@@ -18,6 +20,7 @@ import { Timeline } from "./timeline.js";
 /** While a large cloud loads, it is drawn again only when it has grown this many times over. */
 const LOADING_GROWTH = 4;
 
+const { title, formats, kinds } = await (await request("about")).json();
 const stale = new Set();
 const canvas = byId("cloud");
 const camera = new Camera();
@@ -27,13 +30,19 @@ const filters = new Filters(() => refresh("tally", "picture"));
 const timeline = new Timeline(onTime);
 const inspector = new Inspector();
 const statusPanel = new StatusPanel();
-let renderer = null;
+const centers = new Centers(kinds);
+const glrt = new Glrt(() => refresh("picture"));
+/** By the id of their canvas. */
+const renderers = new Map();
 let ownNotice = "";
 let pendingFrame = null;
 let drawnLooks = 0;
 let lastMoment = "";
 
 const layer = () => (feed.wantsFused ? feed.fused : feed.looks);
+const showsRejected = () => byId("show-rejected").checked && feed.rejected.count > 0;
+/** What the camera and the grid are fitted to. */
+const subject = () => (layer().count > 0 ? layer() : showsRejected() ? feed.rejected : centers.outline);
 const limits = () => [...filters.limits, ...timeline.limits];
 
 function refresh(...parts) {
@@ -47,11 +56,13 @@ function onPoints() {
   if (feed.isLoading && growth > 1 && growth < LOADING_GROWTH) return refresh("tally");
   drawnLooks = feed.looks.count;
   timeline.update(feed.flight);
+  centers.update(feed.centers);
   refresh("scales", "framing", "tally", "picture");
 }
 
 function onStatus() {
   statusPanel.update(feed, timeline.untilS);
+  glrt.follow(feed.flight);
   setText(byId("notice"), notice());
   onTime();
 }
@@ -70,9 +81,10 @@ function notice() {
   if (feed.trouble) return `${feed.trouble} Trying again…`;
   if (ownNotice) return ownNotice;
   if (feed.isLoading) return "Loading…";
+  if (feed.warning) return feed.warning;
   if (feed.wantsFused && feed.fusingTrouble) return feed.fusingTrouble;
   if (feed.isFusing && (feed.flight.isOver || feed.fused.count === 0)) return "Fusing looks…";
-  if (layer().count > 0) return "";
+  if (layer().count > 0 || subject().count > 0) return "";
   return feed.flight.isOver ? "There are no points." : "Waiting for the first points…";
 }
 
@@ -82,13 +94,13 @@ function onFrame(nowMs) {
     colors.update(layer(), feed.flight.platforms);
     filters.update(layer());
   }
-  if (stale.delete("framing")) camera.frame(layer());
+  if (stale.delete("framing")) camera.frame(subject());
   if (stale.delete("tally")) showTally();
   const isMoving = camera.step(nowMs);
-  const isUnfinished = () => renderer?.isComplete === false && !feed.isLoading;
+  const unfinished = () => [...renderers.values()].filter((each) => !each.isComplete && !feed.isLoading);
   if (stale.delete("picture") || isMoving) beginPicture();
-  else if (isUnfinished()) renderer.drawPass();
-  if (isMoving || isUnfinished()) refresh();
+  else for (const renderer of unfinished()) renderer.drawPass();
+  if (isMoving || unfinished().length > 0) refresh();
   else canvas.setAttribute("aria-busy", feed.isLoading || feed.isFusing);
 }
 
@@ -96,15 +108,20 @@ function beginPicture() {
   const tracks = feed.flight.tracks(timeline.untilS);
   const isUnderWay = !feed.flight.isOver || timeline.untilS < Infinity;
   const newestS = Math.max(...tracks.map((track) => track.at(-1).timeS));
-  renderer?.begin(layer(), camera, {
+  const look = {
     scale: colors.scale,
     limits: limits(),
     size: 2 ** byId("size").value,
     opacity: 2 ** byId("opacity").value,
     freshFromS: isUnderWay && !layer().isFused ? newestS : Infinity,
-  });
-  renderer?.drawPass();
-  drawBackdrop(byId("backdrop"), camera, layer(), {
+  };
+  drawLayer("cloud", layer(), look);
+  byId("rejected").hidden = !showsRejected();
+  const rejectedLook = { ...look, scale: rejectedScale(), freshFromS: Infinity };
+  if (showsRejected()) drawLayer("rejected", feed.rejected, rejectedLook);
+  centers.draw(camera, limits());
+  drawBackdrop(byId("backdrop"), camera, subject(), {
+    ground: glrt.ground,
     tracks: byId("show-track").checked ? tracks : [],
     isUnderWay,
     showsGrid: byId("show-grid").checked,
@@ -113,25 +130,32 @@ function beginPicture() {
   press(byId("views"), "view", camera.view);
 }
 
+function drawLayer(id, points, look) {
+  renderers.get(id)?.begin(points, camera, look);
+  renderers.get(id)?.drawPass();
+}
+
 function showTally() {
-  const { count } = layer();
+  for (const name of ["rejected", "centers"]) {
+    const { parentElement: toggle } = byId(`show-${name}`);
+    toggle.hidden = feed[name].count === 0;
+    setText(toggle.lastElementChild, formatCount(feed[name].count));
+  }
+  const counted = feed.looks.count === 0 && feed.centers.count > 0 ? feed.centers : layer();
+  const { count } = counted;
   const shown =
-    limits().length > 0
-      ? layer()
-          .passing(limits())
-          .reduce((sum, passes) => sum + passes, 0)
-      : count;
+    limits().length > 0 ? counted.passing(limits()).reduce((sum, passes) => sum + passes, 0) : count;
   const isFused = feed.wantsFused || feed.looks.isFused;
-  const unit = isFused ? "scatterers" : "points";
+  const unit = counted === feed.centers ? "centers" : isFused ? "scatterers" : "points";
   setText(byId("count"), formatCount(shown));
   setText(byId("count-unit"), shown < count ? `of ${formatCount(count)} ${unit}` : unit);
   press(byId("layers"), "layer", isFused ? "fused" : "looks");
   byId("layers").firstElementChild.disabled = feed.looks.isFused;
 }
 
-function startRenderer() {
+function startRenderer(id) {
   try {
-    renderer = new Renderer(canvas);
+    renderers.set(id, new Renderer(byId(id)));
   } catch (error) {
     ownNotice = error.message;
   }
@@ -148,6 +172,11 @@ function chooseLayer(name) {
   inspector.close();
   onPoints();
   onStatus();
+}
+
+function onToggle() {
+  inspector.close();
+  refresh("framing", "picture");
 }
 
 async function onSaveCloud({ target: button }) {
@@ -170,8 +199,13 @@ function listen() {
   for (const button of byId("layers").children) button.onclick = () => chooseLayer(button.dataset.layer);
   for (const id of ["size", "opacity", "show-grid", "show-track"])
     byId(id).oninput = () => refresh("picture");
+  byId("show-centers").oninput = onToggle;
+  byId("show-rejected").oninput = () => {
+    if (!renderers.has("rejected")) startRenderer("rejected");
+    onToggle();
+  };
   byId("save-cloud").onclick = onSaveCloud;
-  byId("save-picture").onclick = () => savePicture(colors.scale);
+  byId("save-picture").onclick = () => savePicture(layer().count > 0 ? colors.scale : null, centers);
   addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
     if (key === "Escape") byId("close-inspector").click();
     else if (!(ctrlKey || metaKey || altKey)) viewButtons[key - 1]?.click();
@@ -179,7 +213,8 @@ function listen() {
   listenForGestures(canvas, camera, {
     onMove: () => refresh("picture"),
     onClick: (...place) => {
-      inspector.pick(layer(), camera, limits(), feed.flight.platforms, place);
+      const layers = showsRejected() ? [layer(), feed.rejected] : [layer()];
+      inspector.pick(centers, layers, camera, limits(), feed.flight.platforms, place);
       inspector.placeMarker(camera);
     },
     onDoubleClick: () => {
@@ -187,11 +222,13 @@ function listen() {
       refresh("picture");
     },
   });
-  canvas.addEventListener("webglcontextlost", (event) => {
-    event.preventDefault(); // Asks the browser to restore it.
-    renderer = null;
-  });
-  canvas.addEventListener("webglcontextrestored", startRenderer);
+  for (const id of ["cloud", "rejected"]) {
+    byId(id).addEventListener("webglcontextlost", (event) => {
+      event.preventDefault(); // Asks the browser to restore it.
+      renderers.delete(id);
+    });
+    byId(id).addEventListener("webglcontextrestored", () => startRenderer(id));
+  }
   new ResizeObserver(onResize).observe(canvas);
 }
 
@@ -201,11 +238,10 @@ function onResize() {
 }
 
 onResize();
-startRenderer();
+startRenderer("cloud");
 listen();
 feed.follow();
 
-const { title, formats } = await (await request("about")).json();
 document.title = `${title} · ifsar`;
 setText(byId("title"), title);
 byId("format").append(...formats.map((suffix) => new Option(suffix.slice(1).toUpperCase(), suffix)));

@@ -5,7 +5,7 @@ import { rampTexels } from "./colors.js";
 import { byId, setText } from "./dom.js";
 import { formatNumber } from "./numbers.js";
 
-const TONES = rampTexels(["#000000", "#0d1a2c", "#23527c", "#69b7e6", "#ffffff"]);
+export const TONES = rampTexels(["#000000", "#0d1a2c", "#23527c", "#69b7e6", "#ffffff"]);
 
 export class Quicklook {
   #figure = byId("quicklook");

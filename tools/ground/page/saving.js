@@ -10,14 +10,18 @@ export async function saveCloud(layerName, suffix) {
 }
 
 /** The stage as it is seen, with the legend drawn in so that the picture stands on its own. */
-export function savePicture(scale) {
+export function savePicture(scale, centers) {
   const { width, height } = byId("backdrop");
   const canvas = element("canvas", { width, height });
   const context = canvas.getContext("2d");
-  for (const id of ["backdrop", "cloud"]) context.drawImage(byId(id), 0, 0, width, height);
+  for (const id of ["backdrop", "rejected", "cloud", "centers"]) {
+    if (!byId(id).hidden) context.drawImage(byId(id), 0, 0, width, height);
+  }
   context.scale(devicePixelRatio, devicePixelRatio);
   context.translate(LEGEND.left, LEGEND.top);
-  drawLegend(context, scale);
+  if (scale) drawLegend(context, scale);
+  context.translate(0, scale ? (2 + (scale.names?.length ?? 2)) * LEGEND.line : 0);
+  centers.drawLegend(context, LEGEND.line);
   canvas.toBlob((blob) => download(blob, "ifsar-screenshot.png"));
 }
 
