@@ -1,23 +1,26 @@
-"""`ifsar demo`: the simulator, the processor and the ground station, as three real processes."""
+"""`ifsar demo`: a simulator and a processor for each platform, and a ground station, as real processes."""
 
 import tempfile
 import threading
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from onboard.errors import InputError
+from onboard.errors import IfsarError, InputError
 from tools.cli import link_options as options
 from tools.cli.signals import StopRequest, stop_on_signals
 from tools.cli.terminal import console, say, summarize
 
 if TYPE_CHECKING:
     from tools.cli.children import Child, Event
+    from tools.cli.squadron import Squadron
 
 _SHOWN = {"scenario", "warming_up", "plan", "viewer", "written", "downlink", "output"}
+_SHOWN_OF_A_PLATFORM = {"scenario", "warming_up", "plan", "output"}
 _WATCH_S = 0.1
 
 
@@ -38,70 +41,83 @@ def demo(
 ) -> None:
     """Fly a simulated radar through the whole pipeline, and watch the cloud grow in the browser."""
     with suppress(KeyboardInterrupt), stop_on_signals() as stop, ExitStack() as stack:
-        from sim import load_scenario
+        from sim import load_fleet
         from tools.cli.children import Child, free_endpoints, write_config
+        from tools.cli.squadron import Flight, Squadron
 
         options.parse_speed(speed)
         options.parse_rate(downlink)
         if store and store.exists():
             raise InputError(f"{store} exists already, and would mix two flights. Give --store a new name.")
-        settings = load_scenario(scenario).processing
+        fleet = {each.name: each.processing for each in load_fleet(scenario)}
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ifsar-")))
-        config = write_config(folder, settings)
-        pulses, points = free_endpoints(2)
+        endpoints = iter(free_endpoints(2 * len(fleet)))
+        points = {platform: next(endpoints) for platform in fleet}
 
-        def start(command: str, *arguments: str, **given: object) -> Child:
+        def start(command: str, label: str, *arguments: str, **given: object) -> Child:
             flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
-            child = Child(command, *flags, *arguments, on_event=lambda event: _relay(event, not no_browser))
-            return stack.enter_context(child)
+            relay = partial(_relay, label=label, open_browser=not no_browser)
+            return stack.enter_context(Child(command, *flags, *arguments, on_event=relay))
+
+        def launch(platform: str) -> Flight:
+            home, pulses = Path(tempfile.mkdtemp(dir=folder)), next(endpoints)
+            label = f"{platform}: " if len(fleet) > 1 else ""
+            files = {"journal": home / "journal.db", "config": write_config(home, fleet[platform])}
+            aircraft = start(
+                "onboard", label, pulses=pulses, publish=points[platform], downlink=downlink, **files
+            )
+            chosen = [f"--platform={platform}"] * (len(fleet) > 1)
+            source = start("simulate", label, *chosen, "--", scenario, publish=pulses, speed=speed, seed=seed)
+            return Flight(platform, source, aircraft)
 
         stop.patient = True
-        store = store or folder / "points.db"
-        station = start("ground", *["--once"] * once, points=points, store=store, out=out, port=port)
-        journal = folder / "journal.db"
-        aircraft = start(
-            "onboard", pulses=pulses, publish=points, journal=journal, config=config, downlink=downlink
-        )
-        source = start("simulate", "--", scenario, publish=pulses, speed=speed, seed=seed)
-        _supervise([source, aircraft, station], stop, once)
+        flags = [f"--points={endpoint}" for endpoint in points.values()] + ["--once"] * once
+        station = start("ground", "", *flags, store=store or folder / "points.db", out=out, port=port)
+        _supervise(Squadron(list(fleet), launch), station, stop, once)
 
 
-def _supervise(children: list["Child"], stop: StopRequest, once: bool) -> None:
+def _supervise(squadron: "Squadron", station: "Child", stop: StopRequest, once: bool) -> None:
     from rich.live import Live
     from rich.table import Table
 
-    from tools.cli.status_display import status_table
+    from tools.cli.status_display import gathered, status_table
 
     def table() -> Table:
-        return status_table({child.name: child.status for child in children})
+        ground = gathered(station.status) if station.status and squadron.size > 1 else station.status
+        return status_table(squadron.statuses() | {"ground": ground})
 
-    station, invited = children[-1], once
+    invited = once
     with Live(console=console, get_renderable=table, auto_refresh=console.is_terminal):
         while not stop.is_set() and station.running:
-            for child in children:
-                child.check()
-            if not invited and "ended" in station.latest:
+            squadron.advance()
+            # The station would wait for a lost platform for ever.
+            abandoned = squadron.over and squadron.lost
+            if once and abandoned:
+                break
+            if not invited and (abandoned or "ended" in station.latest) and "viewer" in station.latest:
                 invited = True
                 say(f"the flight is over; the viewer stays at {station.latest['viewer']['url']} until Ctrl-C")
             time.sleep(_WATCH_S)
-        # Source first, so that each passes on what it has before the next one stops.
-        for child in children:
-            child.stop()
+        interrupted = stop.is_set() or station.running
+        squadron.stop()
+        station.stop()
     if not console.is_terminal:
         console.line()
-    if aircraft := children[1].status:
-        summarize(aircraft.counters)
-    for child in children:
-        # The signal that stopped a child may have caught it starting or exiting: that is no failure.
-        if "error" in child.latest or (child is station and not stop.is_set()):
-            child.check()
+    if counters := squadron.counters():
+        summarize(counters)
+    squadron.check()
+    # The signal that stopped the station may have caught it starting or exiting: that is no failure.
+    if "error" in station.latest or not interrupted:
+        station.check()
+    if lost := squadron.lost:
+        raise IfsarError(f"{len(lost)} of {squadron.size} platforms did not finish: {', '.join(lost)}")
 
 
-def _relay(event: "Event", open_browser: bool) -> None:
+def _relay(event: "Event", label: str, open_browser: bool) -> None:
     if event["level"] == "warning" and event["event"] != "failure":
-        say(f"warning: {event['message']}")
-    elif event["event"] in _SHOWN:
-        say(event["message"])
+        say(f"warning: {label}{event['message']}")
+    elif event["event"] in (_SHOWN_OF_A_PLATFORM if label else _SHOWN):
+        say(label + event["message"])
     if event["event"] == "viewer" and open_browser:
         import webbrowser
 

@@ -38,22 +38,24 @@ def info(
     selection: "Selection",
 ) -> None:
     """Tell what a collection or a scenario can give: resolution, extent, heights, alphas, data rate."""
-    from sim import Simulator, builtin_scenarios, load_scenario
+    from sim import Simulator, builtin_scenarios, load_fleet
     from stream.files import open_pulses
     from tools.report import describe, report_on, scene_width_m
 
     settings, first = Settings(aperture_deg=aperture, extent_m=extent), inputs[0]
     builtin = str(first) in builtin_scenarios() and not first.exists()
     if len(inputs) == 1 and (builtin or first.suffix.lower() == ".toml"):
-        scenario = load_scenario(str(first))
-        simulator = Simulator(scenario)
-        scene_m = settings.extent_m or scene_width_m(simulator.truth()["xyz"])
-        report = report_on(simulator, settings.aperture_deg or scenario.processing.aperture_deg, snr, scene_m)
+        reports = []
+        for scenario in load_fleet(str(first)):
+            simulator = Simulator(scenario)
+            scene_m = settings.extent_m or scene_width_m(simulator.truth()["xyz"])
+            aperture_deg = settings.aperture_deg or scenario.processing.aperture_deg
+            reports.append(report_on(simulator, aperture_deg, snr, scene_m))
     else:
-        report = report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m)
+        reports = [report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m)]
 
     if json:
-        print(msgspec.json.format(msgspec.json.encode(report)).decode())
+        print(msgspec.json.format(msgspec.json.encode(reports if len(reports) > 1 else reports[0])).decode())
     else:
-        for label, text in describe(report):
-            print(f"{label:<19} {printable(text)}")
+        pages = ([f"{label:<19} {printable(text)}" for label, text in describe(each)] for each in reports)
+        print("\n\n".join(map("\n".join, pages)))

@@ -1,5 +1,6 @@
 """The state of running processes as a few lines on a terminal."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from rich.table import Table
@@ -9,6 +10,7 @@ from stream.status import LinkStatus, Status
 from tools.cli.terminal import printable
 
 _COLORS = {"waiting": "yellow", "live": "green", "lost": "red", "ended": "blue", "failed": "red"}
+_LIVELIEST_FIRST = ("live", "waiting", "lost", "failed", "ended")
 _WORK = {
     "pulses_sent": "pulses sent",
     "pulses_arrived": "pulses",
@@ -26,13 +28,25 @@ def status_table(statuses: Mapping[str, Status | None]) -> Table:
     table.add_column()
     for process, status in statuses.items():
         if status is None:
-            table.add_row(Text(process, "bold"), "", Text("starting", "yellow"), "")
+            table.add_row(Text(printable(process), "bold"), "", Text("starting", "yellow"), "")
             continue
         for row, (role, link) in enumerate(status.links.items()):
             facts = ", ".join(_facts(link, status, first=row == 0))
-            name = Text("" if row else process, "bold")
+            name = Text("" if row else printable(process), "bold")
             table.add_row(name, Text(role), Text(link.state, _COLORS[link.state]), Text(printable(facts)))
     return table
+
+
+def gathered(station: Status) -> Status:
+    """A station's many downlinks as one, which is in the liveliest of their states."""
+    links = station.links.values()
+    counters: Counter[str] = Counter()
+    for link in links:
+        counters.update(link.counters)
+    state = min((link.state for link in links), key=_LIVELIEST_FIRST.index)
+    ended = f"{sum(link.state == 'ended' for link in links)} of {len(links)} flights stored"
+    whole = LinkStatus(endpoint=ended, platform=ended, state=state, counters=dict(counters))
+    return Status(counters=station.counters, links={"downlinks": whole})
 
 
 def all_counters(status: Status) -> dict[str, int]:
