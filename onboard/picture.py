@@ -30,7 +30,7 @@ from onboard.pulses import Collection, PulseBlock
 from onboard.returns import detect_returns, list_returns
 from onboard.screening import check_block
 from onboard.settings import Settings, Sweep
-from onboard.sparse.chips import FINENESS
+from onboard.sparse.chips import FINENESS, Recipe
 from onboard.sparse.image import enhance_plane, paint
 from onboard.survey import Survey
 
@@ -123,7 +123,7 @@ def form_picture(
             image = part if image is None else image + (part - image) * np.float32(pulses / summed_pulses)
             continue
         if settings.enhance:
-            peaks = enhance_plane(crew, aperture, center_m, extent_m, m1, settings.lp)
+            peaks = enhance_plane(crew, aperture, center_m, extent_m, Recipe(m1, settings.lp))
             counters.update(chips_unconverged=peaks.unconverged_chips)
             own_power = paint(peaks, x_m, y_m)
             found = list_returns(

@@ -206,6 +206,31 @@ class Clutter(Table, frozen=True, kw_only=True):
     """The distance over which the height changes."""
 
 
+class Material(Table, frozen=True, kw_only=True):
+    """Thickness and permittivity default to the kind's usual ones."""
+
+    kind: Literal["concrete", "reinforced concrete", "cinder block", "drywall"]
+    thickness_m: Annotated[float, Meta(gt=0, le=0.6)] | None = None
+    permittivity: Annotated[float, Meta(ge=1, le=100)] | None = None
+
+
+class Floor(Table, frozen=True, kw_only=True):
+    height_m: Annotated[float, Meta(ge=1, le=100)] = 3.0
+    """From its floor to the next."""
+    walls_m: tuple[tuple[Size, Size, Size, Size], ...] = ()
+    """Inner walls from x, y to x, y, measured along and across the building from its corner."""
+    walls: Material = Material(kind="cinder block")
+
+
+class Building(Table, frozen=True, kw_only=True):
+    size_m: tuple[Annotated[float, Meta(ge=2, le=500)], Annotated[float, Meta(ge=2, le=500)]]
+    floors: Annotated[tuple[Floor, ...], Meta(min_length=1, max_length=100)]
+    position_m: tuple[Meters, Meters] = (0.0, 0.0)
+    heading_deg: float = 0.0
+    walls: Material = Material(kind="reinforced concrete")
+    ceilings: Material = Material(kind="reinforced concrete", thickness_m=0.15)
+
+
 class Place(Table, frozen=True, kw_only=True):
     """Where the scene center lies on the WGS 84 ellipsoid."""
 
@@ -228,6 +253,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     scatterers: tuple[Scatterer, ...] = ()
     fields: tuple[Field, ...] = ()
     targets: tuple[Target, ...] = ()
+    buildings: tuple[Building, ...] = ()
     ground: Ground | None = None
     clutter: Clutter | None = None
     navigation: Navigation | None = None

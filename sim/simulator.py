@@ -12,6 +12,7 @@ from onboard.arrays import Samples
 from onboard.errors import InputError
 from onboard.pulses import BLOCK_PULSES, Channel, Collection, Origin, PulseBlock
 from onboard.toml import convert_table
+from sim.buildings.returns import BuildingEchoes
 from sim.clutter import RoughGround
 from sim.echoes import EchoSynthesizer, reference_ranges
 from sim.impairments import Drift, receiver_response
@@ -50,6 +51,7 @@ class Simulator:
         self._synthesizer = EchoSynthesizer(scenario.radar)
         self._meshes = [placed_mesh(target) for target in scenario.targets]
         self._parts = list(self._scene_parts())
+        self._buildings = [BuildingEchoes(each, scenario.radar) for each in scenario.buildings]
         self._drift = Drift(scenario.navigation, scenario.track, self._rng(_Draws.NAVIGATION, 0))
         self.collection = Collection(
             name=scenario.name or "simulator",
@@ -79,7 +81,8 @@ class Simulator:
 
     def truth(self) -> dict[str, NDArray[Any]]:
         """The scene as arrays for `numpy.savez`: positions `xyz`, `snr_db`, `expected` and more."""
-        return scene_truth(self.scenario, self._parts, self._meshes)
+        junctions = np.concatenate([np.zeros((0, 6)), *(each.table() for each in self._buildings)])
+        return scene_truth(self.scenario, self._parts, self._meshes) | {"junctions": junctions}
 
     def _scene_parts(self) -> Iterator[Reflectors]:
         polarizations = self.scenario.radar.polarizations
@@ -114,6 +117,10 @@ class Simulator:
             for channel, samples in enumerate(signal):
                 polarization = channel % len(radar.polarizations)
                 self._synthesizer.add(samples, returns, polarization, tx_m[channel], rx_m[channel])
+        for building in self._buildings:
+            for channel, samples in enumerate(signal):
+                name = radar.polarizations[channel % len(radar.polarizations)]
+                building.add(samples, name, tx_m[channel], rx_m[channel])
         for samples, antenna in zip(signal, receivers, strict=True):
             if (response := receiver_response(antennas[antenna], radar)) is not None:
                 samples *= response

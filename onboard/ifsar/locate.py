@@ -73,10 +73,13 @@ def locate(crew: Crew, exposure: Exposure, spots: Records, chosen: Bools) -> Non
     Near a close radar the interval is shorter than at the center. It then gives up its part below the
     plane first, to keep the exposure's headroom above it.
     """
-    indices = np.flatnonzero(chosen)
-    crew.run(
-        _locate, exposure.image, exposure.patch, exposure.headroom_m, spots, indices, alone=len(indices) < 100
-    )
+    locate_in(crew, exposure.image, exposure.patch, exposure.headroom_m, spots, np.flatnonzero(chosen))
+
+
+def locate_in(
+    crew: Crew, image: PatchImage, patch: Patch, headroom_m: float, spots: Records, indices: Ints
+) -> None:
+    crew.run(_locate, image, patch, headroom_m, spots, indices, alone=len(indices) < 100)
 
 
 def locate_pixels(crew: Crew, exposure: Exposure, pixels: Ints) -> Floats:

@@ -11,20 +11,20 @@ from onboard.sparse.problem import Gram
 class Band:
     """A `LocalOperator` from amplitudes [channel, fine row, fine column] to spectra [channel, row, column].
 
-    The spectrum is in FFT order, and zero outside `seen`. Each unknown's column has unit norm.
+    The spectrum is in FFT order, and is scaled by `seen`: a mask, or a medium's response. Each unknown's column has unit norm.
     """
 
-    def __init__(self, seen: Bools, fine_shape: tuple[int, int], reach_pixels: int) -> None:
+    def __init__(self, seen: Bools | Samples, fine_shape: tuple[int, int], reach_pixels: int) -> None:
         """The Gram matrix fades out the overlaps of unknowns, to none at `reach_pixels` apart."""
         self._fine_shape, self._reach_pixels = fine_shape, reach_pixels
-        self._gain: Singles = (seen / np.sqrt(np.count_nonzero(seen))).astype(np.float32)
+        self._gain: Samples = (seen / np.linalg.norm(seen)).astype(np.complex64)
         self._rows, self._columns = (
             np.rint(fft.fftfreq(size, 1 / size)).astype(int) % fine
             for size, fine in zip(seen.shape, fine_shape, strict=True)
         )
-        self.norm_squared = float(np.prod(fine_shape) / np.count_nonzero(seen))
+        self.norm_squared = float(np.prod(fine_shape) * np.abs(self._gain).max() ** 2)
         across, down = (_bohman(fft.fftfreq(size, 1 / size) / reach_pixels) for size in fine_shape)
-        self._response = self.adjoint(self._gain[None].astype(np.complex64))[0] * across[:, None] * down
+        self._response = self.adjoint(self._gain[None])[0] * across[:, None] * down
 
     def forward(self, unknowns: Samples) -> Samples:
         used = np.flatnonzero(unknowns.view(np.int64).any(axis=(0, 2)))
@@ -34,7 +34,7 @@ class Band:
 
     def adjoint(self, data: Samples) -> Samples:
         halfway = np.zeros((len(data), self._fine_shape[0], len(self._columns)), np.complex64)
-        halfway[:, self._rows] = data * self._gain
+        halfway[:, self._rows] = data * self._gain.conj()
         halfway = fft.ifft(halfway, axis=1, norm="forward", overwrite_x=True)
         padded, positive = np.zeros((len(data), *self._fine_shape), np.complex64), (data.shape[2] + 1) // 2
         padded[..., :positive], padded[..., positive - data.shape[2] :] = np.split(

@@ -4,14 +4,17 @@ The chip is imaged as usual, which keeps distant sidelobes out of it. Its spectr
 taper, which gives back the full resolution and white noise.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.spatial import KDTree
 
-from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.ifsar.thresholds import noise_variance
+from onboard.arrays import Bools, Complexes, Floats, Ints, Records, Samples
+from onboard.ifsar.background import TILE_CELLS, measure_background
+from onboard.ifsar.locate import locate_in
+from onboard.ifsar.spots import CELL, FOCUSED, MOVING, SPOT
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.patch import Patch, cell_m
 from onboard.imaging.polar_format import FOR_REGIONS, PatchImage, alias_free_m, form_patch
@@ -27,6 +30,9 @@ _MARGIN_CELLS = 10
 _FADE_CELLS = 5
 _LEAST_HALF_CELLS = 20
 """A smaller chip would have too little noise in it to measure."""
+_TILE_PIXELS = round(TILE_CELLS * FOR_REGIONS.pixel_oversampling)
+_BACKGROUND_QUANTILE = 0.7
+"""Of its tiles: one weight serves a chip, and its rim may lie beyond the clutter."""
 _REACH_CELLS = 10
 _MODEL_ERROR = 0.015
 """Of the strongest return. The weight is at least this, so that imaging errors do not become scatterers."""
@@ -35,8 +41,19 @@ _FLICKER = 0.3
 _GRID_ERROR = 0.03
 """What grid points leave unfitted of a scatterer between them shows within two cells of it."""
 _ITERATIONS = 100
-_TOLERANCE = 0.005
-"""Two scatterers in a cell fit hardly better than three, so only a tight minimum tells them apart."""
+
+
+Medium = Callable[[Floats], Complexes]
+"""The factor on an echo of what lies between the radar and the scatterers, at 4 pi f / c."""
+
+
+class Recipe(NamedTuple):
+    m1: float
+    """Noise or clutter turns a scatterer on about as often as noise passes this."""
+    p: float | None = None
+    medium: Medium | None = None
+    tolerance: float = 0.005
+    """Two scatterers in a cell fit hardly better than three, so only a tight minimum tells them apart."""
 
 
 class ChipPeaks(NamedTuple):
@@ -50,13 +67,9 @@ class ChipPeaks(NamedTuple):
     converged: bool
 
 
-def enhance_chip(
-    crew: Crew, aperture: Aperture, patch: Patch, half_m: Floats, m1: float, p: float | None
-) -> ChipPeaks:
-    """The scatterers within `half_m` [down, across] of the patch's center, and some beyond.
-
-    Noise alone turns one on about as often as it passes `m1`.
-    """
+def enhance_chip(crew: Crew, aperture: Aperture, patch: Patch, half_m: Floats, recipe: Recipe) -> ChipPeaks:
+    """The scatterers within `half_m` [down, across] of the patch's center, and some beyond."""
+    m1, p, medium, tolerance = recipe
     cells_m, period_m = cell_m(aperture, patch), np.array(alias_free_m(aperture, patch))
     down_m, cross_m = np.maximum(
         half_m + _MARGIN_CELLS * cells_m, np.minimum(_LEAST_HALF_CELLS * cells_m, period_m / 2)
@@ -64,19 +77,21 @@ def enhance_chip(
     image = form_patch(crew, aperture, patch, (-down_m, down_m), cross_m, FOR_REGIONS)
     channels, *shape = image.pixels.shape
     power = (image.pixels.real**2 + image.pixels.imag**2).sum(axis=0)
-    noise = noise_variance(power, channels)
-    if not power.max() > noise * m1 / NOISE_GAIN**2:
+    background = measure_background(power, float(power.max()), channels, m1, _TILE_PIXELS)
+    noise, threshold = (float(np.quantile(each, _BACKGROUND_QUANTILE)) for each in background[:2])
+    if not power.max() > threshold / NOISE_GAIN**2:
         return ChipPeaks(np.zeros(0), np.zeros(0), image.pixels[:, 0, :0].copy(), noise, True)
 
     pixels_per_cell = (cells_m / image.pixel_m)[::-1]
-    data, seen = _white_spectrum(aperture, patch, image, pixels_per_cell)
+    data, seen, wavenumber = _white_spectrum(aperture, patch, image, pixels_per_cell)
+    response = (seen * medium(wavenumber)).astype(np.complex64) if medium else seen
     rows, columns = (
         fft.next_fast_len(round(FINENESS * cells), real=True) for cells in shape / pixels_per_cell
     )
-    band = Band(seen, (max(rows, shape[0]), max(columns, shape[1])), _REACH_CELLS * FINENESS)
-    weight = max(np.sqrt(m1 * noise) / NOISE_GAIN, _MODEL_ERROR * np.sqrt(float(power.max())))
+    band = Band(response, (max(rows, shape[0]), max(columns, shape[1])), _REACH_CELLS * FINENESS)
+    weight = max(np.sqrt(threshold) / NOISE_GAIN, _MODEL_ERROR * np.sqrt(float(power.max())))
     p = p or 1.0
-    found = recover(band, data, weight, p, iterations=_ITERATIONS, tolerance=_TOLERANCE)
+    found = recover(band, data, weight, p, iterations=_ITERATIONS, tolerance=tolerance)
 
     # A scatterer between grid points turns on several, and a close pair may turn on a weak one between them.
     on = found.unknowns[0] != 0
@@ -99,10 +114,26 @@ def enhance_chip(
     )
 
 
+def locate_peaks(crew: Crew, patch: Patch, found: ChipPeaks, xi: Floats | float = 0.0) -> Records:
+    """A spot for each peak of two antennas, FOCUSED where its phase gives it a place in the scene.
+
+    `xi` is the look angle that each one's energy comes from.
+    """
+    spots = np.zeros(len(found.down_m), SPOT)
+    spots["down_m"], spots["cross_m"], spots["noise"] = found.down_m, found.cross_m, found.noise
+    spots["xi"], spots["power"] = xi, (np.abs(found.amplitude) ** 2).sum(axis=0)
+    spots["kind"], spots["column"], spots["sharpness"] = CELL, np.arange(len(spots)), 1.0
+    # The amplitudes stand in for the pixels that are read.
+    image = PatchImage(np.ascontiguousarray(found.amplitude[:, None]), (0.0, 0.0), (1.0, 1.0), 0.0)
+    locate_in(crew, image, patch, 0.0, spots, np.arange(len(spots)))
+    spots["state"][spots["state"] == MOVING] = FOCUSED
+    return spots
+
+
 def _white_spectrum(
     aperture: Aperture, patch: Patch, image: PatchImage, pixels_per_cell: Floats
-) -> tuple[Samples, Bools]:
-    """[channel, row, column] scaled for `Band`, and where every channel has measured it."""
+) -> tuple[Samples, Bools, Floats]:
+    """[channel, row, column] scaled for `Band`; where every channel has measured it; and at what 4 pi f / c."""
     channels, rows, columns = image.pixels.shape
     across, down = (_fade(*each) for each in zip((rows, columns), _FADE_CELLS * pixels_per_cell, strict=True))
     spectrum = fft.fft2(image.pixels * (across[:, None] * down).astype(np.float32))
@@ -129,7 +160,7 @@ def _white_spectrum(
             share > 0.85 * PEDESTAL * skew_step / np.ptp(skews)
         )
     gain = seen / np.sqrt(max(int(np.count_nonzero(seen)), 1)) / np.where(seen, response, 1)
-    return spectrum * gain.astype(np.float32), seen
+    return spectrum * gain.astype(np.float32), seen, down_k / slope
 
 
 def _fade(pixels: int, width_pixels: float) -> Floats:

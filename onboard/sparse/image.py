@@ -11,7 +11,7 @@ from onboard.imaging.aperture import Aperture
 from onboard.imaging.patch import Patch, cell_m, cross_lobe_m, make_patch, project, unproject
 from onboard.imaging.polar_format import alias_free_m
 from onboard.kernels.crew import Crew
-from onboard.sparse.chips import enhance_chip
+from onboard.sparse.chips import ChipPeaks, Recipe, enhance_chip
 
 _CHIP_CELLS = (16, 128)
 """The least and the most to a side."""
@@ -32,44 +32,63 @@ class Peaks(NamedTuple):
     unconverged_chips: int
 
 
+class Chip(NamedTuple):
+    patch: Patch
+    peaks: ChipPeaks
+    """Those in its own part of the square."""
+    position_m: Floats
+    """[peak, 3] on the plane."""
+
+
 def enhance_plane(
-    crew: Crew, aperture: Aperture, center_m: tuple[float, float], extent_m: float, m1: float, p: float | None
+    crew: Crew, aperture: Aperture, center_m: tuple[float, float], extent_m: float, recipe: Recipe
 ) -> Peaks:
-    """The scatterers in a square, as far as the sampling leaves it free of aliases."""
-    whole = make_patch(aperture, np.array([*center_m, 0.0]))
-    cells_m = cell_m(aperture, whole)
-    corners_m = whole.center_m + extent_m / 2 * np.array(list(product((-1, 1), (-1, 1), [0])))
-    half_m = np.minimum(
-        np.abs(project(whole, corners_m)[:2]).max(axis=1), np.array(alias_free_m(aperture, whole)) / 2
+    """The scatterers in a square on the ground."""
+    chips = enhance_chips(crew, aperture, np.array([*center_m, 0.0]), extent_m, recipe)
+    position_m = np.concatenate([each.position_m for each in chips])
+    patch = chips[0].patch
+    places = project(patch, position_m)[:2].T / cell_m(aperture, patch)
+    twins = KDTree(places).query_pairs(_SEAM_CELLS, output_type="ndarray")
+    kept = np.setdiff1d(np.arange(len(position_m)), twins[:, 1])
+    return Peaks(
+        position_m[kept],
+        np.concatenate([each.peaks.amplitude for each in chips], axis=1)[:, kept],
+        np.concatenate([np.full(len(each.position_m), each.peaks.noise) for each in chips])[kept],
+        sum(not each.peaks.converged for each in chips),
     )
+
+
+def enhance_chips(
+    crew: Crew, aperture: Aperture, center_m: Floats, extent_m: float, recipe: Recipe
+) -> list[Chip]:
+    """Of a level square around `center_m` [3], as far as the sampling leaves it free of aliases."""
+    whole = make_patch(aperture, center_m)
+    cells_m = cell_m(aperture, whole)
+    corners_m = center_m + extent_m / 2 * np.array(list(product((-1, 1), (-1, 1), [0])))
+    period_m = np.array(alias_free_m(aperture, whole))
+    half_m = np.minimum(np.abs(project(whole, corners_m)[:2]).max(axis=1), period_m / 2)
     counts = np.ceil(2 * half_m / cells_m / _chip_cells(aperture, whole, half_m)).astype(int)
     own_half_m = half_m / counts
     middles_m = (2 * np.indices(counts).reshape(2, -1).T + 1) * own_half_m - half_m
 
-    def chip(crew: Crew, middle_m: Floats) -> Peaks:
+    def chip(crew: Crew, middle_m: Floats) -> Chip:
         outline_m = unproject(
             whole, *(middle_m + own_half_m * [[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]]).T
         )
         patch = make_patch(aperture, outline_m[0].copy())
-        found = enhance_chip(crew, aperture, patch, np.abs(project(patch, outline_m)[:2]).max(axis=1), m1, p)
-        position_m = unproject(patch, found.down_m, found.cross_m)
+        reach_m = np.abs(project(patch, outline_m)[:2]).max(axis=1)
+        down_m, cross_m, amplitude, noise, converged = enhance_chip(crew, aperture, patch, reach_m, recipe)
+        position_m = unproject(patch, down_m, cross_m)
         own = np.abs(project(whole, position_m)[:2].T - middle_m) < own_half_m + _SEAM_CELLS * cells_m
-        kept = (own & (np.abs(position_m[:, :2] - center_m) <= extent_m / 2)).all(axis=1)
-        return Peaks(
-            position_m[kept], found.amplitude[:, kept], np.full(kept.sum(), found.noise), not found.converged
+        kept = (own & (np.abs(position_m - center_m)[:, :2] <= extent_m / 2)).all(axis=1)
+        return Chip(
+            patch,
+            ChipPeaks(down_m[kept], cross_m[kept], amplitude[:, kept], noise, converged),
+            position_m[kept],
         )
 
-    off_center_m = np.abs(unproject(whole, *middles_m.T)[:, :2] - center_m).max(axis=1)
-    chips = crew.map(chip, list(middles_m[off_center_m < extent_m / 2 + np.hypot(*own_half_m)]))
-    position_m = np.concatenate([each.position_m for each in chips])
-    twins = KDTree(project(whole, position_m)[:2].T / cells_m).query_pairs(_SEAM_CELLS, output_type="ndarray")
-    kept = np.setdiff1d(np.arange(len(position_m)), twins[:, 1])
-    return Peaks(
-        position_m[kept],
-        np.concatenate([each.amplitude for each in chips], axis=1)[:, kept],
-        np.concatenate([each.noise for each in chips])[kept],
-        sum(each.unconverged_chips for each in chips),
-    )
+    off_center_m = np.abs(unproject(whole, *middles_m.T) - center_m).max(axis=1)
+    return crew.map(chip, list(middles_m[off_center_m < extent_m / 2 + np.hypot(*own_half_m)]))
 
 
 def _chip_cells(aperture: Aperture, whole: Patch, half_m: Floats) -> float:

@@ -11,13 +11,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from onboard.arrays import Floats, Ints, Records, Samples
-from onboard.ifsar.locate import locate
-from onboard.ifsar.spots import CELL, FOCUSED, MAXIMUM, MOVING, SPOT, Exposure
+from onboard.ifsar.spots import FOCUSED, MAXIMUM, Exposure
 from onboard.imaging.patch import cell_m, cross_lobe_m, make_patch, project
-from onboard.imaging.polar_format import PatchImage
 from onboard.kernels.crew import Crew
 from onboard.settings import Plan
-from onboard.sparse.chips import enhance_chip
+from onboard.sparse.chips import Recipe, enhance_chip, locate_peaks
 
 _LEAST_SNR = 100.0
 """Of a peak that is examined. Below 20 dB, two scatterers in a cell cannot be told from one."""
@@ -67,7 +65,7 @@ def _split_group(
     patch = make_patch(exposure.aperture, position_m[members].mean(axis=0))
     cells_m, spots_m = cell_m(exposure.aperture, patch), project(patch, position_m)[:2].T
     found = enhance_chip(
-        crew, exposure.aperture, patch, np.abs(spots_m[members]).max(axis=0), plan.m1, plan.lp
+        crew, exposure.aperture, patch, np.abs(spots_m[members]).max(axis=0), Recipe(plan.m1, plan.lp)
     )
     places = np.stack([found.down_m, found.cross_m], axis=1) / cells_m
     power = (np.abs(found.amplitude) ** 2).sum(axis=0)
@@ -83,26 +81,10 @@ def _split_group(
             own = parts[parent[parts] == member]
             chosen[own], others_power[own] = True, power[parts].sum() - power[own]
 
-    parts = np.zeros(np.count_nonzero(chosen), SPOT)
-    parts["down_m"], parts["cross_m"], parts["power"] = (
-        found.down_m[chosen],
-        found.cross_m[chosen],
-        power[chosen],
-    )
-    parts["noise"], parts["leakage"] = spots["noise"][parent[chosen]], _LEAKAGE * others_power[chosen]
-    parts["kind"], parts["column"], parts["sharpness"] = CELL, np.arange(len(parts)), 1.0
-    # Their amplitudes stand in for the pixels that `locate` reads.
-    pixels = np.ascontiguousarray(found.amplitude[:, None, chosen])
-    image = PatchImage(pixels, (0.0, 0.0), (1.0, 1.0), exposure.image.carrier_rad_per_m)
-    locate(
-        crew,
-        exposure._replace(patch=patch, image=image, headroom_m=0.0),
-        parts,
-        np.ones(len(parts), np.bool_),
-    )
-    located = parts["state"] == MOVING
-    parts["state"] = FOCUSED
-    return parent[chosen][located], parts[located]
+    located = locate_peaks(crew, patch, found)
+    located["noise"], located["leakage"] = spots["noise"][parent], _LEAKAGE * others_power
+    chosen &= located["state"] == FOCUSED
+    return parent[chosen], located[chosen]
 
 
 def _are_distinct(places: Floats, amplitude: Samples, noise: float) -> bool:

@@ -48,6 +48,15 @@ def check_destination(path: Path, suffixes: Collection[str] = ()) -> None:
         raise InputError(f"{path}: the folder {path.parent} is not writable; choose another")
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be made a folder ({error.strerror}); choose another name"
+        ) from error
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """A temporary path with the same extension, which becomes `path` if the block succeeds."""

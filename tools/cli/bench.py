@@ -122,3 +122,27 @@ def enhance(json: Json = None) -> None:
     from tools.bench.enhancement import measure_enhancement
 
     _run({name: partial(measure_enhancement, name) for name in ("vehicle", "lot")}, json)
+
+
+@bench.command(cls=Command)
+def centers(json: Json = None) -> None:
+    """Scattering centers of a chip, and in flight."""
+    from tools.bench.centers import measure_centers
+
+    _run({"centers": measure_centers}, json)
+
+
+@bench.command(cls=Command)
+def tomo(json: Json = None) -> None:
+    """Tomography of the paper's stack, beside a plain numpy version."""
+    from tools.bench.tomography import measure_tomography
+
+    _run({"tomo": measure_tomography}, json)
+
+
+@bench.command(cls=Command)
+def building(json: Json = None) -> None:
+    """The paper's building, from pulses to plan."""
+    from tools.bench.building import measure_building
+
+    _run({"building": measure_building}, json)

@@ -22,6 +22,8 @@ def experiment(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where its figures go.")],
 ) -> None:
     """Repeat a paper's experiments on simulated data, and draw their figures."""
-    out.mkdir(parents=True, exist_ok=True)
+    from stream.files.access import make_folder
+
+    make_folder(out)
     import_module(f"tools.experiments.{name}").run(out)
     say(f"wrote {out}")

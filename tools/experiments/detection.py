@@ -1,6 +1,6 @@
 """Writes the page that repeats the experiments of Austin and Moses."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from onboard.arrays import Floats
 from stream.files.access import whole_file
 from tools.experiments import backhoe, hypotheses
+from tools.experiments.tables import markdown_table
 
 _PAGE = """\
 # The detection experiments
@@ -68,7 +69,7 @@ def run(folder: Path, elevations_deg: Sequence[float] = backhoe.ELEVATIONS_DEG) 
     page = _PAGE.format(
         cells=hypotheses.CELLS,
         medians_m=medians_m,
-        rates=_table(
+        rates=markdown_table(
             ["Threshold", "Several scatterers", "One scatterer"],
             (
                 [f"{limit:g}", f"{several:.1%} ({law:.1%})", f"{single:.1%} ({its_law:.1%})"]
@@ -76,7 +77,7 @@ def run(folder: Path, elevations_deg: Sequence[float] = backhoe.ELEVATIONS_DEG) 
             ),
         ),
         elevations=f"{len(elevations_deg)}, from {min(elevations_deg):g}° to {max(elevations_deg):g}°",
-        clouds=_table(
+        clouds=markdown_table(
             [
                 "Noise",
                 "Method",
@@ -105,7 +106,3 @@ def run(folder: Path, elevations_deg: Sequence[float] = backhoe.ELEVATIONS_DEG) 
 
 def _median(distances_m: Floats) -> str:
     return f"{1e3 * np.median(distances_m):.0f} mm" if len(distances_m) else "none"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))

@@ -1,0 +1,1 @@
+"""Floor plans from two circular passes, through the walls (Ertin and Moses)."""

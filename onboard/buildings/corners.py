@@ -1,0 +1,114 @@
+"""Trihedrals: compact returns that persist across a quadrant, each look by its likeliest path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Floats, Ints
+from onboard.buildings.features import Features
+from onboard.buildings.walls import Walls, hypotheses, slab_shifts_m
+
+_QUADRANT_DEG = 36.0
+"""From a corner's facing. Subapertures further out hold a wall's flash."""
+_CENTRAL_DEG, _CENTRAL_DB = 16.0, 10.0
+"""Some look this near its facing must be this nearly its strongest. The ends of joints are dark there."""
+_LEAST_LOOKS = 3
+_FAINTEST_DB, _MOST_EVIDENCE, _LEAST_EVIDENCE = 6.0, 8.0, 15.0
+"""A look's evidence is its SNR above the first, up to the second, less its misfit. A corner needs the third."""
+_NEAREST_M = 1.2
+"""Corners that face the same way lie at least this far apart. Nearer ones are echoes from inside a slab."""
+_MOST_PEAKS = 400
+"""The strongest of one floor and quadrant."""
+_HEIGHT_SLACK_M = 0.3
+
+
+class Model(NamedTuple):
+    walls: Walls
+    heading_deg: float
+    floors_m: Floats
+    slack_m: float
+    """How far from its prediction a strong look may lie, as a standard deviation."""
+
+
+class Corner(NamedTuple):
+    position_m: Floats
+    """[3]"""
+    quadrant: int
+    """It faces 45 degrees and so many right angles from the heading."""
+    floor: int
+    looks: Ints
+    """Indices of features."""
+    paths: Floats
+    """[look, 5]; see `hypotheses`."""
+
+
+def sigmas_m(features: Features, slack_m: float) -> Floats:
+    """[feature, 3] along its axes."""
+    noise_m = np.stack([features.points[f"sigma_{name}_m"] for name in ("range", "cross", "height")], axis=1)
+    return np.asarray(np.hypot(noise_m, [slack_m, 1.5 * slack_m, _HEIGHT_SLACK_M + slack_m]))
+
+
+def find_corners(features: Features, model: Model, *, simplest_path: bool = False) -> list[Corner]:
+    corners = []
+    for floor in range(len(model.floors_m)):
+        paths, penalties = (
+            each[: 1 if simplest_path else None] for each in hypotheses(len(model.floors_m) - floor)
+        )
+        for quadrant in range(4):
+            off_deg = (
+                features.points["azimuth_deg"] - model.heading_deg - 45 - 90 * quadrant + 180
+            ) % 360 - 180
+            members = np.flatnonzero((features.floor == floor) & (np.abs(off_deg) < _QUADRANT_DEG))
+            members = members[np.argsort(-features.points["snr_db"][members])[:_MOST_PEAKS]]
+            for position_m, looks, chosen in _cluster(
+                features.where(members), model, floor, paths, penalties
+            ):
+                snr_db, central = (
+                    features.points["snr_db"][members[looks]],
+                    np.abs(off_deg[members[looks]]) < _CENTRAL_DEG,
+                )
+                if snr_db[central].max(initial=-np.inf) > snr_db.max() - _CENTRAL_DB:
+                    corners.append(Corner(position_m, quadrant, floor, members[looks], paths[chosen]))
+    return corners
+
+
+def _cluster(
+    features: Features, model: Model, floor: int, paths: Floats, penalties: Floats
+) -> list[tuple[Floats, Ints, Ints]]:
+    """Positions, with their peaks and each peak's path. The best supported is taken first."""
+    axes, weights = features.axes, 1 / sigmas_m(features, model.slack_m)
+    shifts_m = np.tensordot(paths, slab_shifts_m(model.walls, model.heading_deg, axes[:, 0]), 1)
+    sources_m = features.position_m - shifts_m  # [path, peak, 3]
+    # A peak's height is rough, so each guess slides along its normal to the floor.
+    rise_m = (sources_m[..., 2] - model.floors_m[floor]) / axes[:, 2, 2]
+    guesses_m = sources_m - rise_m[..., None] * axes[:, 2]
+    snr_db, subapertures = features.points["snr_db"], features.points["subaperture"]
+
+    def support(position_m: Floats, near: Ints) -> tuple[float, Ints, Ints]:
+        misses = np.einsum("pnk,nak->pna", sources_m[:, near] - position_m, axes[near]) * weights[near]
+        costs = (misses**2).sum(axis=2) / 2 + penalties[:, None]
+        # Echoes from inside a slab line up as well as the first does, so strength counts too.
+        gains = np.maximum(
+            np.minimum(snr_db[near] - _FAINTEST_DB, _MOST_EVIDENCE) + snr_db[near] / 20 - costs.min(axis=0), 0
+        )
+        order = np.argsort(-gains)[: np.count_nonzero(gains)]
+        best = order[np.unique(subapertures[near][order], return_index=True)[1]]
+        return float(gains[best].sum()), near[best], costs.argmin(axis=0)[best]
+
+    candidates = []
+    for peak in range(len(snr_db)):
+        near = np.flatnonzero(np.linalg.norm(guesses_m[0] - guesses_m[0, peak], axis=1) < _NEAREST_M)
+        if len(set(subapertures[near])) >= _LEAST_LOOKS:
+            _, looks, chosen = max(
+                (support(at_m, near) for at_m in guesses_m[:, peak]), key=lambda each: each[0]
+            )
+            if len(looks):
+                position_m = np.average(guesses_m[chosen, looks], axis=0, weights=weights[looks, 0] ** 2)
+                candidates.append((*support(position_m, near), position_m))
+
+    found: list[tuple[Floats, Ints, Ints]] = []
+    for evidence, looks, chosen, position_m in sorted(candidates, key=lambda each: -each[0]):
+        is_new = all(np.linalg.norm(position_m - at_m) > _NEAREST_M for at_m, *_ in found)
+        if len(looks) >= _LEAST_LOOKS and evidence > _LEAST_EVIDENCE and is_new:
+            found.append((position_m, looks, chosen))
+    return found

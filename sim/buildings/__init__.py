@@ -1,0 +1,1 @@
+"""Buildings of dielectric slabs, and the echoes of their corners and joints."""
