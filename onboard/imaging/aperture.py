@@ -17,7 +17,8 @@ They are the Gauss points of the taper. `xi` is the look angle on the scale that
 """
 XI_SPREAD = 1 / NODE_SPREADS
 
-_LEAST_COVERAGE = 0.5
+_LEAST_COVERAGE = 0.48
+"""A half, less some room for a stream that lacks every other pulse."""
 _GAP_SPACINGS = 1.75
 _EDGE_SPACINGS = 1.25
 _TRACK_TERMS = 4
@@ -59,14 +60,16 @@ class Coverage(NamedTuple):
 
 
 def build_aperture(
-    profiles: Samples, rows: Ints, geometry: Floats, offset: Floats, valid: Bools
+    profiles: Samples, rows: Ints, geometry: Floats, offset: Floats, valid: Bools, missed: Ints | None = None
 ) -> tuple[Aperture | None, Coverage]:
     """The subaperture, if enough of it is `valid`. It takes over the arrays.
 
     `offset` [channel, pulse] is the look angle, from -1/2 to 1/2 of the aperture.
+    `missed` [pulse] is a running count of the pulses that are known to be lost or masked.
     """
+    missed = np.zeros(len(rows), np.int64) if missed is None else missed
     weight = np.zeros(offset.shape)
-    share, gap_steps, spacing = _weigh(offset, valid, np.empty(len(rows), np.int64), weight)
+    share, gap_steps, spacing = _weigh(offset, valid, missed, np.empty(len(rows), np.int64), weight)
     coverage = Coverage(share, gap_steps)
     if share < _LEAST_COVERAGE:
         return None, coverage
@@ -80,7 +83,9 @@ def build_aperture(
 
 
 @lean_kernel
-def _weigh(offset: Floats, valid: Bools, order: Ints, weight: Floats) -> tuple[float, float, float]:
+def _weigh(
+    offset: Floats, valid: Bools, missed: Ints, order: Ints, weight: Floats
+) -> tuple[float, float, float]:
     """A pulse counts for the angle that it spans, so an uneven pulse rate raises no sidelobes.
 
     Returns the fields of `Coverage`, and the usual spacing in the sparsest channel.
@@ -89,19 +94,22 @@ def _weigh(offset: Floats, valid: Bools, order: Ints, weight: Floats) -> tuple[f
     for channel in range(len(offset)):
         offsets, weights = offset[channel], weight[channel]
         pulses = order[: _sort_usable(offsets, valid[channel], order)]
-        spacing = _usual_spacing(offsets, pulses)
+        spacing = _usual_spacing(offsets, missed, pulses)
         if len(pulses) < LANES or not spacing > 0:
             return 0.0, 1.0, 0.0
         first, last, own_steps = offsets[pulses[0]], offsets[pulses[-1]], 0.0
-        if first + 0.5 > _EDGE_SPACINGS * min(offsets[pulses[1]] - first, _GAP_SPACINGS * spacing):
+        first_step = min(offsets[pulses[1]] - first or spacing, _GAP_SPACINGS * spacing)
+        last_step = min(last - offsets[pulses[-2]] or spacing, _GAP_SPACINGS * spacing)
+        if missed[pulses[0]] > 0 or first + 0.5 > _EDGE_SPACINGS * first_step:
             own_steps += taper_at((first - 0.5) / 2)
-        if 0.5 - last > _EDGE_SPACINGS * min(last - offsets[pulses[-2]], _GAP_SPACINGS * spacing):
+        if missed[-1] > missed[pulses[-1]] or 0.5 - last > _EDGE_SPACINGS * last_step:
             own_steps += taper_at((last + 0.5) / 2)
         for n in range(1, len(pulses)):
             step = offsets[pulses[n]] - offsets[pulses[n - 1]]
-            if step > _GAP_SPACINGS * spacing:
+            is_known = missed[pulses[n]] != missed[pulses[n - 1]]
+            if is_known or step > _GAP_SPACINGS * spacing or _stands_out(offsets, pulses, n):
                 own_steps += taper_at(offsets[pulses[n]] - step / 2)
-                step = spacing
+                step = min(step, spacing)
             weights[pulses[n - 1]] += step if n == 1 else step / 2
             weights[pulses[n]] += step if n == len(pulses) - 1 else step / 2
         total = 0.0
@@ -131,13 +139,30 @@ def _sort_usable(offsets: Floats, valid: Bools, order: Ints) -> int:
 
 
 @inlined
-def _usual_spacing(offsets: Floats, pulses: Ints) -> float:
-    """The mean of the steps that are not gaps."""
+def _stands_out(offsets: Floats, pulses: Ints, n: int) -> bool:
+    """Is the step to the nth pulse a gap by both its neighbors, and by about half of all steps?
+
+    Many gaps raise the mean step until none exceeds it by much. A rate that varies smoothly has no such step.
+    """
+    short = (offsets[pulses[n]] - offsets[pulses[n - 1]]) / _GAP_SPACINGS
+    for other in (n - 1, n + 1):
+        if 0 < other < len(pulses) and not 0 < offsets[pulses[other]] - offsets[pulses[other - 1]] < short:
+            return False
+    shorter = 0
+    for other in range(1, len(pulses)):
+        shorter += 0 < offsets[pulses[other]] - offsets[pulses[other - 1]] < short
+    return shorter > 0.45 * len(pulses)
+
+
+@inlined
+def _usual_spacing(offsets: Floats, missed: Ints, pulses: Ints) -> float:
+    """The mean of the steps that are not gaps, with the missed pulses put back."""
     spacing = 1.0
     for _ in range(4):
         total = count = 0.0
         for n in range(1, len(pulses)):
             step = offsets[pulses[n]] - offsets[pulses[n - 1]]
+            step /= 1 + abs(missed[pulses[n]] - missed[pulses[n - 1]])
             if 0 < step <= _GAP_SPACINGS * spacing:
                 total, count = total + step, count + 1
         spacing = total / count

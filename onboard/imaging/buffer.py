@@ -7,12 +7,16 @@ import numpy as np
 
 from onboard.arrays import Bools, Ints, Samples
 from onboard.imaging.aperture import Aperture, Coverage, build_aperture
-from onboard.imaging.course import Followed
+from onboard.imaging.course import BLANK, MASKED, Followed
 from onboard.imaging.profiles import PROFILE_PADDING, compress, profile_bins
 from onboard.kernels.crew import Crew, aligned_bytes
 from onboard.kernels.quad import LANES
 from onboard.pulses import PulseBlock
 from onboard.screening import GEOMETRY_ROWS
+
+_STAMP = np.dtype(
+    [("pulse", "i8"), ("time_s", "f8"), ("swept_deg", "f8"), ("missed", "i8"), ("spoiled", "i8")]
+)
 
 
 class ProfileBuffer:
@@ -37,7 +41,7 @@ class ProfileBuffer:
         self._geometry = np.zeros((channels, GEOMETRY_ROWS, capacity))
         self._swept_deg = np.zeros((channels, capacity))
         self._valid = np.zeros((channels, capacity), np.bool_)
-        self._stamps = np.zeros(capacity, [("pulse", np.int64), ("time_s", float), ("swept_deg", float)])
+        self._stamps = np.zeros(capacity, _STAMP)
 
     def _grow(self, capacity: int) -> None:
         rows, count = self._rows(), self._count
@@ -58,10 +62,10 @@ class ProfileBuffer:
     def __len__(self) -> int:
         return self._count
 
-    def append(self, block: PulseBlock, followed: Followed, run: slice) -> Bools:
-        """Add a run of a block's pulses, and return which of them had bad samples.
+    def append(self, block: PulseBlock, followed: Followed, run: slice) -> None:
+        """Add a run of a block's pulses, and mark the fates of those with bad samples or none but zeros.
 
-        Those are left out of every channel, so that the antennas keep the same aperture.
+        The bad ones are left out of every channel, so that the antennas keep the same aperture.
         """
         count = run.stop - run.start
         if (needed := self._lent + self._count + count) > len(self._stamps):
@@ -77,7 +81,19 @@ class ProfileBuffer:
             block.time_s[run],
             followed.front_deg[run],
         )
-        return spoiled
+        self._stamps["missed"][rows], self._stamps["spoiled"][rows] = followed.missed[run], spoiled
+        if (blank := self._blank(rows)) is not None:
+            followed.fates[run][(blank >= usable).all(axis=0)] = BLANK
+        followed.fates[run][spoiled] = MASKED
+
+    def _blank(self, rows: Ints) -> Bools | None:
+        """[channel, row] which profiles are exactly zero. None if one bin of each shows that none is."""
+        blank: Bools = self._profiles[:, rows, 0] == 0
+        if not blank.any():
+            return None
+        channels, places = np.nonzero(blank)
+        blank[channels, places] = ~self._profiles[channels, rows[places]].any(axis=1)
+        return blank
 
     def drop_before(self, swept_deg: float) -> None:
         dropped = int(np.searchsorted(self._stamps["swept_deg"][self._rows()], swept_deg))
@@ -104,5 +120,22 @@ class ProfileBuffer:
         rows[self._count :] = rows[:1]
         valid = self._valid.take(rows, axis=1)
         valid[:, self._count :] = False
+        missed, spoiled = self._stamps["missed"][rows], self._stamps["spoiled"][rows]
+        if (blank := self._blank(rows)) is not None:
+            dropouts = _dropouts(blank & valid, valid)
+            valid, spoiled = valid > dropouts, spoiled | dropouts
+        spoiled[self._count :] = 0
+        missed = np.maximum.accumulate(missed - missed[:1]) + spoiled.cumsum()
         offset = (self._swept_deg.take(rows, axis=1) - start_deg) / width_deg - 0.5
-        return build_aperture(self._profiles, rows, self._geometry.take(rows, axis=2), offset, valid)
+        return build_aperture(self._profiles, rows, self._geometry.take(rows, axis=2), offset, valid, missed)
+
+
+def _dropouts(blank: Bools, valid: Bools) -> Bools:
+    """[pulse] which are zero in a channel that has a signal before and after them.
+
+    A recorder fills gaps so. Other zeros may be a noise-free scene with nothing in view.
+    """
+    heard = valid > blank
+    before = np.logical_or.accumulate(heard, axis=1)
+    after = np.logical_or.accumulate(heard[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray((blank & before & after).any(axis=0))

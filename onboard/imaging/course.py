@@ -10,8 +10,8 @@ from onboard.pulses import PulseBlock
 from onboard.screening import BAND, CARRIER, RAD_PER_M_PER_HZ, screen
 from onboard.settings import Sweep
 
-USED, MASKED, UNPAIRED, OFF_COURSE, UNUSED = range(5)
-"""A pulse's fate. One that is UNPAIRED is still used by the channels that have it."""
+USED, MASKED, UNPAIRED, OFF_COURSE, UNUSED, BLANK = range(6)
+"""A pulse's fate. One that is UNPAIRED is still used by the channels that have it. BLANK is all zeros."""
 
 _SLACK_PULSES = 16
 """How many pulses may share one look, and how many spacings a pulse may leap unconfirmed.
@@ -21,7 +21,8 @@ would close every subaperture up to its azimuth.
 """
 
 _STATE = np.dtype(
-    [("front_deg", "f8"), ("leap_deg", "f8"), ("step_deg", "f8"), ("in_step", "i8"), ("last_pulse", "i8")]
+    [(name, "f8") for name in ("front_deg", "leap_deg", "step_deg")]
+    + [(name, "i8") for name in ("in_step", "last_pulse", "sound_pulses")]
 )
 
 
@@ -34,6 +35,8 @@ class Followed(NamedTuple):
     front_deg: Floats
     """[pulse] the farthest angle reached so far."""
     fates: Ints
+    missed: Ints
+    """[pulse] a running count of those that were lost or masked. Only its steps mean anything."""
 
 
 class Course:
@@ -41,7 +44,7 @@ class Course:
         self._channels = channels
         self._angles = sweep.start_deg, float(sweep.direction), sweep.hop_deg, sweep.pulse_spacing_deg
         self._band = sweep.center_hz * RAD_PER_M_PER_HZ, sweep.bandwidth_hz * RAD_PER_M_PER_HZ
-        self._state = np.array([(front_deg, np.inf, np.nan, 0, first_pulse)], _STATE)
+        self._state = np.array([(front_deg, np.inf, np.nan, 0, first_pulse, 0)], _STATE)
 
     @property
     def front_deg(self) -> float:
@@ -49,7 +52,8 @@ class Course:
 
     def follow(self, block: PulseBlock) -> Followed:
         geometry, usable, swept_deg = screen(block, self._channels)
-        followed = Followed(geometry, usable, swept_deg, np.empty(len(block)), np.empty(len(block), np.int64))
+        fates, missed = np.empty((2, len(block)), np.int64)
+        followed = Followed(geometry, usable, swept_deg, np.empty(len(block)), fates, missed)
         offered = np.ascontiguousarray(block.valid.take(self._channels, axis=0))
         _follow(followed, offered, block.first_pulse, *self._angles, *self._band, self._state)
         return followed
@@ -102,4 +106,6 @@ def _follow(
         if fate in (MASKED, OFF_COURSE):
             for channel in range(channels):
                 out.usable[channel, p] = False
+        state["sound_pulses"] += fate != MASKED
+        out.missed[p] = first_pulse + p - state["sound_pulses"]
         out.front_deg[p], out.fates[p] = state["front_deg"], fate

@@ -19,7 +19,7 @@ from onboard.kernels.quad import LANES, load, store, transpose, zero
 PROFILE_OVERSAMPLING = 2.0
 PROFILE_PADDING = 8
 """A profile is periodic. Element i of its row holds bin i - 1, and the row runs on past one period."""
-_LARGEST_SAMPLE = 1e15
+LARGEST_SAMPLE = 1e15
 """Beyond this the power would overflow a float32."""
 
 
@@ -105,7 +105,7 @@ def _compress(
         for pulse in range(first, p3 + 1):
             # A bad sample spreads to every bin, so one bin tells.
             probe = profiles[rows[pulse], 0]
-            sound[pulse] = abs(probe.real) + abs(probe.imag) < _LARGEST_SAMPLE
+            sound[pulse] = abs(probe.real) + abs(probe.imag) < LARGEST_SAMPLE
             if not sound[pulse]:
                 for m in range(0, len(places), LANES):
                     store(profiles, (rows[pulse], m), zero())

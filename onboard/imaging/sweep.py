@@ -10,7 +10,8 @@ from onboard.arrays import Bools, Ints
 from onboard.errors import InputError
 from onboard.imaging.aperture import Aperture, Coverage
 from onboard.imaging.buffer import ProfileBuffer
-from onboard.imaging.course import MASKED, UNUSED, Course
+from onboard.imaging.course import UNUSED, Course
+from onboard.imaging.profiles import LARGEST_SAMPLE
 from onboard.kernels.crew import Crew
 from onboard.pulses import PulseBlock
 from onboard.settings import Sweep
@@ -20,6 +21,7 @@ _FATE_COUNTERS = (
     "pulses_unpaired",  # the source had none for some channel
     "pulses_off_course",  # the look angle stalled, ran backwards or leapt
     "pulses_unused",  # fell in no whole subaperture
+    "pulses_blank",  # exactly zero in every channel
 )
 PULSE_COUNTERS = ("pulses_received", "pulses_lost", *_FATE_COUNTERS)
 _SHORTFALL = 0.02
@@ -88,7 +90,7 @@ class Sweeper:
             if start < opened:
                 fates[start:opened][usable[start:opened]] = UNUSED
             for run in _runs(usable, opened, stop):
-                fates[run][self._buffer.append(block, followed, run)] = MASKED
+                self._buffer.append(block, followed, run)
             self._count(block.first_pulse + stop, fates[start:stop])
             if stop == len(block):
                 return closed
@@ -132,6 +134,22 @@ class Sweeper:
         resume = buffer.oldest() if len(buffer) else (next_pulse, next_deg)
         after = Bookmark(self._index, *resume, self._counted_pulses)
         return Subaperture(self._index - 1, aperture, coverage, time_s, dict(self._counters), after)
+
+
+def nothing_formed(name: str, counters: Counter[str]) -> InputError:
+    """The error for a stream whose every subaperture was skipped, with the commonest fate of its pulses."""
+    causes = {
+        "pulses_masked": "hold a position or sample that is NaN or infinite in some channel, or samples "
+        f"above {LARGEST_SAMPLE:g}; check each channel, and scale large samples down",
+        "pulses_lost": "were lost on the way; check the link",
+        "pulses_unpaired": "are missing from some channel; check that the passes cover the same azimuths",
+        "pulses_off_course": "stand still, run backwards or leap in azimuth; check the positions",
+        "pulses_blank": "are exactly zero; check the recorder",
+    }
+    fate = max(causes, key=counters.__getitem__)
+    total = counters["pulses_received"] + counters["pulses_lost"]
+    cause = f"{counters[fate]:,} of {total:,} {causes[fate]}" if counters[fate] else "check the positions"
+    return InputError(f"{name}: every subaperture lacks half of its pulses: {cause}")
 
 
 def _runs(chosen: Bools, start: int, stop: int) -> list[slice]:

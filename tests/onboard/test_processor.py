@@ -101,6 +101,7 @@ def test_every_pulse_is_accounted_for(rough):
         "pulses_unpaired": 5,
         "pulses_off_course": 25,
         "pulses_unused": 43,
+        "pulses_blank": 0,
     }
     assert np.abs(misses(np.concatenate([each.points for each in results]), TRUTH)).max() < 0.03
 
