@@ -22,9 +22,9 @@ from onboard.ifsar.thresholds import chosen_m1
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.ground import form_ground_image
 from onboard.imaging.patch import unproject
-from onboard.imaging.sweep import Bookmark, Sweeper
+from onboard.imaging.sweep import Bookmark, Sweeper, nothing_formed
 from onboard.kernels.crew import Crew
-from onboard.planning import default_aperture_deg, default_extent_m, make_sweep
+from onboard.planning import default_aperture_deg, default_extent_m, imaging_warnings, make_sweep
 from onboard.polarimetry import polarimetric_notes
 from onboard.pulses import Collection, PulseBlock
 from onboard.returns import detect_returns, list_returns
@@ -56,6 +56,7 @@ class Picture:
     sweep: Sweep
     counters: dict[str, int]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 class _Look(NamedTuple):
@@ -147,9 +148,7 @@ def form_picture(
         ):
             np.copyto(kept, value, where=stronger)
     if not looks:
-        raise InputError(
-            f"{collection.name}: every subaperture lacks half of its pulses; check for NaN samples"
-        )
+        raise nothing_formed(collection.name, counters)
     if coherent and image is not None:
         power = (image.real**2 + image.imag**2).sum(axis=0)
     return Picture(
@@ -163,6 +162,7 @@ def form_picture(
         sweep=sweeps[0],
         counters={name: int(count) for name, count in counters.items()},
         notes=polarimetric_notes(polarizations) if detect else (),
+        warnings=tuple(imaging_warnings(survey, center_m, extent_m)),
     )
 
 

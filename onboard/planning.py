@@ -17,6 +17,7 @@ DEFAULT_M3 = 0.2
 _WIDEST_DEFAULT_APERTURE_DEG = 20.0
 """Few real reflectors persist over more."""
 _LEAST_APERTURE_PULSES = 8
+_FAINTEST_SAMPLE = 1e-15
 
 
 def channel_pairs(collection: Collection) -> tuple[tuple[int, ...], ...]:
@@ -81,10 +82,36 @@ def make_sweep(survey: Survey, aperture_deg: float | None, hop_deg: float | None
     )
 
 
+def imaging_warnings(survey: Survey, center_m: tuple[float, float], extent_m: float) -> list[str]:
+    """What would spoil any image of this region."""
+    warnings = []
+    if extent_m > min(survey.unambiguous_m) * 1.01:
+        warnings.append(
+            f"--extent is {extent_m:g} m, but the sampling repeats the scene every "
+            f"{min(survey.unambiguous_m):.3g} m; only one period is imaged"
+        )
+    elif any(center_m) and max(map(abs, center_m)) + extent_m / 2 > min(survey.unambiguous_m) * 0.505:
+        warnings.append(
+            f"the region leaves the {min(survey.unambiguous_m):.3g} m that the sampling can tell apart; "
+            "returns from the far side of the scene may appear in it"
+        )
+    if 0 < max(survey.levels) < _FAINTEST_SAMPLE:
+        warnings.append(
+            f"the first samples are about {max(survey.levels):.0e}, too small for single precision; "
+            f"scale them to above {_FAINTEST_SAMPLE:g}"
+        )
+    return warnings
+
+
 def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Plan:
     pairs = channel_pairs(collection)
     channels, tomography = len(pairs) * len(pairs[0]), _tomography(survey, settings, len(pairs[0]))
     interval_m = tomography.interval_m if tomography else survey.height_interval_m
+    if interval_m is None and survey.one_track:
+        raise InputError(
+            f"{collection.name}: the antennas' tracks are identical, so there is no baseline for "
+            "heights; give each channel its own positions (rx_m, if they share a transmitter)"
+        )
     if interval_m is None:
         raise InputError(
             f"{collection.name}: the antennas have no baseline in elevation, so there are no heights; "
@@ -101,15 +128,12 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
         warnings.append(
             f"--heights spans {high_m - low_m:.3g} m, but heights repeat every {interval_m:.3g} m"
         )
-    if extent_m > min(survey.unambiguous_m) * 1.01:
+    warnings += imaging_warnings(survey, center_m, extent_m)
+    levels = np.reshape(survey.levels, (len(pairs), -1)).max(axis=0)
+    if levels.any() and not levels.all():
         warnings.append(
-            f"--extent is {extent_m:g} m, but the sampling repeats the scene every "
-            f"{min(survey.unambiguous_m):.3g} m; only one period is imaged"
-        )
-    elif any(center_m) and max(map(abs, center_m)) + extent_m / 2 > min(survey.unambiguous_m) * 0.505:
-        warnings.append(
-            f"the region leaves the {min(survey.unambiguous_m):.3g} m that the sampling can tell apart; "
-            "returns from the far side of the scene may appear in it"
+            f"antenna {levels.argmin() + 1} holds only zeros in the first pulses, so they give no heights; "
+            "check its receiver and how the file was written"
         )
     if channels < len(collection.channels):
         warnings.append(

@@ -6,7 +6,7 @@ from functools import partial
 
 from onboard.forming import TOMOGRAPHY_COUNTERS, extract, without_errors
 from onboard.ifsar.extraction import CELL_COUNTERS, Extraction
-from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper
+from onboard.imaging.sweep import PULSE_COUNTERS, Bookmark, Subaperture, Sweeper, nothing_formed
 from onboard.imaging.taper import NOISE_GAIN
 from onboard.intake import Intake
 from onboard.kernels.crew import Crew
@@ -93,9 +93,12 @@ class Processor:
         return batches
 
     def finish(self) -> list[PointBatch]:
-        """End the stream, and return the last subapertures."""
+        """End the stream, and return the last subapertures. It is an error if none at all could be formed."""
         plan, sweeper, held = (*self._running, []) if self._running else self._start()
-        return self._take(plan, sweeper, held) + self._form(plan, sweeper.finish())
+        batches = self._take(plan, sweeper, held) + self._form(plan, sweeper.finish())
+        if self._forming_counters["subapertures_skipped"] == self._forming_counters["subapertures"]:
+            raise nothing_formed(self._collection.name, self._pulse_counters)
+        return batches
 
     def _start(self) -> tuple[Plan, Sweeper, list[PulseBlock]]:
         plan, held = self._intake.release(self._crew)

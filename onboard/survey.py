@@ -35,6 +35,10 @@ class Survey:
     """That phase, with its sign, for each of the chosen channels against the first."""
     normal_z: float
     """The vertical part of the slant plane's unit normal."""
+    levels: tuple[float, ...]
+    """The largest of a few samples of each pulse, for each chosen channel. One not finite counts as 1."""
+    one_track: bool
+    """Whether the chosen channels all start at the very same positions."""
 
     @property
     def wavelength_m(self) -> float:
@@ -98,7 +102,10 @@ class Prefix:
         if len(pulses) < _LEAST_PULSES:
             raise InputError(f"{name}: the stream has {len(pulses)} usable pulses, less than any aperture")
         azimuth_deg = np.unwrap(screen(block).azimuth_deg[first, pulses], period=360)
-        spacing_deg = float(np.median(np.diff(azimuth_deg)))
+        # Some recorders repeat a position until the navigation gives the next.
+        steps_deg = np.diff(azimuth_deg)
+        steps_deg = steps_deg[np.abs(steps_deg) > 1e-9]
+        spacing_deg = float(np.median(steps_deg)) if len(steps_deg) >= _LEAST_PULSES - 1 else 0.0
         if not abs(spacing_deg) > 1e-9:
             raise InputError(
                 f"{name}: the radar does not move in azimuth over its first pulses; "
@@ -121,6 +128,8 @@ class Prefix:
             kz_rad_per_m.append(float(4 * np.pi * center_hz / LIGHT_M_PER_S * baseline))
         second_rad_per_m = kz_rad_per_m[1] if len(kz_rad_per_m) > 1 else 0.0
         height_rad_per_m = abs(second_rad_per_m)
+        samples = np.abs(np.nan_to_num(block.signal[self._channels], nan=1.0, posinf=1.0, neginf=1.0))
+        tracks_m = np.concatenate([block.tx_m[self._channels, 0], block.rx_m[self._channels, 0]], axis=1)
         return Survey(
             center_hz=center_hz,
             bandwidth_hz=step_hz * self._samples,
@@ -134,4 +143,6 @@ class Prefix:
             phase_rises=second_rad_per_m > 0,
             kz_rad_per_m=tuple(kz_rad_per_m),
             normal_z=float(abs(normal[2])),
+            levels=tuple(samples.max(axis=(1, 2)).tolist()),
+            one_track=bool((tracks_m == tracks_m[0]).all()),
         )

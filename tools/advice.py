@@ -18,6 +18,21 @@ def imbalance_warning(counters: Mapping[str, int]) -> str | None:
     )
 
 
+def blank_warning(counters: Mapping[str, int]) -> str | None:
+    if not (blank := counters.get("pulses_blank", 0)):
+        return None
+    return (
+        f"{blank:,} of {counters['pulses_received']:,} pulses are exactly zero, which counts as a gap only "
+        "between pulses with a signal; if they stand for missing pulses, write NaN in their place"
+    )
+
+
+def autofocus_note(counters: Mapping[str, int]) -> str:
+    corrected = counters.get("subapertures_autofocused", 0)
+    note = f"--autofocus corrected {corrected:,} of {counters.get('subapertures', 0):,} subapertures"
+    return note if corrected else f"{note}: they are in focus, or have too few bright points to tell by"
+
+
 def wrapping_warning(z_m: Singles, plan: Plan) -> str | None:
     """What stands taller than the interval's top comes back at its bottom."""
     low_m, high_m = plan.heights_m

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -55,6 +55,25 @@ def make_folder(path: Path) -> None:
         raise InputError(
             f"{path}: cannot be made a folder ({error.strerror}); choose another name"
         ) from error
+
+
+def check_apart(inputs: Iterable[Path], outputs: Mapping[str, Path | None]) -> None:
+    """Fails if an output, given by its option, is an input or another output, under any name."""
+    taken = [(f"the input {path}", path) for path in inputs]
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        for name, other in taken:
+            if _same_file(path, other):
+                raise InputError(f"{option} {path} would overwrite {name}: give it a name of its own")
+        taken.append((f"the file of {option}", path))
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
 
 
 @contextmanager

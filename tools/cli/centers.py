@@ -63,7 +63,7 @@ def centers(
     from onboard.centers.chips import ChipScene
     from onboard.centers.naming import to_records
     from onboard.centers.search import find_centers
-    from stream.files.access import check_destination
+    from stream.files.access import check_apart, check_destination
     from stream.files.centers_csv import write_centers
     from stream.files.chips import read_chip
 
@@ -73,6 +73,7 @@ def centers(
     picture = None if no_picture else picture or out.with_suffix(".centers.png")
     if picture:
         check_destination(picture, (".png",))
+    check_apart(inputs, {"--out": out, "--picture": picture})
     if azimuth is not None and not math.isfinite(azimuth):
         raise InputError(f"--azimuth {azimuth}: give a number of degrees")
     settings = Settings(aperture_deg=aperture, extent_m=extent, center_m=center, heights_m=heights)

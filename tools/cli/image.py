@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.settings import MAX_APERTURE_DEG, Settings
 from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
@@ -63,14 +63,24 @@ def image(
     from onboard.picture import form_picture
     from stream.batch import read_ahead
     from stream.files import open_pulses
-    from stream.files.access import check_destination, whole_file
+    from stream.files.access import check_apart, check_destination, whole_file
+    from tools.advice import autofocus_note, blank_warning
 
     check_destination(out, (".png", ".npz"))
     if detections:
         check_destination(detections, (".csv",))
+    check_apart(inputs, {"--out": out, "--detections": detections})
     if coherent and color is Color.AZIMUTH:
         raise InputError("a --coherent image has no azimuths: leave out --color azimuth")
-    widths_deg = aperture or []
+    widths_deg, span_deg = aperture or [], None
+    if too_wide := [each for each in widths_deg if MAX_APERTURE_DEG < each <= 360]:
+        if not coherent:
+            raise InputError(
+                f"--aperture {too_wide[0]:g} is wider than a subaperture can be: give {MAX_APERTURE_DEG:g} "
+                "or less, or add --coherent for the sum of all pulses"
+            )
+        if len(widths_deg) == 1:
+            widths_deg, span_deg = [], too_wide[0]
     settings = Settings(
         aperture_deg=widths_deg[0] if widths_deg else None,
         hop_deg=hop,
@@ -96,6 +106,15 @@ def image(
     for note in picture.notes:
         say(note)
     summarize({name: value for name, value in picture.counters.items() if value})
+    if autofocus:
+        say(autofocus_note(picture.counters))
+    for warning in filter(None, (*picture.warnings, blank_warning(picture.counters))):
+        say(f"warning: {warning}")
+    if span_deg and abs(count * sweep.aperture_deg - span_deg) > 0.02 * span_deg:
+        say(
+            f"warning: --coherent adds up all {count * sweep.aperture_deg:.3g} degrees of the input, "
+            f"not {span_deg:g}; choose a span with --azimuths FROM TO"
+        )
 
     if detections and picture.returns is not None:
         with whole_file(detections) as partial:

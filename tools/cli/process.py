@@ -40,14 +40,16 @@ def process(
     from stream.batch import process_here
     from stream.cluster import connect, process_on_cluster
     from stream.files import open_pulses
+    from stream.files.access import check_apart, check_destination
     from stream.files.settings import write_settings
-    from tools.advice import imbalance_warning, wrapping_warning
+    from tools.advice import autofocus_note, blank_warning, imbalance_warning, wrapping_warning
     from tools.ground.outputs import check_output, save_cloud
 
     check_output(out)
+    if save_settings:
+        check_destination(save_settings)
+    check_apart(inputs, {"--out": out, "--save-settings": save_settings})
     source = open_pulses(inputs, selection)
-    if len(source.passes) > 2:
-        say("using --passes {},{} of the {count}".format(*source.passes, count=len(source.passes)))
     parts, counters, plan, finished = [], {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         steps = (
@@ -64,13 +66,14 @@ def process(
                     write_settings(save_settings, plan.settings())
         finished = True
     summarize(counters)
+    if settings.autofocus:
+        say(autofocus_note(counters))
     if parts:
         cloud = save_cloud(
             out, Cloud(np.concatenate(parts), (source.collection.name,), source.collection.origin), fuse=fuse
         )
-        for warning in filter(
-            None, (imbalance_warning(counters), plan and wrapping_warning(cloud.points["z"], plan))
-        ):
+        wrapping = plan and wrapping_warning(cloud.points["z"], plan)
+        for warning in filter(None, (blank_warning(counters), imbalance_warning(counters), wrapping)):
             say(f"warning: {warning}")
         say(f"wrote {len(cloud.points):,} points to {out}")
     if not finished:
