@@ -14,7 +14,7 @@ _CENTRAL_DEG, _CENTRAL_DB = 16.0, 10.0
 """Some look this near its facing must be this nearly its strongest. The ends of joints are dark there."""
 _LEAST_LOOKS = 3
 _FAINTEST_DB, _MOST_EVIDENCE, _LEAST_EVIDENCE = 6.0, 8.0, 15.0
-"""A look's evidence is its SNR above the first, up to the second, less its misfit. A corner needs the third."""
+"""A look's evidence is its SNR over the first, at most the second, less misfit. Corners need the third."""
 _NEAREST_M = 1.2
 """Corners that face the same way lie at least this far apart. Nearer ones are echoes from inside a slab."""
 _MOST_PEAKS = 400

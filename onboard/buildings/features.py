@@ -104,7 +104,7 @@ def extract_features(
 
 
 def _look_angles(crew: Crew, aperture: Aperture, position_m: Floats) -> Floats:
-    """[peak] the middle of each one's energy in xi. Toward a quadrant's edge it lies well off the aperture's."""
+    """[peak] the middle of each one's energy in xi. Near a quadrant's edge it is off the aperture's."""
     if len(position_m) == 0:
         return np.zeros(0)
     shares = match_pulses(crew, aperture, position_m)

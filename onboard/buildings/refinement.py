@@ -15,7 +15,7 @@ from onboard.buildings.features import Features
 from onboard.buildings.walls import Slab, Walls, slab_shifts_m
 
 _SLAB_SPREAD = 0.25
-"""Of the logs of thickness and of permittivity less one, around the nominal ones. Delays fix only their product."""
+"""Of the logs of thickness and of permittivity less one. The data fix only the delay that they give."""
 _FLOOR_SPREAD_M = 0.25
 _BOUND = 3.0
 """In spreads."""

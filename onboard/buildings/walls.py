@@ -9,7 +9,7 @@ from onboard.arrays import Complexes, Floats
 
 _LOSS_TANGENT = 0.06
 _WALL_PENALTY = 2.5
-"""The log of the odds against each wall on a path. From above, most corners are seen through ceilings alone."""
+"""The log of the odds against each wall on a path. Most corners are seen through ceilings alone."""
 
 
 class Slab(NamedTuple):
@@ -33,7 +33,7 @@ class Slab(NamedTuple):
         )
 
     def transmission(self, wavenumber_rad_per_m: Floats, cosine: float) -> Complexes:
-        """One way and relative to air, for a TE wave at 4 pi f / c: Airy's sum of the internal reflections."""
+        """One way and relative to air, for a TE wave at 4 pi f / c: Airy's sum of the internal echoes."""
         inside = np.sqrt(self.permittivity * (1 - 1j * _LOSS_TANGENT) - 1 + cosine**2)
         echo = ((cosine - inside) / (cosine + inside)) ** 2
         across = np.exp(-0.5j * wavenumber_rad_per_m * self.thickness_m * inside)

@@ -38,7 +38,7 @@ _CLUTTER_PIXELS = 20_000
 _LEAST_CLUTTER_SHARE = 0.1
 """Of the imaged area. Less speckle than this may be a target's."""
 _LEAST_LAYER_POINTS = 8
-_LEAST_LAYER_SHARE = 0.4
+_LEAST_LAYER_SHARE = 0.2
 _LAYER_THICKNESS = 0.004
 """In height intervals."""
 _REFLECTOR_CELLS = 3.0
@@ -113,12 +113,15 @@ def _exposures(crew: Crew, samples: int, blocks: Sequence[PulseBlock], plan: Pla
 
 
 def _examine(crew: Crew, exposure: Exposure, plan: Plan) -> _Evidence:
+    from scipy import ndimage  # Only a run that calibrates should wait for it.
+
     m1, background = exposure.power.m1, exposure.background
     tiles = tiles_of(background, m1.shape)
     clutter = (background.is_clutter[tiles] > 0) & (
         m1 > background.variance[tiles] * len(exposure.image.pixels)
     )
-    clutter_pixels = np.flatnonzero(clutter)
+    targets = ndimage.binary_dilation(m1 > background.threshold[tiles], iterations=2)
+    clutter_pixels = np.flatnonzero(clutter & ~targets)
     clutter_m = locate_pixels(crew, exposure, clutter_pixels[:: len(clutter_pixels) // _CLUTTER_PIXELS + 1])
 
     lit = np.flatnonzero(clutter | (m1 > 2 * background.threshold[tiles]))
@@ -150,20 +153,31 @@ def _anchor(
         return "the reflector", _reflector_rise_m(points, np.array(reflector_m), plan)
     if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
         heights_m = np.concatenate([each.clutter_m[:, 2] for each in evidence])
-        return "the ground's clutter", _circular_mean(heights_m, np.ones_like(heights_m), interval_m)
-    heights_m, sigmas_m = points["z"].astype(float), points["sigma_height_m"] + _LAYER_THICKNESS * interval_m
-    strongest = np.argsort(sigmas_m)[:500]
-    apart_m = (
-        heights_m[strongest, None] - heights_m[strongest] + interval_m / 2
-    ) % interval_m - interval_m / 2
-    level = np.abs(apart_m) < 2 * np.minimum(sigmas_m[strongest], 3 * _LAYER_THICKNESS * interval_m)
-    layer = strongest[level[level.sum(axis=1).argmax()]] if len(points) else strongest
-    if len(layer) >= max(_LEAST_LAYER_POINTS, _LEAST_LAYER_SHARE * len(strongest)):
-        weights = points["sigma_height_m"][layer].astype(float) ** -2
-        return "a level layer of points, taken for the ground", _circular_mean(
-            heights_m[layer], weights, interval_m
-        )
+        near = np.ones_like(heights_m)
+        for _ in range(3):  # The skirts of targets lie among the clutter's pixels.
+            ground_m = _circular_mean(heights_m, near, interval_m)
+            apart_m = np.abs((heights_m - ground_m + interval_m / 2) % interval_m - interval_m / 2)
+            near = 1.0 * (apart_m <= 3 * np.median(apart_m))
+        return "the ground's clutter", ground_m
+    if len(layer := _ground_layer(points, interval_m)):
+        weights = layer["sigma_height_m"].astype(float) ** -2
+        anchor = "a level layer of points, taken for the ground"
+        return anchor, _circular_mean(layer["z"].astype(float), weights, interval_m)
     return None, 0.0
+
+
+def _ground_layer(points: Records, interval_m: float) -> Records:
+    """Points at one height, far denser than those just above, with next to none below. May be empty."""
+    points = points[np.argsort(points["sigma_height_m"])[:500]]
+    heights_m, thickness_m = points["z"].astype(float), _LAYER_THICKNESS * interval_m
+    reach_m = 2 * np.minimum(points["sigma_height_m"] + thickness_m, 3 * thickness_m)
+    above_m = (heights_m - heights_m[:, None] + interval_m / 2) % interval_m - interval_m / 2
+    level = np.abs(above_m) < reach_m
+    counts, over = level.sum(axis=1), ((above_m > reach_m) & (above_m < 7 * reach_m)).sum(axis=1) / 3
+    under = ((above_m < -1.5 * reach_m) & (above_m > -interval_m / 3)).sum(axis=1)
+    fits = (counts >= max(_LEAST_LAYER_POINTS, _LEAST_LAYER_SHARE * len(points))) & (counts > 3 * over + 3)
+    fits &= under <= 0.05 * len(points)
+    return np.asarray(points[level[(counts * fits).argmax()]] if fits.any() else points[:0])
 
 
 def _circular_mean(heights_m: Floats, weights: Floats, interval_m: float) -> float:

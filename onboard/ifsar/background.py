@@ -8,6 +8,7 @@ speckle, like its neighbors: a target is far more spiky, and so does not raise i
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from onboard.arrays import Floats, Ints, Singles
 from onboard.ifsar.thresholds import MOST_SPECKLE_VARIANCE, clutter_thresholds, noise_variance
@@ -28,7 +29,13 @@ _FARTHEST_TILES = 3
 _BRIGHTEST_SLOPE = 3.0
 """Ground that faces the radar may be this much brighter than the known clutter near it."""
 
-_MEAN, _VARIANCE, _LIT = 0, 1, 2
+_RAISED_LEVEL, _RAISED_SHARE = 2.5, 0.55
+"""So much of a tile so far above the usual level is more than a few targets' lobes would cover."""
+_SPECKLE_QUANTILES = np.array([0.2, 0.7])
+_MOST_QUANTILE_RATIO = 8.0
+"""It is 5.4 for speckle."""
+
+_MEAN, _VARIANCE, _LIT, _RAISED = range(4)
 
 
 class Background(NamedTuple):
@@ -39,7 +46,7 @@ class Background(NamedTuple):
     threshold: Floats
     """On m1."""
     is_clutter: Floats
-    """1 where the tile itself is speckle that the channels share."""
+    """1 where the background is speckle that the channels share."""
     tile_pixels: int
 
 
@@ -50,9 +57,10 @@ def measure_background(
     floor = strongest / _DYNAMIC_RANGE
     noise = max(noise_variance(m1, channels), floor, 1e-38)
     shape = max(m1.shape[0] // tile_pixels, 1), max(m1.shape[1] // tile_pixels, 1)
-    own, shared, ground, filled = np.empty((4, 3, *shape))
-    sums = np.empty((3, m1.shape[1]), np.float32)
+    own, shared, ground, filled = np.empty((4, 4, *shape))
+    sums = np.empty((4, m1.shape[1]), np.float32)
     _tile_moments(m1, np.float32(1 / (noise * channels)), tile_pixels, sums, own)
+    _look_past_targets(m1, noise * channels, tile_pixels, own)
     _share(own, shared)
     # One channel cannot tell clutter from noise.
     clutter_variance = (1 + 1 / channels) / 2 if channels > 1 else 0.0
@@ -60,7 +68,21 @@ def measure_background(
     _fill(own, shared, ground, _usual_speckle(own, 1 / channels), filled)
     variance = np.maximum(filled[_MEAN] * noise, floor)
     threshold = variance * np.interp(filled[_VARIANCE], *clutter_thresholds(m1_on_noise, channels))
-    return Background(variance, threshold, (shared[_VARIANCE] > clutter_variance) * 1.0, tile_pixels)
+    return Background(variance, threshold, (filled[_VARIANCE] > clutter_variance) * 1.0, tile_pixels)
+
+
+def _look_past_targets(m1: Singles, usual_m1: float, tile_pixels: int, own: Floats) -> None:
+    """A target spoils its tile's moments. If the rest of the tile is speckle, its quantiles stand in."""
+    rows, columns = np.nonzero((own[_RAISED] > _RAISED_SHARE) & (own[_VARIANCE] > MOST_SPECKLE_VARIANCE))
+    if len(rows) == 0 or min(m1.shape) < tile_pixels:
+        return
+    tiles = sliding_window_view(m1, (tile_pixels, tile_pixels))[rows * tile_pixels, columns * tile_pixels]
+    ranks = (_SPECKLE_QUANTILES * tile_pixels**2).astype(int)
+    low, high = np.sort(tiles.reshape(len(rows), -1))[:, ranks].T
+    speckled = high < _MOST_QUANTILE_RATIO * low
+    rows, columns = rows[speckled], columns[speckled]
+    mean = np.sqrt(low * high / np.log1p(-_SPECKLE_QUANTILES).prod())[speckled] / usual_m1
+    own[_MEAN, rows, columns], own[_LIT, rows, columns], own[_VARIANCE, rows, columns] = mean, mean, 1.0
 
 
 def _usual_speckle(own: Floats, variance_of_noise: float) -> tuple[float, float]:
@@ -90,29 +112,32 @@ def tile_of(background: Background, row: int, column: int) -> tuple[int, int]:
 
 @lean_kernel
 def _tile_moments(m1: Singles, scale: np.float32, tile_pixels: int, sums: Singles, moments: Floats) -> None:
-    """Fill `moments` [(mean, relative variance, lit), row, column] for `m1` times `scale`.
+    """Fill `moments` [(mean, relative variance, lit, raised), row, column] for `m1` times `scale`.
 
-    `lit` is the mean of the speckle in a tile of which any share is dark.
+    `lit` is the mean of the speckle in a tile of which any share is dark, and `raised` a share of pixels.
     """
     _, rows, columns = moments.shape
-    totals, squares, roots = sums[0], sums[1], sums[2]
+    totals, squares, roots, raised = sums[0], sums[1], sums[2], sums[3]
     for j in range(rows):
         band = m1[j * tile_pixels : (j + 1) * tile_pixels if j < rows - 1 else len(m1)]
         for n in range(len(totals)):
-            totals[n] = squares[n] = roots[n] = 0
+            totals[n] = squares[n] = roots[n] = raised[n] = 0
         for line in band:
             for n in range(len(line)):
                 totals[n] += line[n] * scale
                 squares[n] += (line[n] * scale) ** 2
                 roots[n] += np.sqrt(line[n] * scale)
+                raised[n] += np.float32(line[n] * scale > np.float32(_RAISED_LEVEL))
         for i in range(columns):
             left, right = i * tile_pixels, (i + 1) * tile_pixels if i < columns - 1 else m1.shape[1]
-            total = square = root = 0.0
+            total = square = root = high = 0.0
             for n in range(np.uint64(left), np.uint64(right)):
                 total, square, root = total + totals[n], square + squares[n], root + roots[n]
+                high += raised[n]
             count = len(band) * (right - left)
             moments[_MEAN, j, i], moments[_VARIANCE, j, i] = total / count, square * count / total**2 - 1
             moments[_LIT, j, i] = np.pi / 4 * (total / root) ** 2
+            moments[_RAISED, j, i] = high / count
 
 
 @lean_kernel

@@ -11,7 +11,8 @@ from onboard.sparse.problem import Gram
 class Band:
     """A `LocalOperator` from amplitudes [channel, fine row, fine column] to spectra [channel, row, column].
 
-    The spectrum is in FFT order, and is scaled by `seen`: a mask, or a medium's response. Each unknown's column has unit norm.
+    The spectrum is in FFT order, and is scaled by `seen`: a mask, or a medium's response.
+    Each unknown's column has unit norm.
     """
 
     def __init__(self, seen: Bools | Samples, fine_shape: tuple[int, int], reach_pixels: int) -> None:

@@ -133,7 +133,7 @@ def locate_peaks(crew: Crew, patch: Patch, found: ChipPeaks, xi: Floats | float 
 def _white_spectrum(
     aperture: Aperture, patch: Patch, image: PatchImage, pixels_per_cell: Floats
 ) -> tuple[Samples, Bools, Floats]:
-    """[channel, row, column] scaled for `Band`; where every channel has measured it; and at what 4 pi f / c."""
+    """[channel, row, column] scaled for `Band`; where all channels measured it; and at what 4 pi f / c."""
     channels, rows, columns = image.pixels.shape
     across, down = (_fade(*each) for each in zip((rows, columns), _FADE_CELLS * pixels_per_cell, strict=True))
     spectrum = fft.fft2(image.pixels * (across[:, None] * down).astype(np.float32))

@@ -86,7 +86,7 @@ def _wall(ends_m: Floats, base_m: float, top_m: float, material: Material) -> Pa
     low_m, high_m = ends_m.min(axis=0), ends_m.max(axis=0)
     if np.count_nonzero(high_m - low_m > _TOUCH_M) != 1:
         raise InputError(
-            f"the wall {ends_m.ravel().round(2).tolist()} must run along the building's length or its width, inside it"
+            f"the wall {ends_m.ravel().round(2).tolist()} must run along the building or across it, inside"
         )
     return Panel(int((high_m - low_m).argmin()), np.append(low_m, base_m), np.append(high_m, top_m), material)
 

@@ -56,6 +56,12 @@ def test_any_phase_is_found_whichever_antenna_is_higher(phase_deg):
     assert plan.imbalance.phase_deg == pytest.approx(phase_deg, abs=0.5)
 
 
+def test_the_ground_is_the_lowest_layer_and_not_the_fullest():
+    roofs = np.random.default_rng(8).uniform([-4, -4, 1.5], [4, 4, 1.5], (22, 3))
+    pulses = flight([*LAYER, *roofs], antennas=UNEQUAL, track=circle(sweep_deg=32))
+    assert batches(*pulses, calibrate=True)[1].plan.imbalance.phase_deg == pytest.approx(40, abs=1)
+
+
 def test_without_ground_the_phase_is_left_alone():
     plan = batches(*flight(RAISED, antennas=UNEQUAL, track=circle(sweep_deg=32)), calibrate=True)[1].plan
     assert (plan.imbalance.gain_db, plan.imbalance.phase_deg) == (pytest.approx(2, abs=0.05), 0)

@@ -62,6 +62,13 @@ def test_reflectors_stand_out_of_clutter():
     assert np.abs(misses(points, truth)).max() < 0.15
 
 
+def test_a_patch_of_clutter_is_known_under_a_target_in_every_other_tile():
+    truth = np.random.default_rng(1).uniform([-2.7, -2.7, 0], [2.7, 2.7, 0.3], (30, 3))
+    reflectors = [Scatterer(position_m=tuple(at), rcs_db=-5) for at in truth]
+    points = cloud(*flight(reflectors, snr_db=50, clutter=Clutter(size_m=(6, 6), sigma0_db=-10)))
+    assert 27 <= len(points) <= 31
+
+
 def test_on_gotcha_the_cars_and_reflectors_are_found_and_the_grass_is_left(shared):
     source = open_pulses([shared / "data" / "gotcha"])
     found = form_picture(source.collection, source.blocks(), detect=True).returns

@@ -89,11 +89,8 @@ def building(
     for floor, z_m in enumerate(model.floors_m):
         plot_floor(out / f"floor-{floor + 1}.png", found, floor)
         kinds = [each.kind for each in primitives if each.floor == floor]
-        say(
-            f"floor {floor + 1} at z = {z_m:.2f} m: {kinds.count('trihedral')} corners, {kinds.count('dihedral')} joints"
-        )
+        corners, joints = kinds.count("trihedral"), kinds.count("dihedral")
+        say(f"floor {floor + 1} at z = {z_m:.2f} m: {corners} corners, {joints} joints")
     if not primitives:
-        say(
-            "warning: nothing persists like a corner; check --floors, and that the band is low enough for walls"
-        )
+        say("warning: nothing persists like a corner; check --floors, and that the band passes walls")
     say(f"wrote {out}; `ifsar view {out}` shows it in 3D")
