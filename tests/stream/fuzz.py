@@ -70,7 +70,7 @@ def read_message(expected, frames):
         case messages.Pulses():
             unpack_block(message, frames[1:], collection_of(BLOCK))
         case messages.Points() if len(frames) > 2:
-            unpack_batch(message.batch, *frames[1:3])
+            unpack_batch(message.batch, *frames[1:4])
 
 
 def wire_targets():

@@ -4,7 +4,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from onboard.points import PointBatch, QuickLook, point_dtype
+from onboard.centers.schema import CENTER_DTYPE, KINDS
+from onboard.points import Placement, PointBatch, QuickLook, point_dtype
 from onboard.pulses import Channel, Collection, PulseBlock
 
 
@@ -17,14 +18,24 @@ def make_batch(subaperture, count=5, *, polarimetric=False, quicklook=True):
     points["rcs_db"] = -np.sort(-points["rcs_db"])
     points["subaperture"] = subaperture
     levels = rng.integers(0, 256, (12, 16), np.uint8)
+    placement = Placement((0.0, 0.0, 1.0), (1000.0, float(subaperture), 500.0), (4.5, 6.0))
     return PointBatch(
         subaperture=subaperture,
         points=points,
         time_s=subaperture / 8,
         antenna_m=(1000.0, float(subaperture), 500.0),
         counters={"subapertures": subaperture + 1},
-        quicklook=QuickLook(levels=levels, range_db=(-40.0, 0.0), size_m=(9.0, 12.0)) if quicklook else None,
+        quicklook=QuickLook(levels=levels, range_db=(-40.0, 0.0), size_m=(9.0, 12.0), placement=placement)
+        if quicklook
+        else None,
     )
+
+
+def make_centers(subaperture, count=3):
+    centers = np.zeros(count, CENTER_DTYPE)
+    centers["x"], centers["length_m"] = np.random.default_rng(subaperture).random((2, count))
+    centers["kind"], centers["subaperture"] = np.arange(count) % len(KINDS), subaperture
+    return centers
 
 
 def points_of(batches):

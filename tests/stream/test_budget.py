@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.links.budget import HEAD_LANE, QUICKLOOK_LANE, Pacer, Splitter
+from onboard.points import Flag
+from stream.links.budget import HEAD_LANE, QUICKLOOK_LANE, REJECTED_LANE, Pacer, Splitter
 from stream.wire import limits
-from tests.stream.samples import make_batch, points_of
+from tests.stream.samples import make_batch, make_centers, points_of
 
 
 @given(st.integers(0, 3000), st.none() | st.floats(4800, 1e9))
@@ -18,6 +21,16 @@ def test_the_parts_are_the_batch_in_order_with_the_status_first(count, bits_per_
     assert lanes[-1] < limits.LANES
     assert [bool(part.counters) for part in parts] == [True] + [False] * (len(parts) - 1)
     assert sum(part.quicklook is not None for part in parts) == 1
+
+
+def test_centers_go_first_and_rejected_points_last_however_strong():
+    batch = replace(make_batch(3, 900), centers=make_centers(3))
+    batch.points["flags"][::3] = Flag.REJECTED_BY_M3 | Flag.GAP
+    parts = list(Splitter(64_000).split(batch))
+    assert [lane for lane, part in parts if part.centers is not None] == [HEAD_LANE]
+    assert np.array_equal(points_of(part for lane, part in parts if lane == REJECTED_LANE), batch.points[::3])
+    sooner = points_of(part for lane, part in parts if lane < REJECTED_LANE)
+    assert np.array_equal(sooner, batch.points[batch.points["flags"] == 0])
 
 
 def test_without_a_budget_only_a_huge_batch_is_cut():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import IfsarError, InputError
+from onboard.pulses import Origin
 from stream.flight_log import Part
 from stream.store import Store
 from tests.stream.samples import make_batch, points_of
@@ -127,3 +128,17 @@ def test_other_files_are_refused_and_left_alone(path):
     with pytest.raises(InputError, match="not an ifsar point store"):
         Store.create(path)
     assert path.read_text() == "x,y,z\n" * 100
+
+
+@pytest.mark.parametrize("elsewhere", [None, Origin(40.0, -84.0, 251.0), Origin(40.00001, -84.0, 250.0)])
+def test_only_platforms_with_one_origin_make_one_cloud(path, elsewhere):
+    origin = Origin(40.0, -84.0, 250.0)
+    with Store.create(path) as store:
+        for name, place in (("one", origin), ("two", Origin(40 + 1e-12, -84.0, 250.0))):
+            store.append(store.add_platform(name, origin=place), make_batch(0))
+        assert store.cloud().origin == origin
+        store.append(store.add_platform("three", origin=elsewhere), make_batch(0))
+        for read in (store.cloud, store.centers):
+            with pytest.raises(InputError, match=r"one \(flight 1\).*three \(flight 3\).*--flight"):
+                read()
+        assert store.cloud(3).origin == elsewhere

@@ -19,7 +19,7 @@ from stream.wire.messages import FROM_AIRCRAFT, FROM_SOURCE, Beat, Failure, Poin
 from stream.wire.points import Batch, pack_batch, unpack_batch
 from stream.wire.pulses import check_collection, pack_block, pulse_bytes, unpack_block
 from tests.stream.peers import header
-from tests.stream.samples import collection_of, make_batch, make_block, same_pulses
+from tests.stream.samples import collection_of, make_batch, make_block, make_centers, same_pulses
 
 small = st.integers(1, 5)
 counts = st.integers(0, limits.COUNT)
@@ -63,6 +63,25 @@ def test_a_batch_survives_the_wire(subaperture, count, polarimetric, quicklook, 
     assert received.points.tobytes() == batch.points.tobytes()
     assert replace(received, points=None, quicklook=None) == replace(batch, points=None, quicklook=None)
     assert not quicklook or np.array_equal(received.quicklook.levels, batch.quicklook.levels)
+    assert not quicklook or received.quicklook.placement == batch.quicklook.placement
+
+
+@given(st.integers(0, 40), st.booleans(), st.booleans())
+def test_centers_survive_the_wire_and_an_unknown_kind_is_ambiguous(count, deflate, name_columns):
+    centers = make_centers(1, count)
+    sent = centers.copy()
+    sent["kind"][:1] = 200
+    batch = replace(make_batch(1), centers=sent)
+    described, *frames = pack_batch(batch, deflate=deflate, name_columns=name_columns)
+    header = encode_header(Points(stream="f", lane=0, sequence=0, batch=described))
+    assert np.array_equal(unpack_batch(decode_header(header, FROM_AIRCRAFT).batch, *frames).centers, centers)
+
+
+def test_an_origin_off_the_earth_is_refused():
+    origin = {"latitude_deg": 91.0, "longitude_deg": 0.0, "height_m": 0.0}
+    header = msgspec.msgpack.encode({"v": 1, "type": "flight", "stream": "f", "name": "a", "origin": origin})
+    with pytest.raises(Malformed, match="off the Earth"):
+        decode_header(header, FROM_AIRCRAFT)
 
 
 @given(counts, counts, texts, st.sampled_from([1, 3000]))

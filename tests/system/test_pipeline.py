@@ -6,10 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import laspy
 import numpy as np
 import pytest
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
+from onboard.pulses import Origin
 from sim import Simulator, load_scenario
 from stream import read_cloud, write_pulses
 from tests.system.rig import assert_exits, assert_same_cloud, event, ifsar
@@ -57,6 +59,19 @@ def test_keys_and_a_budget_change_nothing_and_a_stranger_gets_nothing(rig):
     rig.assert_whole(rig.ground(*key("station"), *key("aircraft", "--peer")), aircraft, source)
     assert [rig.stored_cloud(store).platforms for store in strangers] == [(), ()]
     assert event(aircraft, "downlink")["reduction"] > 10
+
+
+def test_the_origin_of_a_cphd_file_reaches_every_output(rig):
+    scenario, origin = load_scenario("small"), Origin(39.78, -84.08, 250.0)
+    simulator = Simulator(replace(scenario, track=replace(scenario.track, sweep_deg=40)))
+    pulses, out = rig.folder / "flight.cphd", rig.folder / "cloud.las"
+    write_pulses(pulses, simulator.blocks(), replace(simulator.collection, origin=origin))
+    source = rig.start("replay", pulses, "--publish", rig.pulses)
+    assert_exits(0, source, rig.onboard(), rig.ground("--out", out))
+    for cloud in (read_cloud(out), rig.stored_cloud(), rig.stored_cloud(rig.journal)):
+        assert len(cloud.points) > 0
+        assert astuple(cloud.origin) == pytest.approx(astuple(origin), abs=1e-6)
+    assert any("UTM zone 16N" in getattr(record, "string", "") for record in laspy.read(out).vlrs)
 
 
 def test_the_publisher_in_the_manual_feeds_the_processor(rig):

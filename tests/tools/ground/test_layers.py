@@ -79,6 +79,7 @@ def test_fitted_centers_arrive_live_and_follow_the_time(store, viewer, tab, tmp_
     assert np.array_equal(read_centers(tmp_path / "centers.csv"), centers)
 
 
+@pytest.mark.long
 def test_rejected_points_are_a_layer_apart(store, viewer, tab, tmp_path):
     for number in (4, 13, 22):  # From one azimuth, at one place: these would fuse.
         batch = ring_batch(number, 20)

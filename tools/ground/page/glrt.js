@@ -75,7 +75,8 @@ export class Glrt {
     }
     Object.assign(this.#canvas, { width: pixels, height: pixels });
     this.#canvas.getContext("2d").putImageData(picture, 0, 0);
-    const caption = `${formatNumber(sideM)} m · ${formatNumber(highDb - lowDb, 2)} dB · ${looks} looks`;
+    const counted = looks === 1 ? "1 look" : `${looks} looks`;
+    const caption = `${formatNumber(sideM)} m · ${formatNumber(highDb - lowDb, 2)} dB · ${counted}`;
     setText(this.#canvas.nextElementSibling, caption);
     fill(byId("glrt-legend"), byAzimuth ? rampLegend({ stops: WHEEL, ticks: ["0", "180", "360°"] }) : []);
   }
