@@ -75,7 +75,7 @@ def test_the_origin_of_a_cphd_file_reaches_every_output(rig):
 
 
 def test_the_publisher_in_the_manual_feeds_the_processor(rig):
-    (script,) = re.findall(r"```python\n(import sys\n.*?)```", PROTOCOL.read_text(), re.DOTALL)
+    (script,) = re.findall(r"```python\n# publisher.py [^\n]*\n(import sys\n.*?)```", PROTOCOL.read_text(), re.DOTALL)
     assert len([line for line in script.splitlines() if line]) <= 25
     readers = rig.onboard(journal=False), rig.ground()
     subprocess.run([sys.executable, "-c", script, rig.recording.path, rig.pulses], check=True, timeout=120)

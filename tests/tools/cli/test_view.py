@@ -14,7 +14,8 @@ def test_view_serves_a_cloud_until_it_is_stopped(tmp_path):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as viewer:
         try:
             url = re.search(r"http://127\.0\.0\.1:\d+/", viewer.stderr.readline())[0]
-            assert read_header(get(url + "api/looks/0")[1]).count == 30
+            header = read_header(get(url + "api/looks/0")[1])
+            assert header.points.count + header.rejected.count == 30
         finally:
             viewer.terminate()
         assert (viewer.wait(60), viewer.stderr.read()) == (0, "")
