@@ -85,7 +85,7 @@ def calibrate_antennas(
             return replace(plan, warnings=(*plan.warnings, note))
 
         # The cleaner half: a neighbor's lobe tilts both the envelope and the amplitudes.
-        clean = errors.cells[: len(errors.cells) // 2 + 1]
+        used, clean = len(errors.cells), errors.cells[: len(errors.cells) // 2 + 1]
         phases_rad += errors.phases_rad
         gains_db += _typical(20 * np.log10(np.abs(returns.values[clean]) + 1e-30))
         delays_m += _typical(returns.delays_m[clean] + errors.elevations_m[: len(clean), None] * kz / carrier)
@@ -107,7 +107,7 @@ def calibrate_antennas(
         )
 
     anchor = "the reflector" if reflector_m else "the smallest errors that fit"
-    note = f"calibrated {len(kz)} antennas on {len(errors.cells)} returns, with heights set by {anchor}"
+    note = f"calibrated {len(kz)} antennas on {used} returns, with heights set by {anchor}"
     doubts = (
         () if is_sure else ("--calibrate may have offset all heights; give --reflector X Y Z to set them",)
     )

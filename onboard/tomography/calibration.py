@@ -56,7 +56,7 @@ def stability(vectors: Samples | Complexes) -> Floats:
     with np.errstate(all="ignore"):
         levels = np.abs(vectors).astype(float)
         mean = levels.mean(axis=-1)
-        return np.nan_to_num(mean / (levels.std(axis=-1) + 1e-6 * mean))
+        return np.asarray(np.nan_to_num(mean / (levels.std(axis=-1) + 1e-6 * mean)))
 
 
 def estimate_phases(vectors: Samples | Complexes, kz: Floats, span_m: float) -> PassErrors | None:

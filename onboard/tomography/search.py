@@ -1,6 +1,6 @@
 """The best single scatterer and the best pair in a cell, by each method."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from onboard.tomography.spectra import (
 METHODS = ("joint", "refined", "nlls", "capon")
 JOINT, REFINED, NLLS, CAPON, SINGLES_ONLY = range(5)
 
+_ONE, _TWO = cast(int, np.int64(1)), cast(int, np.int64(2))
+"""Model orders. For a plain number, numba would compile each kernel that takes it once more."""
 _FEW_LOOKS = 4
 _RIVAL_POWER = 0.3
 """With few looks two scatterers interfere, so the pair is sought from every beam this near the strongest."""
@@ -58,22 +60,22 @@ def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace
     if by_capon:
         sum_covariance(looks, members, work.covariance)
         capon_costs(grid, work)
-        single = evaluate(looks, members, grid, np.int64(1), (peak_m(work.spectrum, grid), 0.0), work)
+        single = evaluate(looks, members, grid, _ONE, (peak_m(work.spectrum, grid), 0.0), work)
     else:
         beamform(looks, members, work.power)
-        single = climb(looks, members, grid, np.int64(1), (peak_m(work.power, grid), 0.0), total, work)
-    single_m, two = single.elevations_m[0], np.int64(2)
+        single = climb(looks, members, grid, _ONE, (peak_m(work.power, grid), 0.0), total, work)
+    single_m = single.elevations_m[0]
 
     pair = by_projection = single
     if by_capon and method != NLLS:
         project_covariance(work)
         capon_costs(grid, work)
-        pair = by_projection = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
+        pair = by_projection = evaluate(looks, members, grid, _TWO, _beside(single_m, grid, work), work)
     if method == JOINT:
         pair = _best_pair(looks, members, grid, total, work)
     elif method != SINGLES_ONLY and (method != CAPON or not by_capon):
         seek_partner(looks, members, grid, single_m, work)
-        pair = evaluate(looks, members, grid, two, _beside(single_m, grid, work), work)
+        pair = evaluate(looks, members, grid, _TWO, _beside(single_m, grid, work), work)
 
     least = ROUNDING * total
     residuals = total - single.explained, total - pair.explained, total - by_projection.explained
@@ -90,7 +92,7 @@ def search(looks: Looks, members: Ints, grid: Grid, method: int, work: Workspace
 @lean_kernel
 def seek_partner(looks: Looks, members: Ints, grid: Grid, first_m: float, work: Workspace) -> None:
     """The sequential search: `partner_gains` beside a scatterer at `first_m`."""
-    evaluate(looks, members, grid, np.int64(1), (first_m, 0.0), work)
+    evaluate(looks, members, grid, _ONE, (first_m, 0.0), work)
     clear(work.overlap, 0)
     for n in range(len(grid.kz)):
         add_scaled(work.overlap, 0, get(work.phasors, 0, n), grid.conjugates, n)
@@ -136,4 +138,4 @@ def _climb_from(looks: Looks, members: Ints, grid: Grid, total: float, work: Wor
         if apart <= STEPS_PER_RESOLUTION:
             work.pair_power[step] = -np.inf
     start_m = apart_m(grid, grid.elevations_m[first], grid.elevations_m[second], CLOSEST)
-    return climb(looks, members, grid, np.int64(2), start_m, total, work)
+    return climb(looks, members, grid, _TWO, start_m, total, work)

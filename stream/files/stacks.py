@@ -1,6 +1,7 @@
 """Image stacks as `.npz` files, read a tile at a time, and the scatterers found in them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,8 @@ def write_scatterers(path: Path, scatterers: Records) -> None:
     """As a table with a header line, or as an array for each column."""
     with whole_file(path) as partial:
         if is_npz(path):
+            columns: dict[str, Any] = {name: scatterers[name] for name in scatterers.dtype.names or ()}
             with partial.open("wb") as file:
-                np.savez(file, **{name: scatterers[name] for name in scatterers.dtype.names or ()})
+                np.savez(file, **columns)
         else:
             cloud_csv.write(partial, Cloud(scatterers))

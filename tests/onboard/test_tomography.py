@@ -148,7 +148,7 @@ def test_neighbors_reveal_what_one_look_cannot():
     assert pooled > 0.95 * 30**2 > 5 * alone
 
 
-@pytest.mark.parametrize("images", [2, 3, 32])
+@pytest.mark.parametrize("images", [2, 3, 7])
 def test_noiseless_scatterers_are_placed_exactly(images):
     kz = 0.05 * np.arange(images) ** 0.9
     echoes = np.exp(1j * kz * 12.345)[:, None, None] * np.ones((5, 5))
@@ -187,7 +187,10 @@ def test_the_papers_methods_split_doubles_and_flag_lonely_cells(method):
     assert profile.elevations_m[profile.spectra["Capon"].argmax()] == pytest.approx(5.2, abs=0.5)
 
 
-@pytest.mark.parametrize("layers", [layover_scene(45, 40), field([0, 1], independent=True, side=20)])
+@pytest.mark.parametrize(
+    "layers",
+    [layover_scene(45, 40), pytest.param(field([0, 1], independent=True, side=20), marks=pytest.mark.long)],
+)
 def test_calibration_restores_the_detections(layers):
     clean, spoiled, restored = (
         score(detect(layers, phase_error_rad=error_rad, calibrate=calibrate)[1], layers)

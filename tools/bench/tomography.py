@@ -25,6 +25,7 @@ class MethodCost(msgspec.Struct, frozen=True, kw_only=True):
     wall_s: float
     processor_s: float
     peak_memory_mb: float
+    """At most: Linux counts what this process held when it started the command."""
     times_faster_than_numpy: float
     """By processor time."""
 

@@ -60,7 +60,7 @@ def detect(
 ) -> tuple[Tomograph, Records]:
     kz = irregular_kz()
     stack = Stack.of(simulate_stack(layers, kz, phase_error_rad=phase_error_rad, seed=seed), kz)
-    tomograph = Tomograph(stack, **{"elevations_m": PAPER_ELEVATIONS_M, "pfa": PFA} | options)
+    tomograph = Tomograph(stack, elevations_m=PAPER_ELEVATIONS_M, pfa=PFA, **options)
     return tomograph, tomograph.scatterers()
 
 

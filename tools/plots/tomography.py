@@ -21,7 +21,7 @@ def plot_tomography(
 ) -> None:
     """Without a `cell`, the profile is that of a typical double."""
     figure = Figure(figsize=(14, 7.6), dpi=110, layout="constrained")
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = figure.subfigures(2, 1, squeeze=False).flat
     maps, (left, right) = top.subplots(1, 3, sharex=True, sharey=True), bottom.subplots(1, 2)
     row, column = cell or _typical_cell(scatterers)
     singles, doubles = scatterers[scatterers["order"] == 1], scatterers[scatterers["order"] == 2]

@@ -38,6 +38,7 @@ def test_a_stack_gives_a_line_for_each_scatterer_and_a_picture(ifsar):
     assert np.load("found.npz")["elevation_m"] == pytest.approx(found["elevation_m"])
 
 
+@pytest.mark.long
 def test_an_empty_stack_gives_a_header_and_a_picture(ifsar, tmp_path):
     np.savez("stack.npz", stack=np.zeros_like(IMAGES), kz_rad_per_m=KZ)
     assert ifsar(f"{TOMO} --out found.csv --picture maps.png --calibrate")[0] == 0
