@@ -161,6 +161,7 @@ def make_plan(collection: Collection, survey: Survey, settings: Settings) -> Pla
         enhance=settings.enhance and not tomography,
         lp=None if tomography else settings.lp,
         keep_rejected=settings.keep_rejected,
+        centers=settings.centers,
         notes=polarimetric_notes([collection.channels[first].polarization for first, *_ in pairs]),
         warnings=tuple(warnings),
     )

@@ -144,5 +144,6 @@ class Processor:
             flags=flags,
             counters=counters,
             quicklook=extraction.quicklook,
+            centers=extraction.centers,
             checkpoint=Checkpoint(plan=plan, counters=counters, **subaperture.after._asdict()),
         )

@@ -47,6 +47,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The exponent of its penalty."""
     keep_rejected: bool = False
     """Keep the points that fail m3, flagged."""
+    centers: int | None = None
+    """Fit scattering centers to so many of each subaperture's strongest regions."""
     method: Method | None = None
     """How three or more antennas split a cell."""
     antenna_errors: tuple[tuple[float, float, float], ...] | None = None
@@ -60,6 +62,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _check_range("--m1", self.m1, 1e12)
         _check_range("--m3", self.m3, 1)
         _check_range("--m3-pfa", self.m3_pfa, 1)
+        _check_range("--centers", self.centers or None, 10_000)
         _check_range("--lp", self.lp, 1)
         if self.lp is not None and not self.enhance:
             raise InputError("--lp sets the penalty of sparse recovery: add --enhance")
@@ -152,6 +155,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     enhance: bool = False
     lp: float | None = None
     keep_rejected: bool = False
+    centers: int | None = None
     tomography: Tomography | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -171,6 +175,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             enhance=self.enhance,
             lp=self.lp,
             keep_rejected=self.keep_rejected,
+            centers=self.centers,
             method=self.tomography.method if self.tomography else None,
             antenna_errors=tuple(map(astuple, self.tomography.errors)) if self.tomography else None,
             **asdict(self.imbalance),
@@ -190,6 +195,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             "--enhance" if self.enhance else "",
             f"--lp {self.lp:g}" if self.lp else "",
             "--keep-rejected" if self.keep_rejected else "",
+            f"--centers {self.centers}" if self.centers else "",
         ]
         return " ".join(filter(None, words))
 

@@ -17,9 +17,10 @@ _SWEEP = Sweep(
 )
 
 
-def warm_up(antennas: int = 2) -> None:
-    """Process one point, which calls every kernel that a stream of so many antennas needs."""
+def warm_up(antennas: int = 2, settings: Settings | None = None) -> None:
+    """Process one point, which calls every kernel that so many antennas and these settings need."""
     collection = Collection(name="warm-up", channels=tuple(map(Channel, range(antennas))), samples=_SAMPLES)
-    processor = Processor(collection, Settings(aperture_deg=_SWEEP.aperture_deg))
+    chosen = {name: getattr(settings or Settings(), name) for name in ("autofocus", "enhance", "centers")}
+    processor = Processor(collection, Settings(aperture_deg=_SWEEP.aperture_deg, **chosen))
     processor.push(point_echoes(_SWEEP, antennas, _SAMPLES, elevation_rad=0.5, antennas=antennas))
     processor.finish()

@@ -43,6 +43,9 @@ class Extraction(NamedTuple):
     quicklook: QuickLook | None
     counters: dict[str, int]
     """Every cell and candidate that was left out, by cause."""
+    aperture: Aperture | None = None
+    """As autofocus left it."""
+    centers: Records | None = None
 
 
 def extract_points(crew: Crew, aperture: Aperture | None, coverage: Coverage, plan: Plan) -> Extraction:
@@ -93,7 +96,7 @@ def extract_points(crew: Crew, aperture: Aperture | None, coverage: Coverage, pl
     points = to_points(aperture, spots)
     if plan.keep_rejected:
         points["flags"][np.abs(spots["m3"]) > plan.m3] = Flag.REJECTED_BY_M3
-    return Extraction(points, spots["amplitude"], quicklook(exposure), counters)
+    return Extraction(points, spots["amplitude"], quicklook(exposure), counters, aperture)
 
 
 def _survivors(count: int, failures: dict[str, Bools], counters: dict[str, int]) -> Bools:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import asdict
 
 from onboard.errors import InputError
 from onboard.settings import Plan, Settings
@@ -29,6 +30,12 @@ def onboard(
     linger: Annotated[
         float, typer.Option(metavar="S", help="Serve late stations this long after the first has everything.")
     ] = 0.0,
+    centers: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Fit scattering centers to so many of each subaperture's strongest regions."
+        ),
+    ] = None,
     save_settings: SaveSettings = None,
     downlink: options.Downlink = None,
     key: options.Key = None,
@@ -55,6 +62,9 @@ def onboard(
             raise InputError(f"--pulses and --publish are both {pulses}: give each link its own endpoint")
         if math.isnan(linger) or linger < 0:
             raise InputError(f"--linger is {linger:g}: give seconds, from 0 up")
+
+        if centers is not None:
+            settings = Settings(**(asdict(settings) | {"centers": centers}))
 
         from onboard.processor import Processor
         from onboard.warming import warm_up
@@ -83,8 +93,8 @@ def onboard(
                 linger_s=linger,
                 on_plan=announce,
             )
-            events.note("warming_up", "loading the kernels; the first run after installing compiles them")
-            warm_up()
+            events.note("warming_up", "loading the kernels")
+            warm_up(settings=settings)
             try:
                 with operation.running(aircraft.status):
                     aircraft.run(operation.stop)

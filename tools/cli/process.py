@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from onboard.errors import IfsarError
 from onboard.settings import Settings
@@ -52,6 +53,7 @@ def process(
     source = open_pulses(inputs, selection)
     parts, counters, plan, finished = [], {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
+        settings = replace(settings, centers=None)  # Only a stream has a place for them.
         steps = (
             process_on_cluster(client, inputs, source, settings, selection)
             if client
