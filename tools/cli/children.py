@@ -29,6 +29,18 @@ def free_endpoints(count: int) -> list[str]:
         return [f"tcp://127.0.0.1:{listener.getsockname()[1]}" for listener in listeners]
 
 
+class HeldEndpoint:
+    """A free endpoint that no other program can take until `release`. Meanwhile it refuses connections."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket()
+        self._socket.bind(("127.0.0.1", 0))
+        self.address = f"tcp://127.0.0.1:{self._socket.getsockname()[1]}"
+
+    def release(self) -> None:
+        self._socket.close()
+
+
 def write_config(folder: Path, settings: Settings) -> Path:
     """A file for a child's --config."""
     path = folder / "processing.toml"

@@ -42,7 +42,7 @@ def demo(
     """Fly a simulated radar through the whole pipeline, and watch the cloud grow in the browser."""
     with suppress(KeyboardInterrupt), stop_on_signals() as stop, ExitStack() as stack:
         from sim import load_fleet
-        from tools.cli.children import Child, free_endpoints, write_config
+        from tools.cli.children import Child, HeldEndpoint, free_endpoints, write_config
         from tools.cli.squadron import Flight, Squadron
 
         options.parse_speed(speed)
@@ -51,8 +51,10 @@ def demo(
             raise InputError(f"{store} exists already, and would mix two flights. Give --store a new name.")
         fleet = {each.name: each.processing for each in load_fleet(scenario)}
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ifsar-")))
-        endpoints = iter(free_endpoints(2 * len(fleet)))
-        points = {platform: next(endpoints) for platform in fleet}
+        # The station calls each platform from the start, though its turn may be minutes away.
+        points = {platform: HeldEndpoint() for platform in fleet}
+        for endpoint in points.values():
+            stack.callback(endpoint.release)
 
         def start(command: str, label: str, *arguments: str, **given: object) -> Child:
             flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
@@ -60,18 +62,19 @@ def demo(
             return stack.enter_context(Child(command, *flags, *arguments, on_event=relay))
 
         def launch(platform: str) -> Flight:
-            home, pulses = Path(tempfile.mkdtemp(dir=folder)), next(endpoints)
+            home, pulses = Path(tempfile.mkdtemp(dir=folder)), free_endpoints(1)[0]
+            points[platform].release()
             label = f"{platform}: " if len(fleet) > 1 else ""
             files = {"journal": home / "journal.db", "config": write_config(home, fleet[platform])}
             aircraft = start(
-                "onboard", label, pulses=pulses, publish=points[platform], downlink=downlink, **files
+                "onboard", label, pulses=pulses, publish=points[platform].address, downlink=downlink, **files
             )
             chosen = [f"--platform={platform}"] * (len(fleet) > 1)
             source = start("simulate", label, *chosen, "--", scenario, publish=pulses, speed=speed, seed=seed)
             return Flight(platform, source, aircraft)
 
         stop.patient = True
-        flags = [f"--points={endpoint}" for endpoint in points.values()] + ["--once"] * once
+        flags = [f"--points={endpoint.address}" for endpoint in points.values()] + ["--once"] * once
         station = start("ground", "", *flags, store=store or folder / "points.db", out=out, port=port)
         _supervise(Squadron(list(fleet), launch), station, stop, once)
 

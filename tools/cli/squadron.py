@@ -49,6 +49,7 @@ class Squadron:
             flight.source.stop()
         for flight in self._flying:
             flight.aircraft.stop()
+        self._flying = []
 
     def check(self) -> None:
         """Raise an error that has not been told yet. A signal that caught a child starting is none."""
