@@ -118,12 +118,11 @@ def _split_stack(
     import numpy as np
 
     from onboard.tomography.stack import DEFAULT_WINDOW, Tomograph
-    from stream.files.access import check_destination
+    from stream.files.access import check_apart, check_destination
     from stream.files.stacks import SCATTERER_FORMATS, open_stack, write_scatterers
 
     check_destination(out, (*SCATTERER_FORMATS, ".png"))
-    if out.resolve() == path.resolve():
-        raise InputError(f"{out}: this is the stack itself; choose another name for --out")
+    check_apart([path], {"--out": out, "--picture": picture})
     if picture:
         check_destination(picture, (".png",))
     pictures = [each for each in (out, picture) if each and each.suffix.lower() == ".png"]

@@ -64,7 +64,7 @@ def test_pulses_give_the_cloud_that_process_gives(ifsar, tmp_path):
         ("tomo absent.npz --out x.csv", "no such file"),
         (f"{TOMO} --out x.csv --aperture 4", "is for pulses"),
         (f"{TOMO} --out x.ply", "end the name in"),
-        (f"{TOMO} --out stack.npz", "the stack itself"),
+        (f"{TOMO} --out stack.npz", "--out"),
         (f"{TOMO} --out x.png --cell 6 0", "is outside"),
         (f"{TOMO} --out x.csv --cell 0 0", "--picture"),
         (f"{TOMO} --out x.csv --pfa 2", "--pfa"),
