@@ -46,6 +46,17 @@ def test_one_correction_for_both_antennas_keeps_the_heights():
 
 
 @pytest.mark.parametrize(
+    "scene", [[(1, 2, 0.5)], [(1, y, 0) for y in (-4, -1, 3.5)]], ids=["one", "one range"]
+)
+def test_one_range_is_enough_to_focus_by(scene):
+    collection, block = flight(scene, track=circle(start_deg=-8), snr_db=40)
+    focused = cloud(collection, with_phase_error(block, 0, 2), autofocus=True)
+    assert np.abs(misses(focused[: len(scene)], scene)).max() < 0.03
+    assert (focused["rcs_db"][: len(scene)] > -1).all()
+    assert (focused["rcs_db"][len(scene) :] < -15).all()
+
+
+@pytest.mark.parametrize(
     "scene",
     [
         TRUTH,
@@ -53,8 +64,10 @@ def test_one_correction_for_both_antennas_keeps_the_heights():
         TRUTH[:1],
         [],
         [Scatterer(position_m=(x, 0, 1), length_m=1, facing_deg=33) for x in (0, 2)],
+        [Scatterer(position_m=(0, 0, 1), length_m=0.3, facing_deg=45)],
+        [(1, y, 0) for y in (0, 0.1, 0.25, 0.33, 0.6)],
     ],
-    ids=["heights", "two", "one", "noise", "edges"],
+    ids=["heights", "two", "one", "noise", "edges", "edge", "cluster"],
 )
 def test_a_scene_in_focus_is_left_alone(scene):
     collection, block = flight(scene, track=circle(sweep_deg=48), snr_db=35)
