@@ -10,7 +10,8 @@ from onboard.centers.alphas import DECISIVE_SIGMA, point_alpha_sigma
 from onboard.planning import default_aperture_deg
 from onboard.pulses import PulseSource
 from onboard.screening import check_block, screen
-from onboard.survey import Prefix, Survey
+from onboard.survey import Prefix, Survey, is_baseline
+from onboard.tomography.baselines import unambiguous_m
 
 _PROBES = 24
 _RANGE_WINDOW_SHARE = 0.7
@@ -61,6 +62,7 @@ def report_on(
     pulse_bytes = len(collection.channels) * collection.samples * np.dtype(np.complex64).itemsize
     timed = collection.pulses and duration_s > 0
     alpha_error = point_alpha_sigma(survey.center_hz, survey.bandwidth_hz, aperture_deg, snr_db)
+    interval_m, error_m = _heights_m(survey, snr_db)
     return Report(
         name=collection.name,
         antennas=len(collection.antennas),
@@ -80,17 +82,24 @@ def report_on(
         cross_range_resolution_m=cross_resolution_m,
         unambiguous_range_m=range_period_m,
         unambiguous_cross_range_m=cross_period_m,
-        height_interval_m=survey.height_interval_m,
+        height_interval_m=interval_m,
         snr_db=snr_db,
-        height_error_m=1 / (survey.height_rad_per_m * 10 ** (snr_db / 20))
-        if survey.height_rad_per_m
-        else None,
+        height_error_m=error_m,
         alpha_error=alpha_error,
         alphas_separable=alpha_error <= DECISIVE_SIGMA,
         alpha_snr_db=snr_db + 20 * math.log10(alpha_error / DECISIVE_SIGMA),
         scene_m=scene_m,
         undersampled=scene_m > min(range_period_m, cross_period_m),
     )
+
+
+def _heights_m(survey: Survey, snr_db: float) -> tuple[float | None, float | None]:
+    """The interval in z, and the error normal to the slant plane. None without a baseline."""
+    kz = np.array(survey.kz_rad_per_m)
+    if len(kz) < 2 or not is_baseline(float(np.ptp(kz)), survey.step_hz):
+        return None, None
+    interval_m = unambiguous_m(kz) * survey.normal_z if len(kz) > 2 else survey.height_interval_m
+    return interval_m, float(1 / (kz.std() * np.sqrt(2 * len(kz)) * 10 ** (snr_db / 20)))
 
 
 def scene_width_m(position_m: Floats) -> float | None:
@@ -101,7 +110,7 @@ def scene_width_m(position_m: Floats) -> float | None:
 def _survey(source: PulseSource) -> Survey:
     collection = source.collection
     antenna_of = [channel.antenna for channel in collection.channels]
-    prefix = Prefix(collection, tuple(antenna_of.index(antenna) for antenna in collection.antennas[:2]))
+    prefix = Prefix(collection, tuple(antenna_of.index(antenna) for antenna in collection.antennas))
     for block in source.blocks():
         check_block(block, collection)
         prefix.add(block)

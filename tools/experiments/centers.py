@@ -1,6 +1,5 @@
 """Scattering centers: the plate, the bound, resolution and alpha (Gerry et al., Figures 1 and 6 to 8)."""
 
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -141,10 +140,3 @@ def random_scenes(snr_db: float, scenes: int) -> Tally:
         found = estimate(pulses_of(WIDE_RADAR, centers, WIDE_RADAR.samples / 10 ** (snr_db / 10), rng))
         orders, kinds = orders + (len(found) == 10), kinds + right_kinds(found, centers, _WIDE_CELL_M)
     return Tally(orders / scenes, kinds / (10 * scenes))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("usage: python -m tools.experiments.centers FOLDER")
-    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
-    run(Path(sys.argv[1]))

@@ -1,6 +1,5 @@
 """Tomography against truth: in the geometry of Danisor et al., and on eight circular passes."""
 
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +25,7 @@ from sim.stacks import (
 )
 from stream.batch import process_here
 from stream.files.access import whole_file
+from tools.experiments.tables import markdown_table
 from tools.plots.tomography import plot_tomography
 
 METHODS: tuple[Method, ...] = ("capon", "nlls", "refined", "joint")
@@ -171,13 +171,4 @@ def _compare_passes(folder: Path) -> None:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
-    print(flush=True)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("usage: python -m tools.experiments.tomography FOLDER")
-    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
-    run(Path(sys.argv[1]))
+    print(markdown_table(header, rows), end="\n\n", flush=True)
