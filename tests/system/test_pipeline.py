@@ -75,7 +75,7 @@ def test_the_origin_of_a_cphd_file_reaches_every_output(rig):
 
 
 def test_the_publisher_in_the_manual_feeds_the_processor(rig):
-    (script,) = re.findall(r"```python\n# publisher.py [^\n]*\n(import sys\n.*?)```", PROTOCOL.read_text(), re.DOTALL)
+    (script,) = re.findall(r"```python\n#[^\n]*\n(import sys\n.*?)```", PROTOCOL.read_text(), re.DOTALL)
     assert len([line for line in script.splitlines() if line]) <= 25
     readers = rig.onboard(journal=False), rig.ground()
     subprocess.run([sys.executable, "-c", script, rig.recording.path, rig.pulses], check=True, timeout=120)
@@ -119,3 +119,17 @@ def test_the_processor_and_the_station_import_only_what_they_need(rig):
     assert_exits(0, rig.replay(), aircraft, station)
     assert aircraft_modules() & {"numba", "aiohttp", "matplotlib", "trimesh", "laspy"} == {"numba"}
     assert station_modules() & {"numba", "aiohttp"} == {"aiohttp"}
+
+
+@pytest.mark.long
+def test_centers_cross_a_narrow_downlink_unchanged(rig):
+    scenario = load_scenario("small")
+    simulator = Simulator(replace(scenario, track=replace(scenario.track, sweep_deg=20)))
+    write_pulses(rig.folder / "short.npz", simulator.blocks(), simulator.collection)
+    source = rig.start("replay", rig.folder / "short.npz", "--publish", rig.pulses)
+    assert_exits(0, source, rig.onboard("--centers", 3, "--downlink", "256k"), rig.ground())
+    for store in (rig.store, rig.journal):
+        assert ifsar("export", store, "--centers", store.with_suffix(".csv")).returncode == 0
+    received = rig.store.with_suffix(".csv").read_text()
+    assert received == rig.journal.with_suffix(".csv").read_text()
+    assert len(received.splitlines()) > 3

@@ -120,11 +120,14 @@ def test_the_glrt_image_grows_and_a_late_tab_has_all_of_it(store, viewer, tab):
     caption = tab.page.locator("#glrt figcaption")
     store.append(0, glint(4, 0, 0.0))
     tab.open(viewer.url)
+    assert not any("api/glrt" in url for url in tab.requests)
+    tab.page.check("#show-glrt")
     expect(caption).to_contain_text("1 look")
     assert (min(color_at(-4.5, -0.5)) > 240, max(color_at(0.5, -4.5))) == (True, 0)
     store.append(0, glint(5, 90, 0.0))
     expect(caption).to_contain_text("2 looks")
     tab.open(viewer.url)
+    tab.page.check("#show-glrt")
     expect(caption).to_contain_text("2 looks")
     tab.page.select_option("#glrt-coloring", "azimuth")
     assert (np.argmax(color_at(-4.5, -0.5)), np.argmax(color_at(0.5, -4.5))) == (0, 1)  # Red, then green.
@@ -132,7 +135,7 @@ def test_the_glrt_image_grows_and_a_late_tab_has_all_of_it(store, viewer, tab):
     tab.page.click("[data-view=top]")
     tab.page.dispatch_event("#cloud", "wheel", {"deltaY": 300})
     before = tab.pixels("backdrop")
-    tab.page.check("#show-glrt")
+    tab.page.check("#glrt-on-ground")
     gained = (tab.pixels("backdrop") - before)[..., 0]
     assert gained.max() > 0.7
     assert np.unravel_index(gained.argmax(), gained.shape)[1] < gained.shape[1] / 3

@@ -20,25 +20,30 @@ export class Glrt {
 
   /** `onChange` is called when the ground needs drawing again. */
   constructor(onChange) {
-    this.#onChange = byId("show-glrt").oninput = onChange;
+    this.#onChange = byId("glrt-on-ground").oninput = onChange;
+    byId("show-glrt").oninput = () => {
+      this.#show(this.#image);
+      this.follow(this.#flight);
+    };
     byId("glrt-coloring").onchange = () => this.#show(this.#image);
   }
 
   /** The picture to lay on the ground, if one is wanted. */
   get ground() {
-    if (!this.#image || !byId("show-glrt").checked) return null;
+    if (byId("glrt").hidden || !byId("glrt-on-ground").checked) return null;
     return { canvas: this.#canvas, centerM: this.#image.center_m, sideM: this.#image.side_m };
   }
 
-  /** Fetches until the image has every quick-look that the flight has. Each answer replaces the last. */
+  /** While the image is shown, fetches it until it has every quick-look that the flight has. */
   async follow(flight) {
     if (flight !== this.#flight) {
       [this.#flight, this.#cursor] = [flight, 0];
       this.#show(null);
     }
+    byId("show-glrt").parentElement.hidden = flight.quicklookCursor === 0;
     if (this.#isFetching) return;
     this.#isFetching = true;
-    while (this.#cursor < this.#flight.quicklookCursor) {
+    while (byId("show-glrt").checked && this.#cursor < this.#flight.quicklookCursor) {
       const asked = this.#flight;
       // The feed reports a server that does not answer, and platforms that share no frame.
       const answer = await request("glrt")
@@ -55,9 +60,9 @@ export class Glrt {
 
   #show(image) {
     this.#image = image;
-    byId("glrt").hidden = !image;
+    byId("glrt").hidden = !image || !byId("show-glrt").checked;
     if (image) this.#paint(image);
-    if (byId("show-glrt").checked) this.#onChange();
+    if (byId("glrt-on-ground").checked) this.#onChange();
   }
 
   #paint({ pixels, side_m: sideM, range_db: [lowDb, highDb], looks, ...arrays }) {
