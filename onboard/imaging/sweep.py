@@ -140,7 +140,7 @@ def nothing_formed(name: str, counters: Counter[str]) -> InputError:
     """The error for a stream whose every subaperture was skipped, with the commonest fate of its pulses."""
     causes = {
         "pulses_masked": "hold a position or sample that is NaN or infinite in some channel, or samples "
-        f"above {LARGEST_SAMPLE:g}; check each channel, and scale large samples down",
+        f"above {LARGEST_SAMPLE:g}; check for NaN samples, and scale large ones down",
         "pulses_lost": "were lost on the way; check the link",
         "pulses_unpaired": "are missing from some channel; check that the passes cover the same azimuths",
         "pulses_off_course": "stand still, run backwards or leap in azimuth; check the positions",
