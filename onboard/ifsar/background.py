@@ -36,6 +36,8 @@ _MOST_QUANTILE_RATIO = 8.0
 """It is 5.4 for speckle."""
 
 _MEAN, _VARIANCE, _LIT, _RAISED = range(4)
+_BY_QUANTILES = 2.0
+"""In place of the share that is raised."""
 
 
 class Background(NamedTuple):
@@ -83,6 +85,7 @@ def _look_past_targets(m1: Singles, usual_m1: float, tile_pixels: int, own: Floa
     rows, columns = rows[speckled], columns[speckled]
     mean = np.sqrt(low * high / np.log1p(-_SPECKLE_QUANTILES).prod())[speckled] / usual_m1
     own[_MEAN, rows, columns], own[_LIT, rows, columns], own[_VARIANCE, rows, columns] = mean, mean, 1.0
+    own[_RAISED, rows, columns] = _BY_QUANTILES
 
 
 def _usual_speckle(own: Floats, variance_of_noise: float) -> tuple[float, float]:
@@ -190,7 +193,8 @@ def _fill(own: Floats, shared: Floats, ground: Floats, usual: tuple[float, float
     for j in range(rows):
         for i in range(columns):
             mean = variance = 0.0
-            for reach in range(_FARTHEST_TILES + 1):
+            # What spoils a tile's moments may also be a corner of brighter ground next to it.
+            for reach in range(int(own[_RAISED, j, i] == _BY_QUANTILES), _FARTHEST_TILES + 1):
                 mean, variance = _brightest(shared, j, i, reach)
                 if mean > 0:
                     break

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from onboard.arrays import Floats, Records
-from onboard.points import Cloud
+from onboard.points import Cloud, Flag
 from stream.files.access import whole_file
 from stream.files.columns import is_fused
 
@@ -21,8 +21,8 @@ _COLORMAP = "turbo"
 
 
 def plot_cloud(path: Path, cloud: Cloud) -> None:
-    """Writes a PNG in which color is height, and size and opacity follow RCS."""
-    points = _drawable(cloud.points)
+    """Writes a PNG in which color is height, and size and opacity follow RCS. It leaves out what m3 rejected."""
+    points = _drawable(cloud.points[cloud.points["flags"] & Flag.REJECTED_BY_M3 == 0])
     position_m = np.stack([points[axis] for axis in "xyz"], axis=1).astype(np.float64)
     low_m, high_m = _frame_m(position_m)
     strength = _strength(points["rcs_db"].astype(np.float64))
@@ -76,6 +76,7 @@ def _strength(rcs_db: Floats) -> Floats:
 
 def _title(cloud: Cloud, drawn: int, outside: int) -> str:
     names = "".join(letter if letter.isprintable() else " " for letter in ", ".join(cloud.platforms))
+    names = f"{len(cloud.platforms)} platforms" if len(cloud.platforms) > 4 else names
     kind = "fused scatterers" if is_fused(cloud.points) else "points"
     title = f"{names[:80]}: " * bool(names) + f"{len(cloud.points):,} {kind}"
     if drawn < len(cloud.points):
