@@ -17,8 +17,8 @@ _FAINTEST_DB, _MOST_EVIDENCE, _LEAST_EVIDENCE = 6.0, 8.0, 15.0
 """A look's evidence is its SNR over the first, at most the second, less misfit. Corners need the third."""
 _NEAREST_M = 1.2
 """Corners that face the same way lie at least this far apart. Nearer ones are echoes from inside a slab."""
-_MOST_PEAKS = 400
-"""The strongest of one floor and quadrant."""
+_MOST_PEAKS, _SPAN_DB = 400, 25.0
+"""Of one floor and quadrant. Further below its strongest lie the errors of the kernels."""
 _HEIGHT_SLACK_M = 0.3
 
 
@@ -60,6 +60,8 @@ def find_corners(features: Features, model: Model, *, simplest_path: bool = Fals
             ) % 360 - 180
             members = np.flatnonzero((features.floor == floor) & (np.abs(off_deg) < _QUADRANT_DEG))
             members = members[np.argsort(-features.points["snr_db"][members])[:_MOST_PEAKS]]
+            levels_db = features.points["snr_db"][members]
+            members = members[levels_db > levels_db.max(initial=0) - _SPAN_DB]
             for position_m, looks, chosen in _cluster(
                 features.where(members), model, floor, paths, penalties
             ):

@@ -12,8 +12,8 @@ from onboard.buildings.features import Features
 from onboard.buildings.walls import slab_shifts_m
 
 _SQUARE_ON_DEG = 7.0
-_SIDELOBE_DB = 15.0
-"""A row this much weaker than one in line with it is that one's sidelobes."""
+_SIDELOBE_DB, _SPAN_DB = 15.0, 28.0
+"""A row this much weaker than one in line with it, or than any, is an error of the deconvolution."""
 _LINK_M = np.array([0.2, 1.3])
 """Peaks this near, out from a wall and along it, are one row."""
 _SHORTEST_M = 1.5
@@ -157,11 +157,8 @@ def _within(joint: Joint, corners: Sequence[Corner], axes: Floats) -> bool:
 
 
 def _outshines(one: Joint, other: Joint) -> bool:
-    return bool(
-        abs(one.out_m - other.out_m) < _IN_LINE_M
-        and one.snr_db > other.snr_db + _SIDELOBE_DB
-        and one.outdoors >= other.outdoors
-    )
+    in_line = abs(one.out_m - other.out_m) < _IN_LINE_M and one.outdoors >= other.outdoors
+    return bool(one.snr_db > other.snr_db + (_SIDELOBE_DB if in_line else _SPAN_DB))
 
 
 def _shadows(joint: Joint, row: Joint) -> bool:

@@ -110,5 +110,6 @@ def _survivors(count: int, failures: dict[str, Bools], counters: dict[str, int])
 
 def _is_imbalanced(signed_m3: Floats) -> bool:
     """Whether nearly all returns are clearly stronger in the same antenna."""
+    signed_m3 = signed_m3[np.abs(signed_m3) < 1 - 1e-9]  # A silent antenna has no gain to calibrate.
     lopsided = max(np.count_nonzero(sign * signed_m3 > _EVIDENT_IMBALANCE) for sign in (1, -1))
     return bool(lopsided >= max(0.7 * len(signed_m3), _IMBALANCE_POINTS))

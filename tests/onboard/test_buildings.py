@@ -118,7 +118,7 @@ def test_the_command_maps_a_hut_by_a_kernel_from_the_image(tmp_path, monkeypatch
     found = sorted(
         (each["orientation_deg"], each["x"], each["y"]) for each in primitives if each["kind"] == "trihedral"
     )
-    assert found == pytest.approx(
+    assert np.array(found) == pytest.approx(
         np.array(sorted(junctions[junctions[:, 4] == 0][:, [3, 0, 1]].tolist())), abs=0.1
     )
     assert len((tmp_path / "plan" / "primitives.csv").read_text().splitlines()) == len(primitives) + 1
