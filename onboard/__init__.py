@@ -7,7 +7,7 @@ from onboard.exports import lazy_exports
 
 if TYPE_CHECKING:
     from onboard.fusion import Fuser, fuse
-    from onboard.picture import form_picture
+    from onboard.pictures.picture import form_picture
     from onboard.points import Cloud, Flag, PointBatch
     from onboard.processor import Processor
     from onboard.pulses import Channel, Collection, Origin, PulseBlock
@@ -43,7 +43,7 @@ __getattr__ = lazy_exports(
         "Processor": "processor",
         "PulseBlock": "pulses",
         "Settings": "settings",
-        "form_picture": "picture",
+        "form_picture": "pictures.picture",
         "fuse": "fusion",
     },
 )

@@ -10,16 +10,16 @@ if TYPE_CHECKING:
     from stream.links.endpoints import Endpoint
     from stream.links.keys import load_keys
     from stream.source import PulsePublisher
-    from stream.store import Store
+    from stream.store import read_store
 
 __all__ = [
     "Endpoint",
     "PulsePublisher",
     "Selection",
-    "Store",
     "load_keys",
     "open_pulses",
     "read_cloud",
+    "read_store",
     "write_cloud",
     "write_pulses",
 ]
@@ -30,7 +30,7 @@ __getattr__ = lazy_exports(
         "Endpoint": "links.endpoints",
         "PulsePublisher": "source",
         "Selection": "files.selection",
-        "Store": "store",
+        "read_store": "store",
         "load_keys": "links.keys",
         **dict.fromkeys(("open_pulses", "read_cloud", "write_cloud", "write_pulses"), "files"),
     },

@@ -222,3 +222,9 @@ class Store:
             return msgspec.convert(listed, list[Platform], strict=False)
         except (msgspec.DecodeError, TypeError) as error:
             raise self._database.damaged(error) from error
+
+
+def read_store(path: Path | str, flight: int | None = None) -> Cloud:
+    """The cloud in a station's store or an aircraft's journal: of every platform, or of one flight."""
+    with Store.open(path) as store:
+        return store.cloud(flight)

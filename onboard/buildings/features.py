@@ -82,7 +82,7 @@ def extract_features(
         band = band_rad_per_m(aperture)
         for floor, z_m in enumerate(floors_m):
             reach_m = min(np.abs(np.delete(floors_m, floor) - z_m), default=_LONE_FLOOR_M) / 2
-            medium = partial(np.interp, xp=band, fp=kernel(band, floor))
+            medium = partial(_interpolated, band, kernel(band, floor))
             for chip in enhance_chips(
                 crew,
                 aperture,
@@ -101,6 +101,10 @@ def extract_features(
                 parts.append(points)
                 floors.append(np.full(len(points), floor))
     return Features(np.concatenate(parts), np.concatenate(floors))
+
+
+def _interpolated(band: Floats, dispersion: Complexes, wavenumber_rad_per_m: Floats) -> Complexes:
+    return np.asarray(np.interp(wavenumber_rad_per_m, band, dispersion))
 
 
 def _look_angles(crew: Crew, aperture: Aperture, position_m: Floats) -> Floats:

@@ -61,4 +61,4 @@ def refine(
 
 
 def _logs(walls: Walls) -> Floats:
-    return np.log(np.array(walls) - [0, 1]).ravel()
+    return np.ravel(np.log(np.array(walls) - [0, 1]))

@@ -148,7 +148,8 @@ class Link(ABC):
         if state != self._state:
             self._state = state
             address = self.endpoint.address
-            events.note("link", f"{address} is {state}", endpoint=address, state=state)
+            words = "has failed" if state == "failed" else f"is {state}"
+            events.note("link", f"{address} {words}", endpoint=address, state=state)
 
     def _decode(self, frames: Sequence[Frame], expected: Any) -> Message:
         if len(frames) > limits.FRAMES:

@@ -1,6 +1,7 @@
 """Lists all that users' programs may call. `python -m tests.compatibility.interface` pins it anew."""
 
 import dataclasses
+import enum
 import inspect
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from typer.main import get_command
 import onboard
 import sim
 import stream
+from onboard.pictures.picture import Picture
+from onboard.points import point_dtype
 from tools.cli.main import build_app
 
 PINNED = Path(__file__).with_name("interface.txt")
@@ -37,6 +40,8 @@ def command_line():
 
 
 def python_api():
+    yield from _fields("onboard.form_picture()", Picture)
+    yield from (f"column {name}" for name in point_dtype(polarimetric=True, fused=True).names)
     for package in (onboard, stream, sim):
         for name in package.__all__:
             yield from _described(f"{package.__name__}.{name}", getattr(package, name))
@@ -45,6 +50,8 @@ def python_api():
 def _described(name, thing):
     if not inspect.isclass(thing):
         yield name + _arguments(thing)
+    elif issubclass(thing, enum.Enum):
+        yield from (f"{name}.{each.name} = {each.value}" for each in thing)
     elif issubclass(thing, Exception):
         yield f"{name}: {thing.__base__.__name__}"
     else:

@@ -11,7 +11,7 @@ from onboard.imaging.matched import match_segments
 from onboard.imaging.patch import make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, FOR_PICTURES, form_patch
 from onboard.imaging.taper import SPREAD, even_offsets, taper
-from onboard.picture import form_picture
+from onboard.pictures.picture import form_picture
 from sim import Simulator, load_scenario
 from sim.scenario import Antenna, Line
 from stream.files import open_pulses

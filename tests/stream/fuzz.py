@@ -31,11 +31,12 @@ from onboard.settings import Settings
 from onboard.toml import decode_toml
 from sim import Simulator, load_scenario
 from sim.meshes.files import read_mesh
-from stream import Store, load_keys, open_pulses, read_cloud, write_cloud, write_pulses
+from stream import load_keys, open_pulses, read_cloud, write_cloud, write_pulses
 from stream.files.clouds import CLOUD_FORMATS
 from stream.files.selection import Selection
 from stream.journal import Journal
 from stream.links.keys import create_keys
+from stream.store import Store
 from stream.wire import messages
 from stream.wire.headers import decode_header, encode_header
 from stream.wire.limits import Refused

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from onboard.errors import InputError
 from onboard.points import Cloud
 from sim import Simulator, load_scenario
-from stream import Store, read_cloud, write_pulses
+from stream import read_cloud, write_pulses
+from stream.store import Store
 from stream.wire.pulses import pulse_bytes
 from tests.stream.peers import DEADLINE_S, until
 from tests.system.proxy import Proxy

@@ -14,7 +14,8 @@ import psutil
 import pytest
 
 from sim import Simulator, load_scenario
-from stream import Store, open_pulses, read_cloud
+from stream import open_pulses, read_cloud
+from stream.store import Store
 from tests.stream.peers import DEADLINE_S, until
 from tests.system.rig import IFSAR, assert_exits, assert_same_cloud, event, ifsar
 from tools.cli.main import main

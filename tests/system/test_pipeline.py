@@ -129,7 +129,7 @@ def test_centers_cross_a_narrow_downlink_unchanged(rig):
     source = rig.start("replay", rig.folder / "short.npz", "--publish", rig.pulses)
     assert_exits(0, source, rig.onboard("--centers", 3, "--downlink", "256k"), rig.ground())
     for store in (rig.store, rig.journal):
-        assert ifsar("export", store, "--centers", store.with_suffix(".csv")).returncode == 0
+        assert ifsar("export", store, "--centers-out", store.with_suffix(".csv")).returncode == 0
     received = rig.store.with_suffix(".csv").read_text()
     assert received == rig.journal.with_suffix(".csv").read_text()
     assert len(received.splitlines()) > 3

@@ -5,7 +5,7 @@ from functools import partial
 
 import msgspec
 
-from onboard.picture import Picture, form_picture
+from onboard.pictures.picture import Picture, form_picture
 from onboard.settings import Settings
 from tools.bench.speed import fastest_s
 from tools.bench.workloads import load_workload

@@ -21,7 +21,10 @@ def export(
         Path | None, typer.Option(metavar="FILE", help="The cloud's file; its extension picks the format.")
     ] = None,
     centers: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="The scattering centers of `onboard --centers`.")
+        Path | None,
+        typer.Option(
+            "--centers-out", metavar="FILE.csv", help="The scattering centers of `onboard --centers`."
+        ),
     ] = None,
     fuse: Annotated[bool, typer.Option("--fuse", help="Combine the looks at each scatterer.")] = False,
     flight: Annotated[
@@ -29,19 +32,18 @@ def export(
     ] = None,
 ) -> None:
     """Write a store's cloud to a file, even while the store is being written."""
-    from stream.files.access import check_destination
+    from stream.files.access import check_apart, check_destination
     from stream.files.centers_csv import write_centers
     from stream.store import Store
     from tools.ground.outputs import save_cloud
 
     if not (out or centers):
-        raise InputError("nothing to write: give --out FILE, --centers FILE.csv or both")
+        raise InputError("nothing to write: give --out FILE, --centers-out FILE.csv or both")
     if out:
         check_export(out, store)
     if centers:
         check_destination(centers, (".csv",))
-        if centers.resolve() in (store.resolve(), out and out.resolve()):
-            raise InputError(f"--centers would overwrite {centers}: give it a name of its own")
+        check_apart([store], {"--out": out, "--centers-out": centers})
     with Store.open(store) as opened:
         cloud = opened.cloud(flight) if out else None
         fitted = opened.centers(flight) if centers else None

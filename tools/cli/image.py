@@ -60,7 +60,7 @@ def image(
     """
     import numpy as np
 
-    from onboard.picture import form_picture
+    from onboard.pictures.picture import form_picture
     from stream.batch import read_ahead
     from stream.files import open_pulses
     from stream.files.access import check_apart, check_destination, whole_file

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import asdict
+from msgspec.structs import replace
 
 from onboard.errors import InputError
 from onboard.settings import Plan, Settings
@@ -33,7 +33,10 @@ def onboard(
     centers: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Fit scattering centers to so many of each subaperture's strongest regions."
+            metavar="N",
+            min=0,
+            max=10_000,
+            help="Fit scattering centers to so many of each subaperture's strongest regions.",
         ),
     ] = None,
     save_settings: SaveSettings = None,
@@ -64,7 +67,7 @@ def onboard(
             raise InputError(f"--linger is {linger:g}: give seconds, from 0 up")
 
         if centers is not None:
-            settings = Settings(**(asdict(settings) | {"centers": centers}))
+            settings = replace(settings, centers=centers)
 
         from onboard.processor import Processor
         from onboard.warming import warm_up

@@ -35,6 +35,19 @@ def process(
     settings: Settings,
 ) -> None:
     """Turn recorded pulses into a cloud."""
+    make_cloud(inputs, selection, settings, out, fuse=fuse, scheduler=scheduler, save_settings=save_settings)
+
+
+def make_cloud(
+    inputs: list[Path],
+    selection: "Selection",
+    settings: Settings,
+    out: Path,
+    *,
+    fuse: bool,
+    save_settings: Path | None,
+    scheduler: str | None = None,
+) -> None:
     import numpy as np
 
     from onboard.points import Cloud

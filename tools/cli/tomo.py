@@ -1,6 +1,5 @@
 """`ifsar tomo`"""
 
-import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -10,7 +9,7 @@ from msgspec.structs import replace
 from onboard.errors import InputError
 from onboard.settings import Settings
 from tools.cli.option_groups import option
-from tools.cli.process import process
+from tools.cli.process import make_cloud
 from tools.cli.processing import SaveSettings, with_processing
 from tools.cli.reading import with_selection
 from tools.cli.terminal import say, summarize, with_progress
@@ -101,9 +100,7 @@ def tomo(
             f"add passes, or use {remedy}"
         )
     settings = replace(settings, heights_m=elevations or settings.heights_m)
-    inspect.unwrap(process)(
-        inputs, out, fuse=fuse, save_settings=save_settings, selection=selection, settings=settings
-    )
+    make_cloud(inputs, selection, settings, out, fuse=fuse, save_settings=save_settings)
 
 
 def _split_stack(

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from onboard.arrays import Floats
 from onboard.buildings.mapping import BuildingMap, Kernel, Stage, map_building
-from onboard.picture import form_picture
+from onboard.pictures.picture import form_picture
 from onboard.pulses import PulseBlock
 from sim import Scenario, Simulator, load_scenario
 from sim.scenario import Building, Floor, Material
@@ -102,7 +102,7 @@ def score(stage: Stage, junctions: Floats) -> Score:
         if apart_m.min() < _FOUND_M and apart_m.argmin() not in matched:
             matched.add(apart_m.argmin())
             misses_m.append((apart_m.min(), abs(miss_m[apart_m.argmin(), 2])))
-    level_m, height_m = np.reshape(misses_m or [np.nan] * 2, (-1, 2)).T
+    level_m, height_m = np.array(misses_m or [(np.nan, np.nan)]).T
     found, every = (
         np.bincount(each[:, 5].astype(int), minlength=floors).tolist()
         for each in (corners[sorted(matched)], corners)

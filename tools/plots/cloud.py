@@ -21,7 +21,7 @@ _COLORMAP = "turbo"
 
 
 def plot_cloud(path: Path, cloud: Cloud) -> None:
-    """Writes a PNG in which color is height, and size and opacity follow RCS. It leaves out what m3 rejected."""
+    """A PNG in which color is height, and size and opacity follow RCS. It leaves out what m3 rejected."""
     points = _drawable(cloud.points[cloud.points["flags"] & Flag.REJECTED_BY_M3 == 0])
     position_m = np.stack([points[axis] for axis in "xyz"], axis=1).astype(np.float64)
     low_m, high_m = _frame_m(position_m)

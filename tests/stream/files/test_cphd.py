@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 from scipy.optimize import minimize
 
 from onboard import InputError, Settings
-from onboard.picture import form_picture
+from onboard.pictures.picture import form_picture
 from onboard.pulses import Channel
 from stream.files import open_pulses, write_pulses
 from stream.files.selection import Selection

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from onboard import InputError, Settings
-from onboard.picture import form_picture
+from onboard.pictures.picture import form_picture
 from onboard.pulses import Channel
 from stream.files import open_pulses
 from stream.files.selection import Selection

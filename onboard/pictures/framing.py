@@ -1,6 +1,7 @@
 """What a picture of a stream shows: its first pulses' survey, its pixels, and the part free of aliases."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from onboard.errors import InputError
 from onboard.imaging.aperture import Aperture
 from onboard.imaging.patch import make_patch, project
 from onboard.imaging.polar_format import alias_free_m
-from onboard.planning import default_aperture_deg
+from onboard.planning import default_aperture_deg, default_extent_m
 from onboard.pulses import Collection, PulseBlock
 from onboard.screening import check_block, screen
+from onboard.settings import Settings
 from onboard.survey import Prefix, Survey
 
 _FEWEST_PIXELS_PER_CELL = 1.25
@@ -23,6 +25,15 @@ _WHOLE_APERTURES = 2.0
 """A stream of up to this many default apertures is imaged as one."""
 _WIDEST_BAND_DEG = 360 / np.pi
 """The aperture whose small-angle resolution is that of a full circle."""
+
+
+class Canvas(NamedTuple):
+    x_m: Floats
+    y_m: Floats
+    center_m: tuple[float, float]
+    extent_m: float
+    pixels_per_cell: float
+    """For a resolution cell of mean size."""
 
 
 def look_ahead(
@@ -51,13 +62,12 @@ def look_ahead(
     return held, survey, swept_deg(survey)
 
 
-def pixel_offsets_m(
-    survey: Survey, aperture_deg: float, extent_m: float, pixels_per_cell: float, *, lavish: bool
-) -> tuple[Floats, float]:
-    """Offsets from the center, and the pixels that they give to a resolution cell of mean size.
-
-    A `lavish` picture has as many more as fill a screen, so that a small scene's peaks can be read off it.
-    """
+def make_canvas(
+    survey: Survey, settings: Settings, aperture_deg: float, pixels_per_cell: float, *, lavish: bool
+) -> Canvas:
+    """A `lavish` one has as many more pixels as fill a screen, so that peaks can be read off it."""
+    center_m = settings.center_m or (0.0, 0.0)
+    extent_m = settings.extent_m or default_extent_m(survey, center_m)
     range_m, cross_m = survey.resolution_m(min(aperture_deg, _WIDEST_BAND_DEG))
     range_m /= np.cos(np.radians(survey.elevation_deg))
     cells = extent_m / min(range_m, cross_m)
@@ -70,7 +80,8 @@ def pixel_offsets_m(
             f"give --extent {extent_m * _MOST_PIXELS / pixels * 0.99:.3g} or less"
         )
     offsets_m = np.linspace(-extent_m / 2, extent_m / 2, 2 * int(pixels / 2) + 1)
-    return offsets_m, np.sqrt(range_m * cross_m) * pixels / extent_m
+    pixels_per_cell = np.sqrt(range_m * cross_m) * pixels / extent_m
+    return Canvas(center_m[0] + offsets_m, center_m[1] + offsets_m, center_m, extent_m, pixels_per_cell)
 
 
 def free_of_aliases(aperture: Aperture, x_m: Floats, y_m: Floats) -> Bools:

@@ -1,0 +1,1 @@
+"""Pictures of the ground from one antenna, and the returns in them."""
