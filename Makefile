@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WORKERS := --numprocesses 2 --dist loadfile
 
 .PHONY: demo test test-long lint bench
 
@@ -7,10 +8,10 @@ demo: .venv/runtime
 	$(BIN)/ifsar demo
 
 test: .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest $(WORKERS)
 
 test-long: .venv/dev
-	$(BIN)/pytest -m long
+	$(BIN)/pytest $(WORKERS) -m long
 
 lint: .venv/dev
 	$(BIN)/ruff check .

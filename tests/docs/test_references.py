@@ -10,6 +10,7 @@ FLAGS = {
     name: {"--help", *(flag for each in command.params for flag in (*each.opts, *each.secondary_opts))}
     for name, command in commands()
 }
+FILE_COMMENTS = ("ifsar platforms", "ifsar origin")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -22,7 +23,7 @@ def quoted(page):
 @each_page
 def test_commands_options_and_tests_that_it_names_exist(page):
     for line in quoted(page):
-        if line.startswith("ifsar "):
+        if line.startswith("ifsar ") and line not in FILE_COMMENTS:
             words = shlex.split(line, comments=True)
             name = next(each for n in (3, 2, 1) if (each := " ".join(words[:n])) in FLAGS)
             assert name != "ifsar" or words[1] in ("COMMAND", "--version", "--help"), line

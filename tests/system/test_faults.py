@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from onboard.points import Flag
 from stream import read_cloud
@@ -124,5 +125,6 @@ def test_a_stopped_processor_keeps_the_points_that_no_station_has(rig):
     rig.assert_whole(store=kept)
 
 
+@pytest.mark.long
 def test_a_short_soak(tmp_path):
     assert sum(soak(tmp_path, faults=6, seed=1).faults.values()) == 6

@@ -112,6 +112,10 @@ def glint(number, azimuth_deg, top_db):
     return replace(ring_batch(number), quicklook=look)
 
 
+def red_over_green(pixels):
+    return pixels[..., 0] - pixels[..., 1]
+
+
 def test_the_glrt_image_grows_and_a_late_tab_has_all_of_it(store, viewer, tab):
     def color_at(x_m, y_m):
         script = "at => [...document.querySelector('#glrt canvas').getContext('2d').getImageData(...at).data]"
@@ -134,11 +138,11 @@ def test_the_glrt_image_grows_and_a_late_tab_has_all_of_it(store, viewer, tab):
 
     tab.page.click("[data-view=top]")
     tab.page.dispatch_event("#cloud", "wheel", {"deltaY": 300})
-    before = tab.pixels("backdrop")
+    assert red_over_green(tab.pixels("backdrop")).max() < 0.5
     tab.page.check("#glrt-on-ground")
-    gained = (tab.pixels("backdrop") - before)[..., 0]
-    assert gained.max() > 0.7
-    assert np.unravel_index(gained.argmax(), gained.shape)[1] < gained.shape[1] / 3
+    redness = red_over_green(tab.pixels("backdrop"))
+    assert redness.max() > 0.6
+    assert np.unravel_index(redness.argmax(), redness.shape)[1] < redness.shape[1] / 3
     tab.assert_clean()
 
 
