@@ -1,5 +1,6 @@
 """`ifsar onboard`: pulses in on one link, points out on another."""
 
+import gc
 import math
 from functools import partial
 from pathlib import Path
@@ -69,6 +70,7 @@ def onboard(
         if centers is not None:
             settings = replace(settings, centers=centers)
 
+        gc.disable()  # Loading makes many objects and no garbage.
         from onboard.processor import Processor
         from onboard.warming import warm_up
         from stream.aircraft import Aircraft
@@ -98,6 +100,8 @@ def onboard(
             )
             events.note("warming_up", "loading the kernels")
             warm_up(settings=settings)
+            gc.freeze()  # Or a collection in flight would walk them all, for as long as a subaperture takes.
+            gc.enable()
             try:
                 with operation.running(aircraft.status):
                     aircraft.run(operation.stop)
