@@ -1,5 +1,6 @@
 """Trihedrals: compact returns that persist across a quadrant, each look by its likeliest path."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _NEAREST_M = 1.2
 """Corners that face the same way lie at least this far apart. Nearer ones are echoes from inside a slab."""
 _MOST_PEAKS, _SPAN_DB = 400, 25.0
 """Of one floor and quadrant. Further below its strongest lie the errors of the kernels."""
+_IN_LINE_M = 0.3
+"""A known face of a wall may lie a little ahead of a corner, or a wall's thickness behind it."""
 _HEIGHT_SLACK_M = 0.3
 
 
@@ -51,33 +54,55 @@ def sigmas_m(features: Features, slack_m: float) -> Floats:
 def find_corners(features: Features, model: Model, *, simplest_path: bool = False) -> list[Corner]:
     corners = []
     for floor in range(len(model.floors_m)):
-        paths, penalties = (
-            each[: 1 if simplest_path else None] for each in hypotheses(len(model.floors_m) - floor)
-        )
-        for quadrant in range(4):
-            off_deg = (
-                features.points["azimuth_deg"] - model.heading_deg - 45 - 90 * quadrant + 180
-            ) % 360 - 180
-            members = np.flatnonzero((features.floor == floor) & (np.abs(off_deg) < _QUADRANT_DEG))
-            members = members[np.argsort(-features.points["snr_db"][members])[:_MOST_PEAKS]]
-            levels_db = features.points["snr_db"][members]
-            members = members[levels_db > levels_db.max(initial=0) - _SPAN_DB]
-            for position_m, looks, chosen in _cluster(
-                features.where(members), model, floor, paths, penalties
-            ):
-                snr_db, central = (
-                    features.points["snr_db"][members[looks]],
-                    np.abs(off_deg[members[looks]]) < _CENTRAL_DEG,
-                )
-                if snr_db[central].max(initial=-np.inf) > snr_db.max() - _CENTRAL_DB:
-                    corners.append(Corner(position_m, quadrant, floor, members[looks], paths[chosen]))
+        paths, penalties = hypotheses(len(model.floors_m) - floor)
+        ways = slice(1 if simplest_path else None)
+        found = [
+            each
+            for quadrant in range(4)
+            for each in _candidates(features, model, floor, quadrant, paths[ways], penalties[ways])
+        ]
+        firm = [corner for corner, is_firm in found if is_firm]
+        corners += firm + [each for each, is_firm in found if not is_firm and _is_implied(each, firm, model)]
     return corners
+
+
+def _candidates(
+    features: Features, model: Model, floor: int, quadrant: int, paths: Floats, penalties: Floats
+) -> Iterator[tuple[Corner, bool]]:
+    """Each with whether its own looks are enough to believe it."""
+    off_deg = np.abs(
+        (features.points["azimuth_deg"] - model.heading_deg - 45 - 90 * quadrant + 180) % 360 - 180
+    )
+    snr_db = features.points["snr_db"]
+    members = np.flatnonzero((features.floor == floor) & (off_deg < _QUADRANT_DEG))
+    members = members[np.argsort(-snr_db[members])[:_MOST_PEAKS]]
+    members = members[snr_db[members] > snr_db[members].max(initial=0) - _SPAN_DB]
+    for position_m, own, chosen, evidence in _cluster(
+        features.where(members), model, floor, paths, penalties
+    ):
+        looks = members[own]
+        central_db = snr_db[looks][off_deg[looks] < _CENTRAL_DEG].max(initial=-np.inf)
+        is_firm = len(looks) >= _LEAST_LOOKS and evidence > _LEAST_EVIDENCE
+        yield (
+            Corner(position_m, quadrant, floor, looks, paths[chosen]),
+            is_firm and central_db > snr_db[looks].max() - _CENTRAL_DB,
+        )
+
+
+def _is_implied(corner: Corner, firm: Sequence[Corner], model: Model) -> bool:
+    """Whether both of its walls are known from other corners, and it faces into the building."""
+    turn = np.exp(-1j * np.radians(model.heading_deg + 90 * corner.quadrant))
+    others = np.array([complex(*(each.position_m - corner.position_m)[:2]) * turn for each in firm])
+    return all(
+        (np.abs(ahead_m + _IN_LINE_M / 3) < _IN_LINE_M).any() and (ahead_m > _NEAREST_M).any()
+        for ahead_m in (others.real, others.imag)
+    )
 
 
 def _cluster(
     features: Features, model: Model, floor: int, paths: Floats, penalties: Floats
-) -> list[tuple[Floats, Ints, Ints]]:
-    """Positions, with their peaks and each peak's path. The best supported is taken first."""
+) -> list[tuple[Floats, Ints, Ints, float]]:
+    """Positions, with their peaks, each peak's path and their evidence. The best supported is taken first."""
     axes, weights = features.axes, 1 / sigmas_m(features, model.slack_m)
     shifts_m = np.tensordot(paths, slab_shifts_m(model.walls, model.heading_deg, axes[:, 0]), 1)
     sources_m = features.position_m - shifts_m  # [path, peak, 3]
@@ -100,7 +125,7 @@ def _cluster(
     candidates = []
     for peak in range(len(snr_db)):
         near = np.flatnonzero(np.linalg.norm(guesses_m[0] - guesses_m[0, peak], axis=1) < _NEAREST_M)
-        if len(set(subapertures[near])) >= _LEAST_LOOKS:
+        if len(set(subapertures[near])) > 1:
             _, looks, chosen = max(
                 (support(at_m, near) for at_m in guesses_m[:, peak]), key=lambda each: each[0]
             )
@@ -108,9 +133,9 @@ def _cluster(
                 position_m = np.average(guesses_m[chosen, looks], axis=0, weights=weights[looks, 0] ** 2)
                 candidates.append((*support(position_m, near), position_m))
 
-    found: list[tuple[Floats, Ints, Ints]] = []
+    found: list[tuple[Floats, Ints, Ints, float]] = []
     for evidence, looks, chosen, position_m in sorted(candidates, key=lambda each: -each[0]):
         is_new = all(np.linalg.norm(position_m - at_m) > _NEAREST_M for at_m, *_ in found)
-        if len(looks) >= _LEAST_LOOKS and evidence > _LEAST_EVIDENCE and is_new:
-            found.append((position_m, looks, chosen))
+        if len(looks) > 1 and evidence > _LEAST_EVIDENCE / 2 and is_new:
+            found.append((position_m, looks, chosen, evidence))
     return found
