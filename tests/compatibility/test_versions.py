@@ -1,6 +1,7 @@
 """What each released version stored and said must still be understood."""
 
 import shutil
+import time
 from pathlib import Path
 
 import msgpack
@@ -56,18 +57,30 @@ def said(old, link, sender):
 
 
 def publish_again(messages, endpoint, reader):
-    """Says all but the farewell to the first reader, and that when the reader is done."""
+    """Answers each want in turn: with the introduction, with all the data once, and with the farewell."""
+
+    def of_type(*types):
+        return [frames for frames in messages if msgpack.unpackb(frames[0])["type"] in types]
+
+    introduction, farewell = of_type("hello", "flight")[0], of_type("bye")[0]
+    unsaid = [frames for frames in messages if frames not in of_type("hello", "flight", "beat", "bye")]
+    deadline_s = time.monotonic() + 120
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+        socket.linger = 0
         socket.bind(endpoint)
-        farewell = next(frames for frames in messages if msgpack.unpackb(frames[0])["type"] == "bye")
-        unsaid = messages[: messages.index(farewell)]
-        while reader.running:
-            if socket.poll(50):
-                peer, want = socket.recv_multipart()
-                for frames in [farewell] if msgpack.unpackb(want).get("done") else unsaid:
-                    socket.send_multipart([peer, *frames])
-                unsaid = []
-        socket.close(linger=0)
+        while reader.running and time.monotonic() < deadline_s:
+            if not socket.poll(50):
+                continue
+            peer, header = socket.recv_multipart()
+            want = msgpack.unpackb(header)
+            if not want["stream"]:
+                answers = [introduction]
+            elif want.get("done"):
+                answers = [farewell]
+            else:
+                answers, unsaid = unsaid, []
+            for frames in answers:
+                socket.send_multipart([peer, *frames])
 
 
 def test_an_old_aircraft_feeds_todays_station(old):
