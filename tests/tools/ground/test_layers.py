@@ -137,11 +137,12 @@ def test_the_glrt_image_grows_and_a_late_tab_has_all_of_it(store, viewer, tab):
     assert (np.argmax(color_at(-4.5, -0.5)), np.argmax(color_at(0.5, -4.5))) == (0, 1)  # Red, then green.
 
     tab.page.click("[data-view=top]")
-    tab.page.dispatch_event("#cloud", "wheel", {"deltaY": 300})
-    assert red_over_green(tab.pixels("backdrop")).max() < 0.5
+    tab.settle()
+    tab.page.dispatch_event("#cloud", "wheel", {"deltaY": 300, "clientX": 640, "clientY": 360})
+    before = red_over_green(tab.pixels("backdrop"))
     tab.page.check("#glrt-on-ground")
-    redness = red_over_green(tab.pixels("backdrop"))
-    assert redness.max() > 0.6
+    redness = red_over_green(tab.pixels("backdrop")) - before
+    assert redness.max() > 0.5  # The hue of azimuth 0 has 0.64.
     assert np.unravel_index(redness.argmax(), redness.shape)[1] < redness.shape[1] / 3
     tab.assert_clean()
 

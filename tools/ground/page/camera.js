@@ -153,8 +153,11 @@ export class Camera {
     Object.assign(this.#goal, { x, y, z });
   }
 
+  /** A turn that is under way goes on, unless the changes are to the direction. */
   #takeOver(changes) {
+    const { azimuthDeg, elevationDeg, perspective } = this.#goal;
     this.view = null;
-    this.#goal = { ...Object.assign(this.#pose, changes), perspective: this.#goal.perspective };
+    Object.assign(this.#pose, changes);
+    this.#goal = { ...this.#pose, azimuthDeg, elevationDeg, perspective, ...changes };
   }
 }
