@@ -74,6 +74,7 @@ def test_workers_read_a_cphd_file_with_the_same_selection(client, rough, tmp_pat
     )
 
 
+@pytest.mark.long
 def test_a_worker_killed_midway_changes_nothing(client, path):
     recording, settings = open_pulses([path]), Settings(aperture_deg=4, hop_deg=1)
     victim = psutil.Process(next(iter(client.cluster.workers.values())).pid)

@@ -17,6 +17,7 @@ def test_the_link_benchmark_moves_every_pulse_in_order(encrypted):
     assert 0 < report.queue_peak_bytes <= WINDOW_BYTES
 
 
+@pytest.mark.long
 def test_the_latency_benchmark_accounts_for_every_pulse(tmp_path, monkeypatch):
     monkeypatch.setattr("tools.bench.latency._MOST_STEPS", 1)
     scenario = load_scenario("small")

@@ -43,6 +43,7 @@ def test_a_killed_processor_resumes(rig):
     assert 0 < counters["pulses.pulses_arrived"] < rig.recording.pulses
 
 
+@pytest.mark.long
 def test_stations_that_start_after_the_flight_get_all_of_it(rig):
     aircraft = rig.onboard("--linger", 3600)
     assert_exits(0, rig.replay())
@@ -91,6 +92,7 @@ def test_under_overload_every_pulse_is_processed_or_counted_and_gaps_are_flagged
     assert whole.tobytes() == expected[np.isin(expected["subaperture"], whole["subaperture"])].tobytes()
 
 
+@pytest.mark.long
 def test_a_new_flight_with_the_same_commands_is_not_mixed_with_the_last(rig):
     gate, *children = half_flown(rig)
     for child in children:
@@ -105,6 +107,7 @@ def test_a_new_flight_with_the_same_commands_is_not_mixed_with_the_last(rig):
         assert read_cloud(out).points[: len(first)].tobytes() == first.tobytes()
 
 
+@pytest.mark.long
 def test_a_replaced_source_ends_the_flight_and_keeps_its_points(rig):
     gate, source, aircraft, station = half_flown(rig)
     kill(source)
@@ -116,6 +119,7 @@ def test_a_replaced_source_ends_the_flight_and_keeps_its_points(rig):
     assert_same_cloud(read_cloud(rig.folder / "cloud.npz"), rig.stored_cloud(rig.journal))
 
 
+@pytest.mark.long
 def test_a_stopped_processor_keeps_the_points_that_no_station_has(rig):
     aircraft = rig.onboard(journal=False)
     assert_exits(0, rig.replay())

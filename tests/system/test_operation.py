@@ -72,6 +72,7 @@ def test_ctrl_c_stops_every_process_and_keeps_the_points(rig, slow_demo):
     assert not list(rig.folder.glob("ifsar-*"))
 
 
+@pytest.mark.long
 def test_a_killed_demo_leaves_no_process_behind(rig, slow_demo):
     demo, children = slow_demo
     demo.kill()
@@ -79,6 +80,7 @@ def test_a_killed_demo_leaves_no_process_behind(rig, slow_demo):
     assert len(read_cloud(rig.folder / "cloud.npz").points) > 0
 
 
+@pytest.mark.long
 def test_sigterm_ends_each_process_with_a_summary_and_the_flight_can_go_on(rig):
     gate = rig.proxy(rig.pulses, quota_bytes=rig.recording.wire_bytes // 2)
     source, aircraft, station = rig.replay(), rig.onboard(), rig.ground("--out", rig.folder / "cloud.npz")
@@ -92,6 +94,7 @@ def test_sigterm_ends_each_process_with_a_summary_and_the_flight_can_go_on(rig):
     rig.assert_whole(rig.onboard(), rig.ground(), source)
 
 
+@pytest.mark.long
 def test_a_full_disk_is_named_and_a_restart_loses_nothing(rig):
     source, station = rig.replay(), rig.ground()
     event(station, "ready")

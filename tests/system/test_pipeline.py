@@ -61,6 +61,7 @@ def test_keys_and_a_budget_change_nothing_and_a_stranger_gets_nothing(rig):
     assert event(aircraft, "downlink")["reduction"] > 10
 
 
+@pytest.mark.long
 def test_the_origin_of_a_cphd_file_reaches_every_output(rig):
     scenario, origin = load_scenario("small"), Origin(39.78, -84.08, 250.0)
     simulator = Simulator(replace(scenario, track=replace(scenario.track, sweep_deg=40)))
@@ -104,6 +105,7 @@ def test_input_that_gives_no_heights_ends_all_three_with_one_message(rig, flaw):
     assert not (rig.folder / "cloud.csv").exists()
 
 
+@pytest.mark.long
 def test_the_processor_and_the_station_import_only_what_they_need(rig):
     def importing(start, *arguments):
         lines = []

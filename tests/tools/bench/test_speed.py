@@ -14,6 +14,7 @@ from tools.bench.tables import publish
 from tools.bench.workloads import Workload
 
 
+@pytest.mark.long
 def test_every_peer_focuses_the_same_pulses_on_the_same_grid():
     collection, block = flight([(0.6, -0.9, 0)], snr_db=None)
     workload = Workload("point", collection, Settings(), block, block, image_pixels=64, pixel_m=0.05)

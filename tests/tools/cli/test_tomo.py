@@ -45,6 +45,7 @@ def test_an_empty_stack_gives_a_header_and_a_picture(ifsar, tmp_path):
     assert len((tmp_path / "found.csv").read_text().splitlines()) == 1
 
 
+@pytest.mark.long
 def test_pulses_give_the_cloud_that_process_gives(ifsar, tmp_path):
     save("array.npz", *flight(TRUTH, antennas=tuple(Antenna(above_deg=angle) for angle in (0, 0.1, 0.3))))
     assert ifsar("tomo array.npz --out tomo.csv --elevations -1 4 --save-settings used.toml")[0] == 0

@@ -91,6 +91,7 @@ def test_a_new_flight_replaces_the_last_and_names_stay_text(store, tmp_path, tab
         tab.assert_clean()
 
 
+@pytest.mark.long
 def test_the_buttons_save_the_cloud_and_a_picture(store, viewer, tab, tmp_path):
     tab.open(viewer.url)
     tab.page.select_option("#format", ".laz")
@@ -104,6 +105,7 @@ def test_the_buttons_save_the_cloud_and_a_picture(store, viewer, tab, tmp_path):
     assert tab.errors == []
 
 
+@pytest.mark.long
 def test_a_cloud_drawn_in_passes_shows_every_point(tmp_path, tab):
     points = ring_batch(0, count=250_003).points
     points["z"][[0, 1, -2, -1]] = [1, 2, -1, -2]
