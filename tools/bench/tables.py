@@ -1,8 +1,6 @@
 """Benchmark reports as a table and as JSON."""
 
-import platform
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +8,15 @@ import msgspec
 from rich.console import Console
 from rich.table import Table
 
-from onboard.kernels.crew import available_cores
 from stream.files.access import whole_file
+from tools.bench.machine import describe_machine
+
+_NOTABLE_SHARE = 0.01
 
 
-def publish(reports: Mapping[str, msgspec.Struct], json_path: Path | None) -> None:
+def publish(reports: Mapping[str, msgspec.Struct], stolen_share: float, json_path: Path | None) -> None:
     """Print one column for each report, and write them all to `json_path`; "-" prints the JSON instead."""
-    document = {"machine": _machine(), **msgspec.to_builtins(reports)}
+    document = {"machine": describe_machine(), "stolen_share": stolen_share, **msgspec.to_builtins(reports)}
     encoded = msgspec.json.format(msgspec.json.encode(document))
     if json_path == Path("-"):
         print(encoded.decode())
@@ -31,13 +31,8 @@ def publish(reports: Mapping[str, msgspec.Struct], json_path: Path | None) -> No
     for label in columns[0]:
         table.add_row(label, *(column.get(label, "") for column in columns))
     Console(markup=False, width=120).print(table)
-
-
-def _machine() -> str:
-    model = platform.processor() or platform.machine()
-    with suppress(OSError, IndexError):
-        model = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t: ")
-    return f"{available_cores()} cores of {model}, Python {platform.python_version()}"
+    if stolen_share >= _NOTABLE_SHARE:
+        print(f"The host of this virtual machine took {stolen_share:.0%} of its CPU time.")
 
 
 def _rows(value: Any, label: str = "") -> dict[str, str]:

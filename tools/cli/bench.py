@@ -21,16 +21,17 @@ Json = Annotated[
 
 def _run(measurements: Mapping[str, Callable[[], msgspec.Struct]], json: Path | None) -> None:
     from stream.files.access import check_destination
+    from tools.bench.machine import cpu_ticks
     from tools.bench.tables import publish
 
     if json and json != Path("-"):
         check_destination(json)
-    reports = {}
+    reports, before = {}, cpu_ticks()
     for name, measure in measurements.items():
         # No spinner: its thread would take a share of the time.
         console.print(f"measuring {name}")
         reports[name] = measure()
-    publish(reports, json)
+    publish(reports, cpu_ticks().stolen_share_since(before), json)
 
 
 @bench.callback(invoke_without_command=True)

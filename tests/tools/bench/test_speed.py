@@ -33,7 +33,8 @@ def test_jobs_take_turns_after_warming_up():
 
 def test_reports_become_a_table_and_json(tmp_path, capsys):
     kind = msgspec.defstruct("Report", ["total_ms", "stages_ms"])
-    publish({"lot": kind(1234.5, {"locate": 0.25})}, tmp_path / "report.json")
+    publish({"lot": kind(1234.5, {"locate": 0.25})}, 0.25, tmp_path / "report.json")
     assert json.loads((tmp_path / "report.json").read_text())["lot"]["stages_ms"] == {"locate": 0.25}
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert lines[-2:] == ["total ms 1,234", "stages ms: locate 0.25"]
+    assert lines[-3:-1] == ["total ms 1,234", "stages ms: locate 0.25"]
+    assert "25% of its CPU time" in lines[-1]
