@@ -52,6 +52,18 @@ def test_primitives_are_drawn_as_they_lie_and_can_be_picked(tmp_path, tab):
         tab.assert_clean()
 
 
+def test_centers_alone_get_the_controls_that_apply_to_them(tmp_path, tab):
+    (tmp_path / "primitives.csv").write_text(PRIMITIVES.replace("3,2,1,", "3,2,6,"))
+    with Viewer(tmp_path, port=0) as viewer:
+        tab.open(viewer.url)
+        expect(tab.page.locator(".filter:visible span")).to_have_text(["Height"])
+        expect(tab.page.locator("#coloring")).to_be_hidden()
+        assert tab.page.inner_text("#rates") == ""
+        tab.page.get_by_label("Height from").fill("180")
+        expect(tab.page.locator("#count")).to_have_text("1")
+        tab.assert_clean()
+
+
 @pytest.mark.parametrize(
     ("row", "cause"),
     [("cube,0,0,0,0,0,a", "cube"), ("sphere,0,0", "3 values"), ("sphere,,0,0,0,0,a", "finite")],

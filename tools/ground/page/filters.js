@@ -88,6 +88,7 @@ class Slider {
 
   update(layer) {
     const { column, range } = this.#filter;
+    this.node.hidden = layer.count > 0 && layer.sample(column).length === 0 && !this.isActive;
     const [low, high] = (this.#range = range ?? roundRange(layer.range(column, 0.001)));
     this.#counts = new Array(BINS).fill(0);
     for (const value of layer.sample(column)) {

@@ -43,6 +43,8 @@ const layer = () => (feed.wantsFused ? feed.fused : feed.looks);
 const showsRejected = () => byId("show-rejected").checked && feed.rejected.count > 0;
 /** What the camera and the grid are fitted to. */
 const subject = () => (layer().count > 0 ? layer() : showsRejected() ? feed.rejected : centers.outline);
+const hasOnlyCenters = () => feed.looks.count === 0 && feed.centers.count > 0;
+const counted = () => (hasOnlyCenters() ? feed.centers : layer());
 const limits = () => [...filters.limits, ...timeline.limits];
 
 function refresh(...parts) {
@@ -92,7 +94,8 @@ function onFrame(nowMs) {
   pendingFrame = null;
   if (stale.delete("scales")) {
     colors.update(layer(), feed.flight.platforms);
-    filters.update(layer());
+    byId("coloring").parentElement.hidden = hasOnlyCenters();
+    filters.update(counted());
   }
   if (stale.delete("framing")) camera.frame(subject());
   if (stale.delete("tally")) showTally();
@@ -141,12 +144,11 @@ function showTally() {
     toggle.hidden = feed[name].count === 0;
     setText(toggle.lastElementChild, formatCount(feed[name].count));
   }
-  const counted = feed.looks.count === 0 && feed.centers.count > 0 ? feed.centers : layer();
-  const { count } = counted;
+  const { count } = counted();
   const shown =
-    limits().length > 0 ? counted.passing(limits()).reduce((sum, passes) => sum + passes, 0) : count;
+    limits().length > 0 ? counted().passing(limits()).reduce((sum, passes) => sum + passes, 0) : count;
   const isFused = feed.wantsFused || feed.looks.isFused;
-  const unit = counted === feed.centers ? "centers" : isFused ? "scatterers" : "points";
+  const unit = hasOnlyCenters() ? "centers" : isFused ? "scatterers" : "points";
   setText(byId("count"), formatCount(shown));
   setText(byId("count-unit"), shown < count ? `of ${formatCount(count)} ${unit}` : unit);
   press(byId("layers"), "layer", isFused ? "fused" : "looks");

@@ -52,7 +52,7 @@ function showLinks({ flight, looks, trouble }) {
 
   const latenciesS = flight.links.map((link) => link.latency_s).filter(Number.isFinite);
   const [rateLabel, rate] = flight.isOver
-    ? ["Points per s of flight", looks.count / (flight.endS - flight.startS)]
+    ? ["Points per s of flight", looks.count / Math.max(flight.endS - flight.startS, 0)]
     : ["Points per s", flight.pointsPerS];
   fillList(byId("rates"), [
     ...(rate >= 0 && rate < Infinity ? [[rateLabel, formatCount(rate)]] : []),
