@@ -59,10 +59,12 @@ class Flight(NamedTuple):
     blocks: Callable[[], Iterable[PulseBlock]]
     samples: int
     plan: Plan
+    first_deg: float = 0.0
+    """How far into the first subaperture the pulses begin."""
 
     def apertures(self, counters: Counter[str]) -> Iterator[tuple[int, Aperture]]:
-        channels = np.ravel(self.plan.pairs).tolist()
-        sweeper = Sweeper(Crew(), self.plan.sweep, channels, self.samples, counters, Bookmark())
+        channels, start = np.ravel(self.plan.pairs).tolist(), Bookmark(swept_deg=self.first_deg)
+        sweeper = Sweeper(Crew(), self.plan.sweep, channels, self.samples, counters, start)
         for block in self.blocks():
             yield from ((each.number, each.aperture) for each in sweeper.push(block) if each.aperture)
         yield from ((each.number, each.aperture) for each in sweeper.finish() if each.aperture)

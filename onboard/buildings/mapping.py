@@ -150,7 +150,7 @@ def _squared_up(flight: Flight, heading_deg: float) -> Flight:
         sweep.direction * (sweep.start_deg - heading_deg - 45) + sweep.aperture_deg / 2
     ) % sweep.hop_deg
     sweep = replace(sweep, start_deg=sweep.start_deg - sweep.direction * early_deg)
-    return flight._replace(plan=replace(flight.plan, sweep=sweep))
+    return flight._replace(plan=replace(flight.plan, sweep=sweep), first_deg=early_deg)
 
 
 def _settle(
