@@ -89,6 +89,7 @@ def test_a_building_is_mapped_with_its_slabs_a_fifth_off(name):
     assert after.found[1] == after.corners[1]
     assert after.found[0] >= 0.7 * after.corners[0]
     assert after.false == 0
+    assert not found.counters.get("pulses_off_course")
     assert after.worst_height_m < 0.25
     assert after.median_m < min(0.15, before.median_m / 2)
     joints = [each for each in found.refined.primitives if each.kind == "dihedral" and each.floor == 1]

@@ -56,7 +56,9 @@ def test_a_crowd_of_mixed_scatterers_matches_the_direct_sum():
     ]
     scenario = quiet(*crowd, track={"sweep_deg": 360, "pulses_per_deg": 0.25, "direction": "clockwise"})
     block = flight(scenario)
-    assert error_db(block.signal, direct_sum(scenario, block)) < -70
+    level_db = error_db(block.signal, direct_sum(scenario, block))
+    print(f"{level_db:.0f} dB from the direct sum")
+    assert level_db < -70
 
 
 def test_a_point_at_the_scene_center_echoes_the_root_of_its_rcs():
