@@ -6,12 +6,12 @@ from onboard.errors import IfsarError, InputError
 from onboard.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from onboard.fusion import Fuser, fuse
-    from onboard.pictures.picture import form_picture
-    from onboard.points import Cloud, Flag, PointBatch
-    from onboard.processor import Processor
-    from onboard.pulses import Channel, Collection, Origin, PulseBlock
-    from onboard.settings import Settings
+    from onboard.model.points import Cloud, Flag, PointBatch
+    from onboard.model.pulses import Channel, Collection, Origin, PulseBlock
+    from onboard.model.settings import Settings
+    from onboard.pipeline.processor import Processor
+    from onboard.products.fusion import Fuser, fuse
+    from onboard.products.pictures.picture import form_picture
 
 __all__ = [
     "Channel",
@@ -33,17 +33,17 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Channel": "pulses",
-        "Cloud": "points",
-        "Collection": "pulses",
-        "Flag": "points",
-        "Fuser": "fusion",
-        "Origin": "pulses",
-        "PointBatch": "points",
-        "Processor": "processor",
-        "PulseBlock": "pulses",
-        "Settings": "settings",
-        "form_picture": "pictures.picture",
-        "fuse": "fusion",
+        "Channel": "model.pulses",
+        "Cloud": "model.points",
+        "Collection": "model.pulses",
+        "Flag": "model.points",
+        "Fuser": "products.fusion",
+        "Origin": "model.pulses",
+        "PointBatch": "model.points",
+        "Processor": "pipeline.processor",
+        "PulseBlock": "model.pulses",
+        "Settings": "model.settings",
+        "form_picture": "products.pictures.picture",
+        "fuse": "products.fusion",
     },
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints, Singles
 from onboard.errors import InputError
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from sim.meshes.features import unit
 from sim.meshes.shadows import visible
 from sim.scenario import Clutter, Radar

@@ -9,9 +9,9 @@ from scipy import fft
 
 from onboard.arrays import Floats, Ints, Samples
 from onboard.kernels.jit import inlined, kernel
-from onboard.kernels.quad import LANES, load, store
 from onboard.kernels.scalars import Vector, cos_sin, dot, plus
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.kernels.simd import LANES, load, store
+from onboard.model.pulses import LIGHT_M_PER_S
 from sim.scenario import Radar
 from sim.scene import Returns
 

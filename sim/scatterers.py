@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from onboard.arrays import Floats, Samples, Singles
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 from sim.scenario import Field, Scatterer
 from sim.scene import Returns, Sightings, polarimetric_gains
 from sim.tracks import azimuths_deg

@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Meta
 
 from onboard.errors import InputError
-from onboard.pulses import LIGHT_M_PER_S, UNTIMED_PULSES_PER_S, Polarization
-from onboard.settings import Settings
+from onboard.model.pulses import LIGHT_M_PER_S, UNTIMED_PULSES_PER_S, Polarization
+from onboard.model.settings import Settings
 
 Positive = Annotated[float, Meta(gt=0)]
 Meters = Annotated[float, Meta(ge=-1e8, le=1e8)]

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Samples
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 
 
 @dataclass(frozen=True, kw_only=True)

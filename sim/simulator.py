@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Samples
 from onboard.errors import InputError
-from onboard.pulses import BLOCK_PULSES, Channel, Collection, Origin, PulseBlock
+from onboard.model.pulses import BLOCK_PULSES, Channel, Collection, Origin, PulseBlock
 from onboard.toml import convert_table
 from sim.buildings.returns import BuildingEchoes
 from sim.clutter import RoughGround

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.arrays import Floats
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from sim.scenario import Scenario
 from sim.scene import Reflectors
 from sim.tracks import survey

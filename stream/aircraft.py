@@ -6,9 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from onboard.errors import InputError
-from onboard.points import PointBatch
-from onboard.pulses import Collection, PulseBlock
-from onboard.settings import Checkpoint, Plan, Settings
+from onboard.model.checkpoint import Checkpoint
+from onboard.model.plan import Plan
+from onboard.model.points import PointBatch
+from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.settings import Settings
 from stream import events
 from stream.journal import Journal, JournaledFlight
 from stream.links.budget import Splitter

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from onboard.arrays import Records
-from onboard.processor import Processor
-from onboard.pulses import PulseBlock, PulseSource
-from onboard.settings import Plan, Settings
+from onboard.model.plan import Plan
+from onboard.model.pulses import PulseBlock, PulseSource
+from onboard.model.settings import Settings
+from onboard.pipeline.processor import Processor
 
 
 class Progress(NamedTuple):

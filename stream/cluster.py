@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from onboard.errors import IfsarError, InputError
-from onboard.kernels.crew import available_cores
-from onboard.partition import run_starts
-from onboard.processor import Processor
-from onboard.settings import Checkpoint, Plan, Settings
+from onboard.kernels.thread_pool import available_cores
+from onboard.model.checkpoint import Checkpoint
+from onboard.model.plan import Plan
+from onboard.model.settings import Settings
+from onboard.pipeline.partition import run_starts
+from onboard.pipeline.processor import Processor
 from stream import events
 from stream.batch import Progress
 from stream.files.pulses import open_pulses

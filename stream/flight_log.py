@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from onboard.points import PointBatch
+from onboard.model.points import PointBatch
 from stream.database import Database
 from stream.wire.limits import LANES, Refused
 from stream.wire.points import Batch, pack_batch, unpack_batch

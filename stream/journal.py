@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 import msgspec
 
 from onboard.errors import InputError
-from onboard.points import PointBatch
-from onboard.pulses import Origin
-from onboard.settings import Checkpoint, Settings
+from onboard.model.checkpoint import Checkpoint
+from onboard.model.points import PointBatch
+from onboard.model.pulses import Origin
+from onboard.model.settings import Settings
 from stream.database import Database
 from stream.flight_log import FlightLog, Part
 from stream.store import FORMAT, Platform, Store

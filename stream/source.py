@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from onboard.errors import IfsarError
-from onboard.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, PulseBlock, PulseSource
+from onboard.model.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, PulseBlock, PulseSource
 from stream import events
 from stream.links.backlog import BACKLOG_BYTES
 from stream.links.endpoints import Endpoint

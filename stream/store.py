@@ -11,10 +11,10 @@ import numpy as np
 from msgspec.structs import astuple
 
 from onboard.arrays import Records
-from onboard.centers.schema import CENTER_DTYPE
 from onboard.errors import InputError
-from onboard.points import Cloud, PointBatch, point_dtype
-from onboard.pulses import Origin
+from onboard.model.points import Cloud, PointBatch, point_dtype
+from onboard.model.pulses import Origin
+from onboard.products.centers.schema import CENTER_DTYPE
 from stream.database import Database, Format
 from stream.flight_log import BATCH_COLUMNS, FlightLog, Part, read_batch
 from stream.wire.points import conform, is_polarimetric

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from onboard.arrays import Singles
-from onboard.settings import Plan
+from onboard.model.plan import Plan
 
 _UNDERGROUND_SHARE = 0.05
 

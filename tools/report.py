@@ -6,12 +6,13 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Floats
-from onboard.centers.alphas import DECISIVE_SIGMA, point_alpha_sigma
-from onboard.planning import default_aperture_deg
-from onboard.pulses import PulseSource
-from onboard.screening import check_block, screen
-from onboard.survey import Prefix, Survey, is_baseline
-from onboard.tomography.baselines import unambiguous_m
+from onboard.compression.validation import check_block
+from onboard.geometry.collection import CollectionGeometry, Prefix, is_baseline
+from onboard.geometry.table import tabulate
+from onboard.height.tomography.baselines import unambiguous_m
+from onboard.model.pulses import PulseSource
+from onboard.products.centers.alphas import DECISIVE_SIGMA, point_alpha_sigma
+from onboard.scheduling.defaults import default_aperture_deg
 
 _PROBES = 24
 _RANGE_WINDOW_SHARE = 0.7
@@ -53,28 +54,28 @@ def report_on(
     source: PulseSource, aperture_deg: float | None, snr_db: float, scene_m: float | None
 ) -> Report:
     """`scene_m` is the width of what reflects, where that is known."""
-    collection, survey = source.collection, _survey(source)
-    span_deg, duration_s = _span(source, survey)
-    aperture_deg = aperture_deg or min(default_aperture_deg(survey), span_deg)
-    range_resolution_m, cross_resolution_m = survey.resolution_m(aperture_deg)
-    range_period_m, cross_period_m = survey.unambiguous_m
+    collection, geometry = source.collection, _survey(source)
+    span_deg, duration_s = _span(source, geometry)
+    aperture_deg = aperture_deg or min(default_aperture_deg(geometry), span_deg)
+    range_resolution_m, cross_resolution_m = geometry.resolution_m(aperture_deg)
+    range_period_m, cross_period_m = geometry.unambiguous_m
     scene_m = scene_m or _RANGE_WINDOW_SHARE * range_period_m
     pulse_bytes = len(collection.channels) * collection.samples * np.dtype(np.complex64).itemsize
     timed = collection.pulses and duration_s > 0
-    alpha_error = point_alpha_sigma(survey.center_hz, survey.bandwidth_hz, aperture_deg, snr_db)
-    interval_m, error_m = _heights_m(survey, snr_db)
+    alpha_error = point_alpha_sigma(geometry.center_hz, geometry.bandwidth_hz, aperture_deg, snr_db)
+    interval_m, error_m = _heights_m(geometry, snr_db)
     return Report(
         name=collection.name,
         antennas=len(collection.antennas),
         polarizations=sorted({each.polarization for each in collection.channels if each.polarization}),
         pulses=collection.pulses,
         samples=collection.samples,
-        center_hz=survey.center_hz,
-        bandwidth_hz=survey.bandwidth_hz,
-        range_m=survey.range_m,
-        elevation_deg=survey.elevation_deg,
+        center_hz=geometry.center_hz,
+        bandwidth_hz=geometry.bandwidth_hz,
+        range_m=geometry.range_m,
+        elevation_deg=geometry.elevation_deg,
         azimuth_span_deg=span_deg,
-        pulse_spacing_deg=abs(survey.pulse_spacing_deg),
+        pulse_spacing_deg=abs(geometry.pulse_spacing_deg),
         duration_s=duration_s,
         data_rate_bytes_per_s=pulse_bytes * ((collection.pulses or 1) - 1) / duration_s if timed else None,
         aperture_deg=aperture_deg,
@@ -93,12 +94,12 @@ def report_on(
     )
 
 
-def _heights_m(survey: Survey, snr_db: float) -> tuple[float | None, float | None]:
+def _heights_m(geometry: CollectionGeometry, snr_db: float) -> tuple[float | None, float | None]:
     """The interval in z, and the error normal to the slant plane. None without a baseline."""
-    kz = np.array(survey.kz_rad_per_m)
-    if len(kz) < 2 or not is_baseline(float(np.ptp(kz)), survey.step_hz):
+    kz = np.array(geometry.kz_rad_per_m)
+    if len(kz) < 2 or not is_baseline(float(np.ptp(kz)), geometry.step_hz):
         return None, None
-    interval_m = unambiguous_m(kz) * survey.normal_z if len(kz) > 2 else survey.height_interval_m
+    interval_m = unambiguous_m(kz) * geometry.normal_z if len(kz) > 2 else geometry.height_of_ambiguity_m
     return interval_m, float(1 / (kz.std() * np.sqrt(2 * len(kz)) * 10 ** (snr_db / 20)))
 
 
@@ -107,7 +108,7 @@ def scene_width_m(position_m: Floats) -> float | None:
     return 2 * float(np.hypot(position_m[:, 0], position_m[:, 1]).max()) if len(position_m) else None
 
 
-def _survey(source: PulseSource) -> Survey:
+def _survey(source: PulseSource) -> CollectionGeometry:
     collection = source.collection
     antenna_of = [channel.antenna for channel in collection.channels]
     prefix = Prefix(collection, tuple(antenna_of.index(antenna) for antenna in collection.antennas))
@@ -116,19 +117,19 @@ def _survey(source: PulseSource) -> Survey:
         prefix.add(block)
         if prefix.complete:
             break
-    return prefix.survey()
+    return prefix.geometry()
 
 
-def _span(source: PulseSource, survey: Survey) -> tuple[float, float]:
+def _span(source: PulseSource, geometry: CollectionGeometry) -> tuple[float, float]:
     """Degrees and seconds from the first pulse to the last, read from pulses spread through the stream."""
-    pulses, spacing_deg = source.collection.pulses or 1, abs(survey.pulse_spacing_deg)
+    pulses, spacing_deg = source.collection.pulses or 1, abs(geometry.pulse_spacing_deg)
     probes = max(_PROBES, math.ceil(pulses * spacing_deg / 45))
-    azimuths_deg, times_s = [survey.first_azimuth_deg], []
+    azimuths_deg, times_s = [geometry.first_azimuth_deg], []
     for pulse in np.unique(np.linspace(0, pulses - 1, probes).astype(int)):
         block = next(source.blocks(1, int(pulse)))
-        _, sane, azimuth_deg = screen(block)
-        if sane.any():
-            azimuths_deg.append(float(azimuth_deg[sane][0]))
+        _, valid, azimuth_deg = tabulate(block)
+        if valid.any():
+            azimuths_deg.append(float(azimuth_deg[valid][0]))
             times_s.append(float(block.time_s[0]))
     return float(np.ptp(np.unwrap(azimuths_deg, period=360))) + spacing_deg, float(np.ptp(times_s or [0.0]))
 

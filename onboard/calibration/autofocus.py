@@ -11,11 +11,11 @@ from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from onboard.arrays import Complexes, Floats, Ints, Singles
-from onboard.imaging.aperture import Aperture
-from onboard.imaging.matched import match_pulses
-from onboard.kernels.crew import Crew
+from onboard.geometry.table import CARRIER, REFERENCE
+from onboard.imaging.backprojection import match_pulses
 from onboard.kernels.fft import fast_size
-from onboard.screening import CARRIER, REFERENCE
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.scheduling.aperture import Aperture
 
 _POINTS = 96
 _LINE_PIXELS = 3
@@ -33,7 +33,7 @@ _MOST_FLUTTER = 0.07
 """Of a lone point's power from pulse to pulse: the variance over the squared mean."""
 
 
-def autofocus(crew: Crew, aperture: Aperture, bright_points: Callable[[Aperture], Floats]) -> Aperture:
+def autofocus(pool: ThreadPool, aperture: Aperture, bright_points: Callable[[Aperture], Floats]) -> Aperture:
     """A better focused aperture, or the same one. `bright_points` gives [point, 3], strongest first."""
     weight = aperture.weight / aperture.weight.max()
 
@@ -42,7 +42,7 @@ def autofocus(crew: Crew, aperture: Aperture, bright_points: Callable[[Aperture]
         points_m = bright_points(aperture)
         if len(points_m) == 0:
             return np.zeros((0, *weight.shape), complex)
-        histories = match_pulses(crew, aperture, points_m).astype(complex)
+        histories = match_pulses(pool, aperture, points_m).astype(complex)
         return np.asarray(histories / (np.abs(histories).max() or 1.0))
 
     least_gain_db = _LEAST_LONE_GAIN_DB

@@ -9,22 +9,24 @@ from itertools import pairwise, product
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples
-from onboard.imaging.aperture import Aperture
-from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS, flat_taps
+from onboard.compression.interpolation import FRACTION_BITS, FRACTIONS, flat_taps
 from onboard.imaging.patch import Patch, cross_lobe_m, make_patch, project, to_image
 from onboard.imaging.polar_format import FOR_PICTURES, PatchImage, form_patch
-from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.jit import lean_kernel
-from onboard.kernels.quad import LANES, load, store, totals, weigh, zero
 from onboard.kernels.scalars import cos_sin
+from onboard.kernels.simd import LANES, load, store, totals, weigh, zero
+from onboard.kernels.thread_pool import ThreadPool, claimed
+from onboard.scheduling.aperture import Aperture
 
-_MOST_SMEAR_LOBES = 0.07
-"""The smear at a tile's corner, in main lobes, that leaves an error of -30 dB there and -40 dB overall."""
+_MOST_DEFOCUS_LOBES = 0.07
+"""The defocus at a tile's corner, in main lobes, that leaves an error of -30 dB there and -40 dB overall."""
 _LEAST_TILE_PIXELS = 8
 _TAPS = 2 * LANES
 
 
-def form_ground_image(crew: Crew, aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float = 0.0) -> Samples:
+def form_ground_image(
+    pool: ThreadPool, aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float = 0.0
+) -> Samples:
     """The matched filter [channel, y, x] on the plane at height `z_m`."""
     image = np.empty((len(aperture.weight), len(y_m), len(x_m)), np.complex64)
     side = _tiles_a_side(aperture, x_m, y_m, z_m)
@@ -39,10 +41,10 @@ def form_ground_image(crew: Crew, aperture: Aperture, x_m: Floats, y_m: Floats, 
             (down_m.min() - down_reach_m, down_m.max() + down_reach_m),
             abs(cross_m).max() + cross_reach_m,
         )
-        source = form_patch(crew, aperture, patch, *bounds_m, FOR_PICTURES)
-        tile = crew.array("tile", image[:, rows, columns].shape, np.complex64)
+        source = form_patch(pool, aperture, patch, *bounds_m, FOR_PICTURES)
+        tile = pool.array("tile", image[:, rows, columns].shape, np.complex64)
         table = flat_taps(FOR_PICTURES.pixel_oversampling)
-        crew.run(_resample, patch, source, table, x_m[columns], y_m[rows], float(z_m), tile, scratch=LANES)
+        pool.run(_resample, patch, source, table, x_m[columns], y_m[rows], float(z_m), tile, scratch=LANES)
         image[:, rows, columns] = tile
     return image
 
@@ -65,7 +67,8 @@ def _tiles_a_side(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> i
         rows, columns = _cut(len(y_m), side), _cut(len(x_m), side)
         corners = [_tile(aperture, x_m[columns[i]], y_m[rows[j]], z_m) for i, j in product((0, -1), repeat=2)]
         if all(
-            abs(smear_m).max() < _MOST_SMEAR_LOBES * cross_lobe_m(patch) for patch, (*_, smear_m) in corners
+            abs(defocus_m).max() < _MOST_DEFOCUS_LOBES * cross_lobe_m(patch)
+            for patch, (*_, defocus_m) in corners
         ):
             break
         side += 1 + side // 8

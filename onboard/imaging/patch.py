@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats
-from onboard.imaging.aperture import XI_SPREAD, Aperture
-from onboard.imaging.taper import SPREAD
+from onboard.compression.taper import SPREAD
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import Vector, as_vector, dot
+from onboard.scheduling.aperture import XI_SPREAD, Aperture
 
 _UNWARPING_STEPS = 6
 
@@ -74,7 +74,7 @@ def half_path(at: Floats, point: Vector) -> tuple[float, Vector]:
 
 @inlined
 def to_image(patch: Patch, channel: int, point: Vector) -> Vector:
-    """A point's `down_m` and `cross_m`, and its smear: its look at xi falls xi times that further across."""
+    """A point's `down_m`, `cross_m` and defocus: its look at xi falls xi times that further across."""
     waves = patch.plane_waves[channel]
     early = half_path(patch.nodes[channel, 0], point)[0] - waves[0, 0]
     middle = half_path(patch.nodes[channel, 1], point)[0] - waves[1, 0]

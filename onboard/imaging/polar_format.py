@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
+from onboard.compression.interpolation import droop, shaped_taps
+from onboard.compression.profiles import PROFILE_OVERSAMPLING
 from onboard.errors import InputError
-from onboard.imaging.aperture import Aperture
-from onboard.imaging.interpolation import droop, shaped_taps
+from onboard.geometry.table import REPEAT_RATE
 from onboard.imaging.patch import Patch
 from onboard.imaging.polar_kernels import (
-    TILE,
+    BATCH,
     CrossGrid,
     DownGrid,
     cross_range_scratch,
@@ -30,11 +31,10 @@ from onboard.imaging.polar_kernels import (
     to_pixels,
     to_wavenumbers,
 )
-from onboard.imaging.profiles import PROFILE_OVERSAMPLING
-from onboard.kernels.crew import Crew
 from onboard.kernels.fft import FftPlan, fast_size, plan_fft
-from onboard.kernels.quad import LANES
-from onboard.screening import REPEAT_RATE
+from onboard.kernels.simd import LANES
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.scheduling.aperture import Aperture
 
 MOST_PIXELS_A_SIDE = 32768
 _SPARE_WAVENUMBERS = 4
@@ -71,16 +71,16 @@ def alias_free_m(aperture: Aperture, patch: Patch) -> tuple[float, float]:
 
 
 def form_patch(
-    crew: Crew,
+    pool: ThreadPool,
     aperture: Aperture,
     patch: Patch,
     down_m: tuple[float, float],
     half_cross_m: float,
     quality: Quality,
 ) -> PatchImage:
-    """The image of at least these bounds. Its pixels belong to `crew`, until the next call."""
+    """The image of at least these bounds. Its pixels belong to `pool`, until the next call."""
     channels, pulses = aperture.weight.shape
-    sights = crew.array("sights", (channels, 3, pulses), float)
+    sights = pool.array("sights", (channels, 3, pulses), float)
     lowest, highest, most_skew = sight_pulses(aperture.geometry, patch, sights)
     carrier = (lowest + highest) / 2
 
@@ -90,7 +90,7 @@ def form_patch(
     down_size = _fft_size(columns + 2 * (most_skew * half_cross_m / down_pixel_m + 1 + quality.guard_pixels))
     margin = (down_size - columns) // 2
     wavenumbers = min(
-        _round_up(down_size / quality.pixel_oversampling + 2 * _SPARE_WAVENUMBERS, TILE), down_size
+        _round_up(down_size / quality.pixel_oversampling + 2 * _SPARE_WAVENUMBERS, BATCH), down_size
     )
     tables = _down_tables(down_size, wavenumbers, quality.guard_pixels)
     down = DownGrid(down_m[0] - margin * down_pixel_m, down_pixel_m, carrier, *tables)
@@ -105,17 +105,17 @@ def form_patch(
     tables = _cross_tables(cross_size, rows, quality.grid_oversampling)
     cross = CrossGrid((carrier - wavenumbers / 2 * step) * cells_per_rad, step * cells_per_rad, *tables)
 
-    pixels = crew.array("pixels", (channels, rows, columns), np.complex64)
+    pixels = pool.array("pixels", (channels, rows, columns), np.complex64)
 
-    def form_channel(crew: Crew, channel: int) -> None:
-        spectra = crew.array("spectra", (wavenumbers // TILE, pulses * TILE), np.complex64)
-        halfway = crew.array("halfway", (rows // LANES, wavenumbers * LANES), np.complex64)
+    def form_channel(pool: ThreadPool, channel: int) -> None:
+        spectra = pool.array("spectra", (wavenumbers // BATCH, pulses * BATCH), np.complex64)
+        halfway = pool.array("halfway", (rows // LANES, wavenumbers * LANES), np.complex64)
         own, scratch = sights[channel], max(LANES * (down_size + 2), cross_range_scratch(cross_size))
-        crew.run(to_wavenumbers, aperture, channel, own, down, spectra, scratch=scratch)
-        crew.run(to_cross_range, spectra, own[2], cross, halfway, scratch=scratch)
-        crew.run(to_pixels, halfway, down.fft, margin, pixels[channel], scratch=scratch)
+        pool.run(to_wavenumbers, aperture, channel, own, down, spectra, scratch=scratch)
+        pool.run(to_cross_range, spectra, own[2], cross, halfway, scratch=scratch)
+        pool.run(to_pixels, halfway, down.fft, margin, pixels[channel], scratch=scratch)
 
-    crew.map(form_channel, range(channels))
+    pool.map(form_channel, range(channels))
     return PatchImage(pixels, (down_m[0], -rows / 2 * cross_pixel_m), (down_pixel_m, cross_pixel_m), carrier)
 
 

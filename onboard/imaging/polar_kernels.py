@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples, Singles
-from onboard.imaging.aperture import Aperture
-from onboard.imaging.interpolation import FRACTION_BITS, FRACTIONS
+from onboard.compression.interpolation import FRACTION_BITS, FRACTIONS
+from onboard.compression.profiles import PROFILE_PADDING
+from onboard.geometry.table import BAND, CARRIER, REFERENCE, REPEAT_RATE
 from onboard.imaging.patch import Patch, half_path
-from onboard.imaging.profiles import PROFILE_PADDING
-from onboard.kernels.crew import claimed
 from onboard.kernels.fft import FftPlan, transform
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, Quad, load, splat, store, totals, transpose, weigh, zero
 from onboard.kernels.scalars import as_vector, dot
-from onboard.screening import BAND, CARRIER, REFERENCE, REPEAT_RATE
+from onboard.kernels.simd import LANES, SimdVector, load, splat, store, totals, transpose, weigh, zero
+from onboard.kernels.thread_pool import claimed
+from onboard.scheduling.aperture import Aperture
 
-TILE = 16
+BATCH = 16
 """Wavenumbers that are spread together, so that no update of a grid waits for the one before it."""
 _GRID_PADDING = 8
-"""Keeps the rows of a tile off the same cache sets."""
+"""Keeps the rows of a batch off the same cache sets."""
 _POINT_BITS = 28
 _ONE = 1 << _POINT_BITS
 _HALF_FRACTION = _ONE // (2 * FRACTIONS)
@@ -75,7 +75,7 @@ def sight_pulses(geometry: Floats, patch: Patch, sights: Floats) -> tuple[float,
 
 
 @inlined
-def _taps(table: Samples, position: int) -> Quad:
+def _taps(table: Samples, position: int) -> SimdVector:
     return load(table, ((position >> (_POINT_BITS - FRACTION_BITS)) & (FRACTIONS - 1)) * LANES)
 
 
@@ -112,7 +112,7 @@ def to_wavenumbers(
     grid: DownGrid,
     spectra: Samples,
 ) -> None:
-    """Fill `spectra` [tile, (group of 4 pulses, wavenumber in the tile, pulse in the group)]."""
+    """Fill `spectra` [batch, (group of 4 pulses, wavenumber in the batch, pulse in the group)]."""
     profiles, rows, taps, size = (
         aperture.profiles[channel].reshape(-1),
         aperture.rows,
@@ -149,13 +149,13 @@ def to_wavenumbers(
             at_2, at_3 = at_2 + count * step_2, at_3 + count * step_3
             start += count
         transform(buffer, grid.fft)
-        for tile in range(len(spectra)):
-            for k in range(TILE):
-                store(spectra, (tile, p * TILE + k * LANES), load(buffer, grid.places[tile * TILE + k]))
+        for batch in range(len(spectra)):
+            for k in range(BATCH):
+                store(spectra, (batch, p * BATCH + k * LANES), load(buffer, grid.places[batch * BATCH + k]))
 
 
 def cross_range_scratch(size: int) -> int:
-    return LANES * size + TILE * (size + _GRID_PADDING)
+    return LANES * size + BATCH * (size + _GRID_PADDING)
 
 
 @lean_kernel
@@ -166,22 +166,22 @@ def to_cross_range(
     size, places, gains = len(grid.fft.place), grid.places, grid.gains
     stride = size + _GRID_PADDING
     buffer, grids = scratch[: LANES * size], scratch[LANES * size :]
-    for tile in claimed(tickets, len(spectra)):
-        for at in range(0, TILE * stride, LANES):
+    for batch in claimed(tickets, len(spectra)):
+        for at in range(0, BATCH * stride, LANES):
             store(grids, at, zero())
-        values, first_cells = spectra[tile], grid.first_cells + tile * TILE * grid.step_cells
+        values, first_cells = spectra[batch], grid.first_cells + batch * BATCH * grid.step_cells
         for pulse in range(len(skew)):
             position = int((size / 2 - 1 + skew[pulse] * first_cells) * _ONE) + _HALF_FRACTION
             # Each wavenumber has a grid of its own, one stride on.
             step = int(skew[pulse] * grid.step_cells * _ONE) + stride * _ONE
-            source = pulse // LANES * LANES * TILE + pulse % LANES
-            for k in range(TILE):
+            source = pulse // LANES * LANES * BATCH + pulse % LANES
+            for k in range(BATCH):
                 at = position >> _POINT_BITS
                 spread = weigh(splat(values, source + k * LANES), _taps(grid.taps, position))
                 store(grids, at, load(grids, at) + spread)
                 position += step
 
-        for k in range(0, TILE, LANES):
+        for k in range(0, BATCH, LANES):
             for n in range(0, size, LANES):
                 at = k * stride + n
                 a, b = load(grids, at), load(grids, at + stride)
@@ -195,7 +195,7 @@ def to_cross_range(
                 c = load(buffer, places[m + 2]) * gains[m + 2]
                 columns = transpose(a, b, c, load(buffer, places[m + 3]) * gains[m + 3])
                 for lane in range(LANES):
-                    store(halfway, (group, (tile * TILE + k + lane) * LANES), columns[lane])
+                    store(halfway, (group, (batch * BATCH + k + lane) * LANES), columns[lane])
 
 
 @lean_kernel

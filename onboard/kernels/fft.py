@@ -1,4 +1,4 @@
-"""Four FFTs at once, one in each lane of a quad, for use inside other kernels.
+"""Four FFTs at once, one in each lane of a SIMD vector, for use inside other kernels.
 
 Being callable from a kernel lets a transform run while its data is still in the cache. It works in
 place and leaves its output in digit-reversed order, which the caller undoes as it copies the result out.
@@ -12,7 +12,7 @@ import numpy as np
 
 from onboard.arrays import Ints, Samples
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.quad import LANES, Quad, load, store, times_j
+from onboard.kernels.simd import LANES, SimdVector, load, store, times_j
 
 
 class FftPlan(NamedTuple):
@@ -20,7 +20,7 @@ class FftPlan(NamedTuple):
     twiddles: Samples
     """For each pass in turn, [butterfly, output 1 to radix - 1]."""
     place: Ints
-    """Output m is the quad at element `place[m]` of the buffer."""
+    """Output m is the vector at element `place[m]` of the buffer."""
 
 
 def fast_size(least: float) -> int:
@@ -49,7 +49,7 @@ def plan_fft(size: int) -> FftPlan:
 
 @lean_kernel
 def transform(buffer: Samples, plan: FftPlan) -> None:
-    """X[m] = sum_n x[n] exp(+2 pi j n m / size), where x[n] is the quad at element 4 n of `buffer`."""
+    """X[m] = sum_n x[n] exp(+2 pi j n m / size), where x[n] is the vector at element 4 n of `buffer`."""
     length = LANES * len(plan.place)
     span, used = length, 0
     for radix in plan.radices[:-2]:
@@ -85,19 +85,23 @@ def _sixteen_point(buffer: Samples, at: int) -> None:
 
 
 @inlined
-def _butterfly(a: Quad, b: Quad, c: Quad, d: Quad) -> tuple[Quad, Quad, Quad, Quad]:
+def _butterfly(
+    a: SimdVector, b: SimdVector, c: SimdVector, d: SimdVector
+) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector]:
     even, odd, near, far = a + c, b + d, a - c, times_j(b - d)
     return even + odd, near + far, even - odd, near - far
 
 
 @inlined
-def _four_point(buffer: Samples, at: int, step: int) -> tuple[Quad, Quad, Quad, Quad]:
+def _four_point(buffer: Samples, at: int, step: int) -> tuple[SimdVector, SimdVector, SimdVector, SimdVector]:
     a, b = load(buffer, at), load(buffer, at + step)
     return _butterfly(a, b, load(buffer, at + 2 * step), load(buffer, at + 3 * step))
 
 
 @inlined
-def _put(buffer: Samples, at: int, step: int, values: tuple[Quad, Quad, Quad, Quad]) -> None:
+def _put(
+    buffer: Samples, at: int, step: int, values: tuple[SimdVector, SimdVector, SimdVector, SimdVector]
+) -> None:
     for n in range(4):
         store(buffer, at + n * step, values[n])
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from onboard.arrays import Bools, Complexes, Floats, Samples
-from onboard.pulses import LIGHT_M_PER_S, Polarization
+from onboard.model.pulses import LIGHT_M_PER_S, Polarization
 from sim.buildings.slabs import coefficients, layers_of
 from sim.buildings.structure import Junction, panels_and_junctions
 from sim.echoes import reference_ranges

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from onboard.arrays import Complexes, Floats
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from sim.scenario import Material
 
 _OHMS_OF_FREE_SPACE = 376.730

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from stream.files.selection import Selection
 from stream.files.track import Track, chunks
 

@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 from onboard.arrays import Records
-from onboard.centers.schema import CENTER_COLUMNS, KINDS
+from onboard.products.centers.schema import CENTER_COLUMNS, KINDS
 from stream.files.access import whole_file
 
 _FIRST = ("x", "y", "alpha", "length_m", "orientation_deg", "gamma", "amplitude", "phase_deg", "kind")

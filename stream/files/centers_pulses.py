@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onboard.compression.validation import check_block
 from onboard.errors import InputError
-from onboard.planning import default_aperture_deg
-from onboard.pulses import Collection, PulseBlock
-from onboard.screening import check_block, screen
-from onboard.settings import MAX_APERTURE_DEG
-from onboard.survey import Prefix
+from onboard.geometry.collection import Prefix
+from onboard.geometry.table import tabulate
+from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.settings import MAX_APERTURE_DEG
+from onboard.scheduling.defaults import default_aperture_deg
 from stream.files.recording import Recording
 
 
@@ -27,11 +28,11 @@ def cut_subaperture(source: Recording, azimuth_deg: float | None, aperture_deg: 
     for block in source.outline(collection.bulk_pulses):
         check_block(block, collection)
         prefix.add(block)
-        _, sane, own_deg = screen(block)
+        _, valid, own_deg = tabulate(block)
         azimuths.append(own_deg[channels[0]])
-        usable.append(sane[channels[0]])
-    survey, pulses = prefix.survey(), np.flatnonzero(np.concatenate(usable))
-    if len(channels) == 2 and not survey.height_rad_per_m:
+        usable.append(valid[channels[0]])
+    geometry, pulses = prefix.geometry(), np.flatnonzero(np.concatenate(usable))
+    if len(channels) == 2 and not geometry.height_rad_per_m:
         channels = channels[:1]
         notes.append("the antennas have no baseline in elevation, so only the first is used")
     swept_deg = np.unwrap(np.concatenate(azimuths)[pulses], period=360)
@@ -48,7 +49,7 @@ def cut_subaperture(source: Recording, azimuth_deg: float | None, aperture_deg: 
         )
     middle_deg = (low_deg + high_deg) / 2 if azimuth_deg is None else azimuth_deg
     off_deg = (swept_deg - middle_deg + 180) % 360 - 180
-    inside = np.abs(off_deg) <= (aperture_deg or default_aperture_deg(survey)) / 2 + 1e-6
+    inside = np.abs(off_deg) <= (aperture_deg or default_aperture_deg(geometry)) / 2 + 1e-6
     if not inside.any():
         raise InputError(
             f"{collection.name}: no pulse looks from within the aperture around {middle_deg:g}°; "

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from onboard.arrays import Records
-from onboard.centers.schema import CENTER_DTYPE, KINDS
 from onboard.errors import InputError
+from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.files.access import reading
 
 _TELLING = {"kind", "length_m", "orientation_deg"}

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from onboard.arrays import Complexes
-from onboard.centers.chips import Chip
+from onboard.compression.taper import SIDELOBE_DB
 from onboard.errors import InputError
-from onboard.imaging.taper import SIDELOBE_DB
-from onboard.screening import RAD_PER_M_PER_HZ
+from onboard.geometry.table import RAD_PER_M_PER_HZ
+from onboard.products.centers.chips import Chip
 from stream.files.access import reading
 from stream.files.matlab import read_struct
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats, Records, Singles
 from onboard.errors import InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.columns import COLUMNS, points_from_columns
 
 _NAME_COLUMN = "platform_name"

@@ -12,7 +12,7 @@ from msgspec.structs import astuple
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.columns import COLUMNS, points_from_columns
 from stream.files.las_crs import MapReader, map_crs, to_map
 from stream.files.las_sizes import check_chunks, check_records

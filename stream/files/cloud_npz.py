@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import astuple
 
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.archive import list_arrays
 from stream.files.columns import COLUMNS, points_from_columns
 from stream.files.origins import origin_from

@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec.structs import astuple
 from plyfile import PlyData, PlyElement
 
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.columns import points_from_columns
 from stream.files.origins import origin_from
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from onboard.errors import InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.access import check_destination, reading, whole_file
 
 CLOUD_FORMATS = {

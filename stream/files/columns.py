@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Records
 from onboard.errors import InputError
-from onboard.points import FUSION_COLUMNS, LOOK_COLUMNS, POLARIMETRIC_COLUMNS, point_dtype
+from onboard.model.points import FUSION_COLUMNS, LOOK_COLUMNS, POLARIMETRIC_COLUMNS, point_dtype
 
 COLUMNS = {column.name: column for column in LOOK_COLUMNS + POLARIMETRIC_COLUMNS + FUSION_COLUMNS}
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from onboard.errors import InputError
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from stream import events
 from stream.files.access import reading
 from stream.files.antennas import selected, with_antennas

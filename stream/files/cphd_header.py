@@ -10,7 +10,7 @@ import numpy as np
 import sarkit.cphd
 
 from onboard.arrays import Floats, Records
-from onboard.pulses import LIGHT_M_PER_S, Channel, Collection
+from onboard.model.pulses import LIGHT_M_PER_S, Channel, Collection
 from stream.files.geodesy import SceneFrame
 
 _VECTORS = ("TxPos", "TxVel", "RcvPos", "RcvVel", "SRPPos")

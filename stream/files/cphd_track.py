@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Bools, Floats, Ints, Records, Samples
 from onboard.errors import InputError
-from onboard.pulses import LIGHT_M_PER_S, Polarization
+from onboard.model.pulses import LIGHT_M_PER_S, Polarization
 from stream.files.cphd_file import CphdChannel, CphdFile
 from stream.files.geodesy import SceneFrame
 from stream.files.recording import reference_range_m

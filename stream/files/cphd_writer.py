@@ -10,7 +10,7 @@ import sarkit.cphd
 
 from onboard.arrays import Bools, Floats, Records, Samples
 from onboard.errors import InputError
-from onboard.pulses import LIGHT_M_PER_S, Collection, Origin, PulseBlock
+from onboard.model.pulses import LIGHT_M_PER_S, Collection, Origin, PulseBlock
 from stream.files.cphd_header import PVP, SAMPLE, Summary, cphd_xml
 from stream.files.geodesy import SceneFrame
 from stream.files.recording import reference_range_m

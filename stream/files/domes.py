@@ -11,7 +11,7 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 from stream.files.access import reading
 from stream.files.antennas import selected
 from stream.files.frequencies import fit_frequency_grid

@@ -82,7 +82,10 @@ def _taper_ratio(own_samples: int, samples: int) -> Singles:
 
     Plain zeros would cut the taper short, which raises sidelobes and weakens one antenna against the other.
     """
-    from onboard.imaging.taper import even_offsets, taper  # It loads numba, which `replay` can do without.
+    from onboard.compression.taper import (  # It loads numba, which `replay` can do without.
+        even_offsets,
+        taper,
+    )
 
     own, whole = taper(even_offsets(own_samples)), taper(even_offsets(samples))
     covered = whole[zeros_below(own_samples, samples) :][:own_samples]

@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 from sarkit import wgs84
 
 from onboard.arrays import Floats
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from stream.files.origins import origin_from
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 from stream.files.access import reading
 from stream.files.frequencies import FrequencyGrid, fit_frequency_grid
 from stream.files.lineup import Lineup

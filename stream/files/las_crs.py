@@ -4,7 +4,7 @@ import numpy as np
 from pyproj import CRS, Transformer
 
 from onboard.arrays import Floats
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from stream.files.geodesy import SceneFrame
 
 _GEODETIC = "EPSG:4326"

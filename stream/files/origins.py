@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from onboard.errors import InputError
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 
 _FARTHEST_FROM_SURFACE_M = 1e5
 

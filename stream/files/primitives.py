@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.buildings.mapping import BuildingMap, Primitive, Stage
+from onboard.products.buildings.mapping import BuildingMap, Primitive, Stage
 from stream.files.access import whole_file
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Ints, Samples
 from onboard.errors import InputError
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 from stream.files.access import reading
 from stream.files.antennas import selected, with_antennas
 from stream.files.archive import KIND, StoredArray, list_arrays

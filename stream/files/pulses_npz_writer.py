@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock
 
 _PER_CHANNEL = ("signal", "tx_m", "rx_m", "reference_m", "valid")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from onboard.errors import InputError
-from onboard.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock
 from stream.files.access import check_destination, whole_file
 
 PULSE_FORMATS = {".npz": "pulses_npz_writer", ".cphd": "cphd_writer"}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
+from onboard.model.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
 from stream import events
 from stream.files.frequencies import center_bands, shared_band, zeros_below
 from stream.files.lineup import Lineup

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import msgspec
 
 from onboard.errors import InputError
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 
 
 class Selection(msgspec.Struct, frozen=True, kw_only=True):

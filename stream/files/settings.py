@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from stream.files.access import whole_file
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from onboard.arrays import Floats, Records, Samples
 from onboard.errors import InputError
-from onboard.points import Cloud
-from onboard.tomography.stack import Stack
+from onboard.height.tomography.stack import Stack
+from onboard.model.points import Cloud
 from stream.files import cloud_csv
 from stream.files.access import reading, whole_file
 from stream.files.archive import KIND, list_arrays

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.pulses import Polarization
+from onboard.model.pulses import Polarization
 from stream.files.frequencies import FrequencyGrid
 
 

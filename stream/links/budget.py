@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from onboard.points import Flag, PointBatch
+from onboard.model.points import Flag, PointBatch
 from stream.wire import limits
 
 HEAD_LANE = 0

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from stream import events
 from stream.flight_log import FlightLog, Part
 from stream.links.budget import HEAD_LANE

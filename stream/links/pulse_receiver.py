@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from onboard.pulses import PulseBlock
+from onboard.model.pulses import PulseBlock
 from stream.links.endpoints import Endpoint
 from stream.links.link import TIMING, Timing
 from stream.links.reader import Reader

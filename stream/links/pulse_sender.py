@@ -6,7 +6,7 @@ import time
 import msgspec
 
 from onboard.errors import InputError
-from onboard.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock
 from stream.links.backlog import Backlog, Packed
 from stream.links.endpoints import Endpoint
 from stream.links.link import TICK_S, TIMING, Timing

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from onboard.errors import IfsarError, InputError
-from onboard.pulses import Collection, Origin
+from onboard.model.pulses import Collection, Origin
 from stream.files.origins import origin_from
 from stream.wire import limits
 from stream.wire.limits import Count, Finite, Malformed, Name, OverLimit, Text

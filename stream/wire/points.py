@@ -9,8 +9,8 @@ import numpy as np
 from msgspec import Meta
 
 from onboard.arrays import Bytes, Records
-from onboard.centers.schema import CENTER_DTYPE, KINDS
-from onboard.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, point_dtype
+from onboard.model.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, point_dtype
+from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.wire import limits
 from stream.wire.limits import Count, Counters, Finite, Malformed, Name
 

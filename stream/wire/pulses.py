@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from onboard.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock
 from stream.wire import limits
 from stream.wire.limits import Malformed, OverLimit
 from stream.wire.messages import Pulses

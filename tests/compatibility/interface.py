@@ -11,8 +11,8 @@ from typer.main import get_command
 import onboard
 import sim
 import stream
-from onboard.pictures.picture import Picture
-from onboard.points import point_dtype
+from onboard.model.points import point_dtype
+from onboard.products.pictures.picture import Picture
 from tools.cli.main import build_app
 
 PINNED = Path(__file__).with_name("interface.txt")

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from onboard import Processor, PulseBlock, Settings
-from onboard.imaging.sweep import Bookmark, Sweeper
-from onboard.kernels.crew import Crew
-from onboard.planning import make_sweep
-from onboard.survey import Prefix
+from onboard.geometry.collection import Prefix
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.scheduling.defaults import make_schedule
+from onboard.scheduling.scheduler import Scheduler, SchedulerState
 from sim import Simulator
 from sim.scenario import Antenna, Circle, Radar, Scatterer, Scenario
 
@@ -86,9 +86,11 @@ def look_axes(points):
 
 
 def whole_aperture(collection, block, aperture_deg=APERTURE_DEG):
-    """A crew, and the first subaperture of all channels."""
-    prefix, crew = Prefix(collection, (0,)), Crew()
+    """A pool, and the first subaperture of all channels."""
+    prefix, pool = Prefix(collection, (0,)), ThreadPool()
     prefix.add(block)
-    sweep = make_sweep(prefix.survey(), aperture_deg, aperture_deg)
-    sweeper = Sweeper(crew, sweep, range(len(collection.channels)), collection.samples, Counter(), Bookmark())
-    return crew, (sweeper.push(block) or sweeper.finish())[0].aperture
+    sweep = make_schedule(prefix.geometry(), aperture_deg, aperture_deg)
+    scheduler = Scheduler(
+        pool, sweep, range(len(collection.channels)), collection.samples, Counter(), SchedulerState()
+    )
+    return pool, (scheduler.push(block) or scheduler.finish())[0].aperture

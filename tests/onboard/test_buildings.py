@@ -6,13 +6,13 @@ import pytest
 from msgspec.structs import replace
 
 from onboard import InputError
-from onboard.buildings.axes import find_heading_deg
-from onboard.buildings.corners import Model, find_corners
-from onboard.buildings.features import Features
-from onboard.buildings.mapping import map_building
-from onboard.buildings.refinement import refine
-from onboard.buildings.walls import Slab, Walls, slab_shifts_m
-from onboard.points import point_dtype
+from onboard.model.points import point_dtype
+from onboard.products.buildings.axes import find_heading_deg
+from onboard.products.buildings.corners import Model, find_corners
+from onboard.products.buildings.features import Features
+from onboard.products.buildings.mapping import map_building
+from onboard.products.buildings.refinement import refine
+from onboard.products.buildings.walls import Slab, Walls, slab_shifts_m
 from sim import Simulator, load_scenario
 from sim.scenario import Building, Floor, Scatterer
 from stream import write_pulses

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from onboard import form_picture
-from onboard.ifsar.background import measure_background, tiles_of
-from onboard.ifsar.thresholds import m1_threshold
+from onboard.detection.cfar import blocks_of, measure_cfar_map
+from onboard.detection.thresholds import m1_threshold
 from sim.scenario import Clutter, Scatterer
 from stream.files import open_pulses
 from tests.onboard.scenes import batches, circle, cloud, flight, misses
@@ -11,8 +11,8 @@ from tests.onboard.scenes import batches, circle, cloud, flight, misses
 
 def pass_rate(m1, channels, pfa):
     m1 = m1.astype(np.float32)
-    background = measure_background(m1, m1.max(), channels, m1_threshold(pfa, channels), 16)
-    return np.mean(m1 > background.threshold[tiles_of(background, m1.shape)]) / pfa
+    background = measure_cfar_map(m1, m1.max(), channels, m1_threshold(pfa, channels), 16)
+    return np.mean(m1 > background.threshold[blocks_of(background, m1.shape)]) / pfa
 
 
 @pytest.mark.parametrize("coherence", [0, 0.3, 0.5, 0.9, 1])

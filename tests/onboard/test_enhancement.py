@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from onboard import Settings, form_picture
-from onboard.sparse.band import Band
-from onboard.sparse.solver import recover
+from onboard.products.sparse.band import Band
+from onboard.products.sparse.solver import recover
 from sim.scenario import Antenna, Scatterer
 from stream.files import open_pulses
 from tests.onboard.scenes import batches, circle, cloud, flight, misses

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onboard import Cloud, Fuser, fuse
-from onboard.fusion.looks import describe_looks
-from onboard.points import Flag, point_dtype
+from onboard.model.points import Flag, point_dtype
+from onboard.products.fusion.looks import describe_looks
 from sim.scenario import Scatterer
 from tests.onboard.scenes import circle, cloud, flight, look_axes, misses, xyz
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from onboard import PulseBlock
-from onboard.points import Flag
+from onboard.model.points import Flag
 from tests.onboard.scenes import batches, circle, cloud, flight, misses, without
 
 TRUTH = [(2.5, -1.0, 0.0), (-2.0, 1.5, 2.4), (0.5, 3.0, 1.1)]

@@ -6,12 +6,12 @@ import pytest
 from scipy.signal.windows import taylor
 
 from onboard import PulseBlock, Settings
+from onboard.compression.taper import SPREAD, even_offsets, taper
+from onboard.imaging.backprojection import match_segments
 from onboard.imaging.ground import form_ground_image
-from onboard.imaging.matched import match_segments
 from onboard.imaging.patch import make_patch, project
 from onboard.imaging.polar_format import FOR_DETECTION, FOR_PICTURES, form_patch
-from onboard.imaging.taper import SPREAD, even_offsets, taper
-from onboard.pictures.picture import form_picture
+from onboard.products.pictures.picture import form_picture
 from sim import Simulator, load_scenario
 from sim.scenario import Antenna, Line
 from stream.files import open_pulses
@@ -30,11 +30,11 @@ def test_taper_is_scipys_taylor_window():
 def test_segments_sum_to_the_exact_matched_filter_and_its_slope(samples):
     collection, block = flight(SCATTERERS, antennas=SHARED_TRANSMITTER, track=circle(range_m=100))
     block = replace(block, signal=block.signal[..., :samples])
-    crew, aperture = whole_aperture(collection, block)
+    pool, aperture = whole_aperture(collection, block)
     rng, sight = np.random.default_rng(0), block.tx_m[0].mean(axis=0) / 100
     points = SCATTERERS[rng.integers(30, size=176)] + rng.normal(0, 0.02, (176, 3))
     points += np.outer(rng.normal(0, 4 / samples, 176), sight)
-    sums = match_segments(crew, aperture, points.T.copy(), len(points)).sum(axis=1).reshape(2, -1, 2)
+    sums = match_segments(pool, aperture, points.T.copy(), len(points)).sum(axis=1).reshape(2, -1, 2)
     for channel in (0, 1):
         exact = exact_matched_filter(block, channel, points)
         assert error_db(sums[channel, :, 0], exact) < -55
@@ -48,9 +48,9 @@ def test_segments_sum_to_the_exact_matched_filter_and_its_slope(samples):
 @pytest.mark.parametrize(("quality", "limit_db"), [(FOR_DETECTION, -33), (FOR_PICTURES, -48)])
 def test_polar_format_is_the_matched_filter_in_the_far_field(quality, limit_db):
     collection, block = flight(SCATTERERS, track=circle(range_m=1e7, direction="clockwise"))
-    crew, aperture = whole_aperture(collection, block)
+    pool, aperture = whole_aperture(collection, block)
     patch = make_patch(aperture, np.array([0.5, -0.3, 0.0]))
-    image = form_patch(crew, aperture, patch, (-4, 4), 4, quality)
+    image = form_patch(pool, aperture, patch, (-4, 4), 4, quality)
     brightest = np.argsort(-np.abs(image.pixels[1]), axis=None)[:3000:10]
     rows, columns = np.unravel_index(brightest, image.pixels[1].shape)
     place_m = np.array(image.first_m) + np.stack([columns, rows], axis=1) * image.pixel_m

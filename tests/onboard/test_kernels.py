@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.kernels.crew import Crew, claimed
 from onboard.kernels.fft import fast_size, plan_fft, transform
-from onboard.kernels.quad import load, splat, store, times_j, totals, transpose, weigh
 from onboard.kernels.scalars import cos_sin, solve
+from onboard.kernels.simd import load, splat, store, times_j, totals, transpose, weigh
+from onboard.kernels.thread_pool import ThreadPool, claimed
 
 
 def random_samples(*shape):
@@ -67,7 +67,7 @@ def test_threads_share_out_every_item_once():
             counts[item] += 1
 
     counts = np.zeros(1_000_000, np.int64)
-    Crew(4).run(mark, counts)
+    ThreadPool(4).run(mark, counts)
     assert (counts == 1).all()
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from onboard.ifsar.extraction import CELL_COUNTERS
+from onboard.pipeline.extraction import CELL_COUNTERS
 from sim.scenario import Antenna, Line, Scatterer
 from tests.onboard.scenes import PAIR, batches, circle, cloud, flight, look_axes, misses, without, xyz
 

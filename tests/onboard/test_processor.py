@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onboard import Channel, InputError, Processor, PulseBlock, Settings
-from onboard.points import Flag
-from onboard.settings import Checkpoint
+from onboard.model.checkpoint import Checkpoint
+from onboard.model.points import Flag
 from sim.scenario import Antenna
 from tests.onboard.scenes import batches, circle, cloud, flight, misses, without
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onboard import InputError
-from onboard.sparse.solver import recover
+from onboard.products.sparse.solver import recover
 
 
 class Matrix:

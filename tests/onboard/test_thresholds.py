@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from onboard.ifsar.thresholds import m1_threshold, m3_pass_rate, m3_threshold, noise_variance
+from onboard.detection.thresholds import m1_threshold, m3_pass_rate, m3_threshold, noise_variance
 from tests.onboard.scenes import batches, circle, cloud, flight
 
 

@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from onboard.errors import InputError
-from onboard.tomography import stack as stack_module
-from onboard.tomography.baselines import rayleigh_m, steering, unambiguous_m
-from onboard.tomography.grid import make_grid, to_planes
-from onboard.tomography.models import evaluate
-from onboard.tomography.neighbors import are_alike, ks_limit
-from onboard.tomography.profile import cell_profile
-from onboard.tomography.search import CAPON, NLLS, REFINED, Trial, search
-from onboard.tomography.spectra import make_looks, make_workspace
-from onboard.tomography.stack import Stack, Tomograph
-from onboard.tomography.thresholds import decide
+from onboard.height.tomography import stack as stack_module
+from onboard.height.tomography.baselines import rayleigh_m, steering, unambiguous_m
+from onboard.height.tomography.grid import make_grid, to_planes
+from onboard.height.tomography.models import evaluate
+from onboard.height.tomography.neighbors import are_alike, ks_limit
+from onboard.height.tomography.profile import cell_profile
+from onboard.height.tomography.search import CAPON, NLLS, REFINED, Trial, search
+from onboard.height.tomography.spectra import make_looks, make_workspace
+from onboard.height.tomography.stack import Stack, Tomograph
+from onboard.height.tomography.thresholds import decide
 from sim.stacks import PAPER_ELEVATIONS_M, Layers, irregular_kz, layover_scene, simulate_stack
 from tools.bench.tomography_plain import homogeneous_looks, plain_cell
 from tools.experiments.tomography import cramer_rao_m, detect, field, score
@@ -160,7 +160,7 @@ def test_noiseless_scatterers_are_placed_exactly(images):
 def test_tiles_threads_and_scale_change_nothing(monkeypatch):
     images = simulate_stack(layover_scene(45, 40), KZ)
     whole = tomograph(images, threads=1).scatterers()
-    monkeypatch.setattr(stack_module, "_TILE_BYTES", 1)
+    monkeypatch.setattr(stack_module, "_BLOCK_BYTES", 1)
     assert tomograph(images, threads=3).scatterers().tobytes() == whole.tobytes()
     scaled = tomograph(images * np.float32(2.0**-60)).scatterers()
     assert scaled["elevation_m"] == pytest.approx(whole["elevation_m"], abs=1e-4)

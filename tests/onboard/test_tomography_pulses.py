@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from onboard import Processor, Settings
 from onboard.errors import InputError
-from onboard.points import Flag
-from onboard.settings import Checkpoint
+from onboard.model.checkpoint import Checkpoint
+from onboard.model.points import Flag
 from sim import load_scenario
 from sim.scenario import Antenna, Field, Navigation, Scatterer
 from tests.onboard.scenes import batches, circle, cloud, flight, look_axes, misses

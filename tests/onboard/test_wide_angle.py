@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from onboard import InputError, Settings, form_picture
-from onboard.imaging.taper import even_offsets, taper
-from onboard.points import Flag
+from onboard.compression.taper import even_offsets, taper
+from onboard.model.points import Flag
 from sim.scenario import Antenna, Scatterer
 from stream.files import open_pulses
 from tests.onboard.scenes import PULSES_PER_DEG, batches, circle, cloud, flight

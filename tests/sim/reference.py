@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
 from sim import Simulator, load_scenario
 from sim.scenario import Scatterer
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from onboard.processor import Processor
+from onboard.pipeline.processor import Processor
 from sim import Simulator, load_scenario
 from sim.distance import distances_to_truth
 

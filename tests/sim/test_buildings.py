@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onboard import InputError, PulseBlock
-from onboard.buildings.walls import Slab
+from onboard.products.buildings.walls import Slab
 from sim import Scenario, Simulator, load_scenario
 from sim.buildings.slabs import Layer, coefficients, layers_of
 from sim.scenario import Building, Circle, Floor, Material, Radar

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.model.pulses import LIGHT_M_PER_S
 from sim.scenario import Antenna, Scatterer
 from tests.sim.reference import direct_sum, error_db, flight, quiet
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from onboard import Settings, form_picture
-from onboard.imaging.taper import NOISE_GAIN
+from onboard.compression.taper import NOISE_GAIN
 from sim.scenario import Antenna, Clutter, Navigation, Target
 from tests.onboard.scenes import circle, flight
 

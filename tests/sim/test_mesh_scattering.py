@@ -5,7 +5,7 @@ import pytest
 import trimesh
 from msgspec.structs import replace
 
-from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
 from sim import Simulator
 from sim.models.primitives import box, joined, sheet
 from sim.scenario import Antenna, Ground, Target

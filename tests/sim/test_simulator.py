@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from onboard.errors import InputError
-from onboard.pulses import Channel, PulseBlock
+from onboard.model.pulses import Channel, PulseBlock
 from sim import Simulator, load_scenario
 from sim.scenario import Antenna, Field, Line, Scatterer
 from tests.sim.reference import flight, quiet

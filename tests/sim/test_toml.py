@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from onboard.toml import decode_toml
 
 TEXT = "# Höhe in m\naperture_deg = 20\nheights_m = [-1, 4.5]\ndetect = 'pixels'\n"

@@ -25,9 +25,9 @@ import trimesh
 from msgspec.structs import replace
 
 from onboard.errors import IfsarError
-from onboard.points import Cloud
-from onboard.pulses import Origin
-from onboard.settings import Settings
+from onboard.model.points import Cloud
+from onboard.model.pulses import Origin
+from onboard.model.settings import Settings
 from onboard.toml import decode_toml
 from sim import Simulator, load_scenario
 from sim.meshes.files import read_mesh

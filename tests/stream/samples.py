@@ -4,9 +4,9 @@ from dataclasses import fields
 
 import numpy as np
 
-from onboard.centers.schema import CENTER_DTYPE, KINDS
-from onboard.points import Placement, PointBatch, QuickLook, point_dtype
-from onboard.pulses import Channel, Collection, PulseBlock
+from onboard.model.points import Placement, PointBatch, QuickLook, point_dtype
+from onboard.model.pulses import Channel, Collection, PulseBlock
+from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 
 
 def make_batch(subaperture, count=5, *, polarimetric=False, quicklook=True):

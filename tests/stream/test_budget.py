@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.points import Flag
+from onboard.model.points import Flag
 from stream.links.budget import HEAD_LANE, QUICKLOOK_LANE, REJECTED_LANE, Pacer, Splitter
 from stream.wire import limits
 from tests.stream.samples import make_batch, make_centers, points_of

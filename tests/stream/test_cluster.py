@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from onboard import InputError, PulseBlock, Settings
-from onboard.partition import run_starts
+from onboard.pipeline.partition import run_starts
 from stream.batch import process_here
 from stream.cluster import connect, process_on_cluster
 from stream.files import open_pulses, write_pulses

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from stream.journal import Journal
 from stream.links.budget import Splitter
 from stream.links.endpoints import Endpoint

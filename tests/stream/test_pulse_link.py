@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import IfsarError, InputError
-from onboard.pulses import PulseBlock
+from onboard.model.pulses import PulseBlock
 from stream.links.endpoints import Endpoint
 from stream.links.pulse_receiver import WINDOW_PULSES, PulseReceiver
 from stream.links.pulse_sender import PulseSender

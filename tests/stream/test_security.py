@@ -6,7 +6,7 @@ import pytest
 import zmq
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from stream.journal import Journal
 from stream.links.endpoints import Endpoint
 from stream.links.keys import create_keys, load_keys

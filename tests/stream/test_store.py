@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import IfsarError, InputError
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from stream.flight_log import Part
 from stream.store import Store
 from tests.stream.samples import make_batch, points_of

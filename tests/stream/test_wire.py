@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.points import point_dtype
-from onboard.pulses import Channel
+from onboard.model.points import point_dtype
+from onboard.model.pulses import Channel
 from stream.wire import limits
 from stream.wire.headers import decode_header, encode_header
 from stream.wire.limits import Malformed, OverLimit, Refused, UnknownVersion

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from onboard.errors import InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from sim import Simulator, load_scenario
 from stream import read_cloud, write_pulses
 from stream.store import Store

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from onboard.points import Flag
+from onboard.model.points import Flag
 from stream import read_cloud
 from tests.stream.peers import until
 from tests.system.proxy import Proxy

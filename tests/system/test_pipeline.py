@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from msgspec.structs import astuple, replace
 
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from sim import Simulator, load_scenario
 from stream import read_cloud, write_pulses
 from tests.system.rig import assert_exits, assert_same_cloud, event, ifsar

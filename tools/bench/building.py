@@ -2,7 +2,7 @@
 
 import msgspec
 
-from onboard.pictures.picture import form_picture
+from onboard.products.pictures.picture import form_picture
 from sim import load_scenario
 from tools.bench.speed import fastest_s
 from tools.experiments.building import fly, map_flight

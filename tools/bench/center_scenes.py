@@ -9,13 +9,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from onboard.arrays import Complexes, Floats, Ints, Records
-from onboard.centers.chips import Chip
-from onboard.centers.naming import kind_of, to_records
-from onboard.centers.pulses import PulseScene
-from onboard.centers.schema import KINDS
-from onboard.centers.search import find_centers
-from onboard.imaging.taper import taper
-from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.compression.taper import taper
+from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.products.centers.chips import Chip
+from onboard.products.centers.naming import kind_of, to_records
+from onboard.products.centers.pulses import PulseScene
+from onboard.products.centers.schema import KINDS
+from onboard.products.centers.search import find_centers
 
 _FAR_M = 1e7
 

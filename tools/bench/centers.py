@@ -7,14 +7,14 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from onboard.centers.chips import ChipScene
-from onboard.centers.live import fit_strongest
-from onboard.centers.search import find_centers
-from onboard.ifsar.extraction import extract_points
-from onboard.imaging.sweep import Bookmark, Sweeper
-from onboard.kernels.crew import Crew
-from onboard.planning import make_plan
-from onboard.survey import Prefix
+from onboard.geometry.collection import Prefix
+from onboard.height.planning import make_plan
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.pipeline.extraction import extract_points
+from onboard.products.centers.chips import ChipScene
+from onboard.products.centers.live import fit_strongest
+from onboard.products.centers.search import find_centers
+from onboard.scheduling.scheduler import Scheduler, SchedulerState
 from sim import Simulator, load_scenario
 from tools.bench.center_scenes import chip_of, random_centers
 
@@ -47,19 +47,19 @@ def measure_centers() -> CentersReport:
 
 
 def _live_s() -> tuple[float, float]:
-    scenario, crew = load_scenario("vehicle"), Crew(1)
+    scenario, pool = load_scenario("vehicle"), ThreadPool(1)
     source = Simulator(scenario)
     prefix = Prefix(source.collection, (0, 1))
     prefix.add(next(source.blocks()))
-    plan = make_plan(source.collection, prefix.survey(), scenario.processing)
-    sweeper = Sweeper(crew, plan.sweep, (0, 1), source.collection.samples, Counter(), Bookmark())
-    first = next(each for block in source.blocks() for each in sweeper.push(block))
+    plan = make_plan(source.collection, prefix.geometry(), scenario.processing)
+    scheduler = Scheduler(pool, plan.sweep, (0, 1), source.collection.samples, Counter(), SchedulerState())
+    first = next(each for block in source.blocks() for each in scheduler.push(block))
     aperture, coverage = first.aperture, first.coverage
     assert aperture is not None
-    points = extract_points(crew, aperture, coverage, plan).points
+    points = extract_points(pool, aperture, coverage, plan).points
     return (
-        _fastest_s(lambda: extract_points(crew, aperture, coverage, plan)),
-        _fastest_s(lambda: fit_strongest(crew, aperture, points, _REGIONS)),
+        _fastest_s(lambda: extract_points(pool, aperture, coverage, plan)),
+        _fastest_s(lambda: fit_strongest(pool, aperture, points, _REGIONS)),
     )
 
 

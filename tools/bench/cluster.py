@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.warming import warm_up
+from onboard.pipeline.warm_up import warm_up
 from sim import Simulator
 from stream.cluster import process_on_cluster
 from stream.files import open_pulses, write_pulses

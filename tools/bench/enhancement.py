@@ -5,8 +5,8 @@ from functools import partial
 
 import msgspec
 
-from onboard.pictures.picture import Picture, form_picture
-from onboard.settings import Settings
+from onboard.model.settings import Settings
+from onboard.products.pictures.picture import Picture, form_picture
 from tools.bench.speed import fastest_s
 from tools.bench.workloads import load_workload
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal.windows import taylor
 
 from onboard.arrays import Complexes, Floats
-from onboard.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
 
 
 def exact_matched_filter(block: PulseBlock, channel: int, points_m: Floats) -> Complexes:

@@ -62,7 +62,7 @@ class LatencyReport(msgspec.Struct, frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Course:
+class AspectTracker:
     """A recorded flight, ready to be flown at any rate."""
 
     scenario: Scenario
@@ -114,7 +114,7 @@ class Course:
 
 
 @contextmanager
-def recorded(scenario: Scenario) -> Iterator[Course]:
+def recorded(scenario: Scenario) -> Iterator[AspectTracker]:
     """The pulses are replayed from a file, so that simulating them takes no core from the processor."""
     simulator = Simulator(scenario)
     aperture_pulses = (scenario.processing.aperture_deg or 20) * scenario.track.pulses_per_deg
@@ -122,7 +122,7 @@ def recorded(scenario: Scenario) -> Iterator[Course]:
     with tempfile.TemporaryDirectory(prefix="ifsar-") as folder:
         path = Path(folder, "pulses.npz")
         write_pulses(path, simulator.blocks(), simulator.collection)
-        yield Course(scenario, path, backlog_bytes)
+        yield AspectTracker(scenario, path, backlog_bytes)
 
 
 def measure_latency(scenario: Scenario | None = None, *, journal: bool = False) -> LatencyReport:

@@ -11,7 +11,7 @@ import numpy as np
 import zmq
 
 from onboard.errors import IfsarError
-from onboard.pulses import BLOCK_PULSES, Channel, Collection, PulseBlock
+from onboard.model.pulses import BLOCK_PULSES, Channel, Collection, PulseBlock
 from stream.links.endpoints import Endpoint, Keys
 from stream.links.pulse_receiver import WINDOW_BYTES, PulseReceiver
 from stream.source import PulsePublisher

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from onboard.kernels.crew import available_cores
+from onboard.kernels.thread_pool import available_cores
 
 
 class CpuTicks(NamedTuple):

@@ -15,7 +15,7 @@ import scipy.fft
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.screening import RAD_PER_M_PER_HZ
+from onboard.geometry.table import RAD_PER_M_PER_HZ
 from tools.bench.workloads import Workload
 
 PairFormer = Callable[[], list[Any]]

@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.fusion import Fuser
-from onboard.processor import Processor
-from onboard.warming import warm_up
+from onboard.pipeline.processor import Processor
+from onboard.pipeline.warm_up import warm_up
+from onboard.products.fusion import Fuser
 from sim import Simulator, load_scenario
 from sim.scenario import Scenario
 from tools.bench.latency import recorded

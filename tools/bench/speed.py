@@ -12,14 +12,14 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Floats
-from onboard.ifsar.exposure import detection_image
-from onboard.imaging.aperture import Aperture
+from onboard.detection.subimage import detection_image
 from onboard.imaging.ground import form_ground_image
-from onboard.imaging.sweep import Bookmark, Sweeper
-from onboard.kernels.crew import Crew
-from onboard.processor import Processor
-from onboard.pulses import BLOCK_PULSES
-from onboard.settings import Plan
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.model.plan import Plan
+from onboard.model.pulses import BLOCK_PULSES
+from onboard.pipeline.processor import Processor
+from onboard.scheduling.aperture import Aperture
+from onboard.scheduling.scheduler import Scheduler, SchedulerState
 from stream.batch import process_here
 from stream.files import open_pulses, write_pulses
 from tools.bench import peers
@@ -28,14 +28,14 @@ from tools.bench.scale import measure_onboard
 from tools.bench.workloads import Workload, busy_scenario, load_workload
 
 _STAGES = {
-    "range compression": ("buffer.py", "append"),
-    "weights and geometry": ("buffer.py", "aperture"),
-    "detection images": ("exposure.py", "detection_image"),
-    "m1 and candidates": ("detection.py", "power_image", "find_spots"),
-    "background": ("background.py", "measure_background"),
+    "range compression": ("ring.py", "append"),
+    "weights and geometry": ("ring.py", "aperture"),
+    "detection images": ("subimage.py", "detection_image"),
+    "m1 and candidates": ("peaks.py", "power_image", "find_detections"),
+    "background": ("cfar.py", "measure_cfar_map"),
     "locate": ("locate.py", "locate"),
     "refocus": ("refocus.py", "refocus"),
-    "sidelobes": ("sidelobes.py", "stand_clear"),
+    "sidelobes": ("sidelobes.py", "reject_sidelobes"),
 }
 _CHECKED_PIXELS = 64
 _CONTENDING_RATIO = 4
@@ -99,7 +99,7 @@ def measure_speed(name: str, turns: int = 5, files: Sequence[Path] = ()) -> Spee
         return processor
 
     first = to_points()
-    plan, counters, crew = first.plan, first.counters, Crew()
+    plan, counters, pool = first.plan, first.counters, ThreadPool()
     assert plan
     subapertures, side = counters["subapertures"], workload.image_pixels
     axis_m: Floats = (np.arange(side, dtype=float) - side // 2) * workload.pixel_m
@@ -118,11 +118,11 @@ def measure_speed(name: str, turns: int = 5, files: Sequence[Path] = ()) -> Spee
             "bulk": lambda: to_points(workload.collection.bulk_pulses),
             "file": from_files,
             "detection": lambda: detection_image(
-                crew, _aperture(workload, plan, crew), plan.center_m, plan.extent_m, plan.heights_m
+                pool, _aperture(workload, plan, pool), plan.center_m, plan.extent_m, plan.heights_m
             ),
-            "picture": lambda: form_ground_image(crew, _aperture(workload, plan, crew), axis_m, axis_m),
-            "nufft": peers.nufft_former(workload, crew.threads),
-            "fft": peers.fft_former(workload, crew.threads),
+            "picture": lambda: form_ground_image(pool, _aperture(workload, plan, pool), axis_m, axis_m),
+            "nufft": peers.nufft_former(workload, pool.threads),
+            "fft": peers.fft_former(workload, pool.threads),
             **fastsar,
         }
         ms = {name: 1e3 * seconds for name, seconds in fastest_s(jobs, turns).items()}
@@ -145,7 +145,7 @@ def measure_speed(name: str, turns: int = 5, files: Sequence[Path] = ()) -> Spee
         in_bulk_times_faster=ms[former] * subapertures / ms["bulk"],
         from_file_times_faster=ms[former] * file_subapertures / ms["file"],
         detection_times_faster_than_nufft=ms["nufft"] / ms["detection"],
-        picture_error_db=_picture_error_db(workload, plan, crew, axis_m),
+        picture_error_db=_picture_error_db(workload, plan, pool, axis_m),
         samples_per_s=workload.pulses.signal.size / ms["points"] * 1e3,
         peak_memory_mb=measure_onboard(busy_scenario(name)).peak_memory_mb,
         stages_ms={
@@ -170,15 +170,15 @@ def _fastsar_contenders(workload: Workload) -> tuple[dict[str, peers.PairFormer]
     return {name: pair_former(name) for name in close}, trials_ms
 
 
-def _aperture(workload: Workload, plan: Plan, crew: Crew) -> Aperture:
-    sweeper = Sweeper(crew, plan.sweep, (0, 1), workload.collection.samples, Counter(), Bookmark())
-    aperture = (sweeper.push(workload.aperture) or sweeper.finish())[0].aperture
+def _aperture(workload: Workload, plan: Plan, pool: ThreadPool) -> Aperture:
+    scheduler = Scheduler(pool, plan.sweep, (0, 1), workload.collection.samples, Counter(), SchedulerState())
+    aperture = (scheduler.push(workload.aperture) or scheduler.finish())[0].aperture
     assert aperture
     return aperture
 
 
-def _picture_error_db(workload: Workload, plan: Plan, crew: Crew, axis_m: Floats) -> float:
-    image = form_ground_image(crew, _aperture(workload, plan, crew), axis_m, axis_m)[0]
+def _picture_error_db(workload: Workload, plan: Plan, pool: ThreadPool, axis_m: Floats) -> float:
+    image = form_ground_image(pool, _aperture(workload, plan, pool), axis_m, axis_m)[0]
     brightest = np.argsort(-np.abs(image), axis=None)[: image.size // 50]
     rows, columns = np.unravel_index(brightest[:: len(brightest) // _CHECKED_PIXELS], image.shape)
     points_m = np.stack([axis_m[columns], axis_m[rows], np.zeros(len(rows))], axis=1)

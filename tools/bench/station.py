@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 import msgspec
 import numpy as np
 
-from onboard.points import PointBatch, point_dtype
+from onboard.model.points import PointBatch, point_dtype
 from stream.store import Store
 from tools.ground.parcels import Header, read_header
 from tools.ground.server import Viewer

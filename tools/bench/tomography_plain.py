@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Complexes, Floats, Samples
-from onboard.tomography.baselines import steering
-from onboard.tomography.neighbors import ks_limit
-from onboard.tomography.spectra import LOADING
+from onboard.height.tomography.baselines import steering
+from onboard.height.tomography.neighbors import ks_limit
+from onboard.height.tomography.spectra import LOADING
 
 _STEP_M = 0.5
 

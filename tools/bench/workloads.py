@@ -6,8 +6,8 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from onboard.errors import InputError
-from onboard.pulses import Collection, PulseBlock
-from onboard.settings import Settings
+from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.settings import Settings
 from sim import Simulator, load_scenario
 from sim.scenario import Scenario
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.option_groups import option
 from tools.cli.processing import Center, Extent
 from tools.cli.reading import Inputs, with_selection
@@ -54,8 +54,8 @@ def building(
     selection: "Selection",
 ) -> None:
     """Map a building's floors through its walls, from two circular passes."""
-    from onboard.buildings import walls
-    from onboard.buildings.mapping import map_building
+    from onboard.products.buildings import walls
+    from onboard.products.buildings.mapping import map_building
     from stream.files import open_pulses
     from stream.files.access import make_folder
     from stream.files.primitives import write_primitives

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.processing import Center, Extent
 from tools.cli.reading import with_selection
 from tools.cli.terminal import console, say, summarize
 
 if TYPE_CHECKING:
     from onboard.arrays import Records
-    from onboard.centers.chips import Chip
-    from onboard.centers.scene import Scene
-    from onboard.centers.search import Fit
+    from onboard.products.centers.chips import Chip
+    from onboard.products.centers.scene import Scene
+    from onboard.products.centers.search import Fit
     from stream.files.selection import Selection
 
 
@@ -60,9 +60,9 @@ def centers(
     Each has a position, an amplitude, a dependence on frequency (alpha), and either a length and an
     orientation or a taper in aspect (gamma). Their number and kinds are chosen from the data.
     """
-    from onboard.centers.chips import ChipScene
-    from onboard.centers.naming import to_records
-    from onboard.centers.search import find_centers
+    from onboard.products.centers.chips import ChipScene
+    from onboard.products.centers.naming import to_records
+    from onboard.products.centers.search import find_centers
     from stream.files.access import check_apart, check_destination
     from stream.files.centers_csv import write_centers
     from stream.files.chips import read_chip
@@ -104,7 +104,7 @@ def centers(
 def _open_subaperture(
     inputs: list[Path], selection: "Selection", azimuth_deg: float | None, settings: Settings
 ) -> tuple[str, "Scene"]:
-    from onboard.centers.pulses import PulseScene
+    from onboard.products.centers.pulses import PulseScene
     from stream.files import open_pulses
     from stream.files.access import reading
     from stream.files.centers_pulses import cut_subaperture
@@ -132,9 +132,9 @@ def _open_subaperture(
 
 
 def _report(scene: "Scene", fit: "Fit", records: "Records", chip: "Chip | None") -> None:
-    from onboard.centers.comparison import compare_with_points
-    from onboard.centers.model import count_parameters
-    from onboard.centers.schema import KINDS
+    from onboard.products.centers.comparison import compare_with_points
+    from onboard.products.centers.model import count_parameters
+    from onboard.products.centers.schema import KINDS
 
     if not len(records):
         say("nothing stands out of the noise")

@@ -13,7 +13,7 @@ from typing import Any, Self
 import msgspec
 
 from onboard.errors import IfsarError, InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from stream.files.settings import write_settings
 from stream.status import Status
 

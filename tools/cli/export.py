@@ -10,7 +10,7 @@ from stream import events
 from tools.cli.terminal import say
 
 if TYPE_CHECKING:
-    from onboard.points import Cloud
+    from onboard.model.points import Cloud
 
 
 def export(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from onboard.errors import InputError
-from onboard.settings import MAX_APERTURE_DEG, Settings
+from onboard.model.settings import MAX_APERTURE_DEG, Settings
 from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
@@ -60,7 +60,7 @@ def image(
     """
     import numpy as np
 
-    from onboard.pictures.picture import form_picture
+    from onboard.products.pictures.picture import form_picture
     from stream.batch import read_ahead
     from stream.files import open_pulses
     from stream.files.access import check_apart, check_destination, whole_file

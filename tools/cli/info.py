@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.processing import Aperture
 from tools.cli.reading import with_selection
 from tools.cli.terminal import printable

@@ -10,7 +10,8 @@ import typer
 from msgspec.structs import replace
 
 from onboard.errors import InputError
-from onboard.settings import Plan, Settings
+from onboard.model.plan import Plan
+from onboard.model.settings import Settings
 from stream import events
 from tools.cli import link_options as options
 from tools.cli.processing import SaveSettings, with_processing
@@ -71,8 +72,8 @@ def onboard(
             settings = replace(settings, centers=centers)
 
         gc.disable()  # Loading makes many objects and no garbage.
-        from onboard.processor import Processor
-        from onboard.warming import warm_up
+        from onboard.pipeline.processor import Processor
+        from onboard.pipeline.warm_up import warm_up
         from stream.aircraft import Aircraft
         from stream.files.access import check_destination
         from stream.journal import Journal

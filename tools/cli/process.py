@@ -8,7 +8,7 @@ import typer
 from msgspec.structs import replace
 
 from onboard.errors import IfsarError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.processing import SaveSettings, with_processing
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
@@ -50,7 +50,7 @@ def make_cloud(
 ) -> None:
     import numpy as np
 
-    from onboard.points import Cloud
+    from onboard.model.points import Cloud
     from stream.batch import process_here
     from stream.cluster import connect, process_on_cluster
     from stream.files import open_pulses

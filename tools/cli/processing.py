@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.option_groups import option, option_group
 
 

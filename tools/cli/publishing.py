@@ -7,7 +7,7 @@ from stream.links.endpoints import Endpoint
 from tools.cli.link_options import check_key_options, secured
 
 if TYPE_CHECKING:
-    from onboard.pulses import PulseSource
+    from onboard.model.pulses import PulseSource
     from tools.cli.operation import Operation
 
 BLOCK_PULSES = 64

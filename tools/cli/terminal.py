@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from rich.console import Console
 
-from onboard.settings import Plan
+from onboard.model.plan import Plan
 
 
 class _HasPulses(Protocol):

@@ -7,7 +7,7 @@ import typer
 from msgspec.structs import replace
 
 from onboard.errors import InputError
-from onboard.settings import Settings
+from onboard.model.settings import Settings
 from tools.cli.option_groups import option
 from tools.cli.process import make_cloud
 from tools.cli.processing import SaveSettings, with_processing
@@ -114,7 +114,7 @@ def _split_stack(
 ) -> None:
     import numpy as np
 
-    from onboard.tomography.stack import DEFAULT_WINDOW, Tomograph
+    from onboard.height.tomography.stack import DEFAULT_WINDOW, Tomograph
     from stream.files.access import check_apart, check_destination
     from stream.files.stacks import SCATTERER_FORMATS, open_stack, write_scatterers
 

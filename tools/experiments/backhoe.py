@@ -10,17 +10,17 @@ from matplotlib.figure import Figure
 from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records
-from onboard.ifsar.exposure import detection_image
-from onboard.ifsar.peaks import REFOCUSED_MARGIN
-from onboard.imaging.sweep import Bookmark, Sweeper
-from onboard.imaging.taper import NOISE_GAIN
-from onboard.kernels.crew import Crew
-from onboard.planning import make_sweep
-from onboard.points import Flag
-from onboard.processor import Processor
-from onboard.pulses import Collection, PulseBlock
-from onboard.settings import Settings
-from onboard.survey import Prefix
+from onboard.compression.taper import NOISE_GAIN
+from onboard.detection.subimage import detection_image
+from onboard.geometry.collection import Prefix
+from onboard.height.interferometry import REFOCUSED_MARGIN
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.model.points import Flag
+from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.settings import Settings
+from onboard.pipeline.processor import Processor
+from onboard.scheduling.defaults import make_schedule
+from onboard.scheduling.scheduler import Scheduler, SchedulerState
 from sim import Simulator, load_scenario
 from sim.distance import distances_to_truth
 from sim.scenario import Antenna, Circle, Radar, Scenario
@@ -126,10 +126,10 @@ def _scenario(elevation_deg: float) -> Scenario:
 
 def _pixel_powers(collection: Collection, orbit: PulseBlock) -> Iterator[Floats]:
     """Of the first antenna's images, for every other subaperture."""
-    prefix, crew = Prefix(collection, (0,)), Crew()
+    prefix, pool = Prefix(collection, (0,)), ThreadPool()
     prefix.add(orbit)
-    sweep = make_sweep(prefix.survey(), _APERTURE_DEG, 2 * _HOP_DEG)
-    for each in Sweeper(crew, sweep, [0], collection.samples, Counter(), Bookmark()).push(orbit):
+    sweep = make_schedule(prefix.geometry(), _APERTURE_DEG, 2 * _HOP_DEG)
+    for each in Scheduler(pool, sweep, [0], collection.samples, Counter(), SchedulerState()).push(orbit):
         if each.aperture:
-            image = detection_image(crew, each.aperture, (0, 0), _EXTENT_M, (0, 4))[1]
+            image = detection_image(pool, each.aperture, (0, 0), _EXTENT_M, (0, 4))[1]
             yield np.abs(image.pixels).ravel() ** 2

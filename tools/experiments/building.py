@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.arrays import Floats
-from onboard.buildings.mapping import BuildingMap, Kernel, Stage, map_building
-from onboard.pictures.picture import form_picture
-from onboard.pulses import PulseBlock
+from onboard.model.pulses import PulseBlock
+from onboard.products.buildings.mapping import BuildingMap, Kernel, Stage, map_building
+from onboard.products.pictures.picture import form_picture
 from sim import Scenario, Simulator, load_scenario
 from sim.scenario import Building, Floor, Material
 from tools.experiments.tables import markdown_table

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Floats, Records
-from onboard.centers.alphas import chance_of_right_alpha, point_alpha_sigma
-from onboard.centers.bound import cramer_rao, far_field_radar
-from onboard.centers.model import ALPHA, DAMPING, FACING, LENGTH, PARAMETERS, X, Y, make_centers
-from onboard.centers.naming import to_records
-from onboard.centers.pulses import PulseScene
-from onboard.centers.search import find_centers
-from onboard.imaging.taper import even_offsets
+from onboard.compression.taper import even_offsets
+from onboard.products.centers.alphas import chance_of_right_alpha, point_alpha_sigma
+from onboard.products.centers.bound import cramer_rao, far_field_radar
+from onboard.products.centers.model import ALPHA, DAMPING, FACING, LENGTH, PARAMETERS, X, Y, make_centers
+from onboard.products.centers.naming import to_records
+from onboard.products.centers.pulses import PulseScene
+from onboard.products.centers.search import find_centers
 from tools.bench.center_scenes import (
     PLATE,
     PLATE_RADAR,

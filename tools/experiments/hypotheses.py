@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from onboard.arrays import Complexes, Floats
-from onboard.ifsar.thresholds import INTERFERENCE_VARIANCE, m1_threshold, m3_pass_rate
+from onboard.detection.thresholds import INTERFERENCE_VARIANCE, m1_threshold, m3_pass_rate
 
 CELLS = 100_000
 _RAYLEIGH, _NOISE_VARIANCE = 0.7, 0.07**2

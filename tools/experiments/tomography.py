@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from scipy.spatial import KDTree
 
 from onboard.arrays import Bools, Floats, Records
-from onboard.settings import Method
-from onboard.tomography.peaks import positions_m
-from onboard.tomography.stack import Stack, Tomograph
+from onboard.height.tomography.peaks import positions_m
+from onboard.height.tomography.stack import Stack, Tomograph
+from onboard.model.settings import Method
 from sim import Simulator, load_scenario
 from sim.scenario import Scenario
 from sim.stacks import (

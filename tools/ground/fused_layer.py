@@ -7,7 +7,7 @@ from tools.ground.feeds import OpenFeed
 from tools.ground.parcels import Header, pack, read_run, require_one_frame, same_flights
 
 if TYPE_CHECKING:
-    from onboard.fusion import Fuser
+    from onboard.products.fusion import Fuser
 
 _FIRST_STEP_POINTS = 20_000
 _LARGEST_STEP_POINTS = 250_000
@@ -31,7 +31,7 @@ class FusedLayer:
 
         Steps start small and grow, so a large cloud shows something soon and is not sent too often.
         """
-        from onboard.fusion import Fuser
+        from onboard.products.fusion import Fuser
 
         step_points = min(max(self._looks, _FIRST_STEP_POINTS), _LARGEST_STEP_POINTS)
         with self._open_feed() as feed:

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Floats
-from onboard.points import Placement, QuickLook
+from onboard.model.points import Placement, QuickLook
 from stream.store import Platform
 from tools.ground.feeds import OpenFeed
 from tools.ground.parcels import read_run, require_one_frame, same_flights

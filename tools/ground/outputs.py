@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files.access import check_destination
 from stream.files.clouds import CLOUD_FORMATS, write_cloud
 from stream.files.columns import is_fused
@@ -19,7 +19,7 @@ def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     """Writes the cloud, or with `fuse` its fused scatterers, and returns what it wrote."""
     check_output(path)
     if fuse and not is_fused(cloud.points):
-        from onboard.fusion import fuse as fuse_looks
+        from onboard.products.fusion import fuse as fuse_looks
 
         cloud = fuse_looks(cloud)
     if path.suffix.lower() == ".png":

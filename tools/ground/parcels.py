@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 
 from onboard.arrays import Records
-from onboard.centers.schema import CENTER_COLUMNS
 from onboard.errors import InputError
-from onboard.points import Column, Flag, PointBatch
+from onboard.model.points import Column, Flag, PointBatch
+from onboard.products.centers.schema import CENTER_COLUMNS
 from stream.files.columns import COLUMNS
 from stream.status import LinkStatus
 from stream.store import Platform, frame_conflict

@@ -10,8 +10,8 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from onboard.centers.schema import KINDS
 from onboard.errors import IfsarError
+from onboard.products.centers.schema import KINDS
 from stream.status import LinkStatus
 from tools.ground.feeds import OpenFeed
 from tools.ground.fused_layer import FusedLayer

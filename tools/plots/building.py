@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from onboard.arrays import Floats
-from onboard.buildings.mapping import BuildingMap, Primitive
+from onboard.products.buildings.mapping import BuildingMap, Primitive
 from stream.files.access import whole_file
 
 _ARM_M = 0.7

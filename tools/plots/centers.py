@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D
 
 from onboard.arrays import Floats, Records
-from onboard.centers.scene import Scene
-from onboard.centers.schema import KINDS
-from onboard.centers.search import Fit
-from onboard.centers.spectrum import turn
+from onboard.products.centers.scene import Scene
+from onboard.products.centers.schema import KINDS
+from onboard.products.centers.search import Fit
+from onboard.products.centers.spectrum import turn
 from stream.files.access import whole_file
 
 _RANGE_DB = (30.0, 60.0)

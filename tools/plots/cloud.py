@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from onboard.arrays import Floats, Records
-from onboard.points import Cloud, Flag
+from onboard.model.points import Cloud, Flag
 from stream.files.access import whole_file
 from stream.files.columns import is_fused
 

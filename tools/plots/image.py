@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from onboard.arrays import Singles
-from onboard.pictures.picture import Picture
+from onboard.products.pictures.picture import Picture
 from stream.files.access import whole_file
 
 _RANGE_DB = (25.0, 60.0)

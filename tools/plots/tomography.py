@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from onboard.arrays import Floats, Records
-from onboard.tomography.profile import Profile, cell_profile
-from onboard.tomography.stack import Tomograph
+from onboard.height.tomography.profile import Profile, cell_profile
+from onboard.height.tomography.stack import Tomograph
 from stream.files.access import whole_file
 
 _COLORS = colormaps["turbo"].with_extremes(bad="#14181f")

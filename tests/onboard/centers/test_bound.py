@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from onboard.centers.alphas import chance_of_right_alpha, is_decided, point_alpha_sigma
-from onboard.centers.bound import cramer_rao, far_field_radar
-from onboard.centers.footprints import Box
-from onboard.centers.model import ALPHA, PARAMETERS, Z, echoes, make_centers
-from onboard.centers.pulses import PulseScene
-from onboard.centers.small_image import small_image
-from onboard.centers.spectrum import ROOT_WEIGHT, SIGHT, WAVENUMBER, thinning
-from onboard.imaging.taper import even_offsets
-from onboard.pulses import LIGHT_M_PER_S
+from onboard.compression.taper import even_offsets
+from onboard.model.pulses import LIGHT_M_PER_S
+from onboard.products.centers.alphas import chance_of_right_alpha, is_decided, point_alpha_sigma
+from onboard.products.centers.bound import cramer_rao, far_field_radar
+from onboard.products.centers.footprints import Box
+from onboard.products.centers.model import ALPHA, PARAMETERS, Z, echoes, make_centers
+from onboard.products.centers.pulses import PulseScene
+from onboard.products.centers.small_image import small_image
+from onboard.products.centers.spectrum import ROOT_WEIGHT, SIGHT, WAVENUMBER, thinning
 from tools.bench.center_scenes import Radar, Truth, pulses_of, signal_of
 from tools.experiments.centers import snr_to_resolve_db
 

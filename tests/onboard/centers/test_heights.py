@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from onboard.centers.live import fit_strongest
-from onboard.centers.schema import CENTER_DTYPE, KINDS
-from onboard.kernels.crew import Crew
-from onboard.points import point_dtype
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.model.points import point_dtype
+from onboard.products.centers.live import fit_strongest
+from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from sim.scenario import Antenna, Scatterer
 from tests.onboard.scenes import PAIR, circle, cloud, flight, whole_aperture, without, xyz
 from tools.bench.center_scenes import estimate
@@ -61,10 +61,10 @@ def test_in_flight(track, antennas, lost):
     pairs = sorted(
         range(4), key=lambda n: (collection.channels[n].polarization, collection.channels[n].antenna)
     )
-    crew, aperture = whole_aperture(collection, block)
+    pool, aperture = whole_aperture(collection, block)
     names = "profiles", "geometry", "weight", "xi", "nodes"
     aperture = aperture._replace(**{name: getattr(aperture, name)[pairs] for name in names})
-    assert_targets(fit_strongest(crew, aperture, cloud(collection, block), 10))
+    assert_targets(fit_strongest(pool, aperture, cloud(collection, block), 10))
 
 
 def test_in_flight_at_short_range_a_segment_is_followed_from_one_point_near_its_end(near):
@@ -79,7 +79,7 @@ def test_in_flight_at_short_range_a_segment_is_followed_from_one_point_near_its_
 
 def test_in_flight_only_the_strongest_regions_count_and_threads_change_nothing(near):
     points, (_, aperture) = cloud(*near), whole_aperture(*near)
-    one, three = (fit_strongest(Crew(threads), aperture, points, 1) for threads in (1, 3))
+    one, three = (fit_strongest(ThreadPool(threads), aperture, points, 1) for threads in (1, 3))
     assert one.tobytes() == three.tobytes()
     assert xyz(one) == pytest.approx(xyz(points[:1]), abs=0.02)
-    assert fit_strongest(Crew(1), aperture, points[:0], 5).dtype == CENTER_DTYPE
+    assert fit_strongest(ThreadPool(1), aperture, points[:0], 5).dtype == CENTER_DTYPE

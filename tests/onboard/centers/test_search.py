@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from onboard.centers.chips import ChipScene
-from onboard.centers.comparison import compare_with_points
-from onboard.centers.naming import to_records
-from onboard.centers.pulses import PulseScene
-from onboard.centers.schema import KINDS
-from onboard.centers.search import find_centers
 from onboard.errors import InputError
+from onboard.products.centers.chips import ChipScene
+from onboard.products.centers.comparison import compare_with_points
+from onboard.products.centers.naming import to_records
+from onboard.products.centers.pulses import PulseScene
+from onboard.products.centers.schema import KINDS
+from onboard.products.centers.search import find_centers
 from stream.files.chips import read_chip
 from tools.bench.center_scenes import (
     PLATE,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from onboard.points import Cloud, point_dtype
-from onboard.pulses import PulseBlock
+from onboard.model.points import Cloud, point_dtype
+from onboard.model.pulses import PulseBlock
 from stream.files import open_pulses
 
 FREQUENCY_HZ = 9.3e9 + 1.4713e6 * np.arange(8)

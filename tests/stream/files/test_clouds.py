@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 
 from onboard.errors import InputError
-from onboard.points import Cloud, point_dtype
+from onboard.model.points import Cloud, point_dtype
 from stream.files import check_cloud_path, read_cloud, write_cloud
 from stream.files.clouds import CLOUD_FORMATS
 from tests.stream.files.samples import random_cloud
@@ -67,7 +67,7 @@ def test_no_name_becomes_a_formula_or_a_line_in_a_spreadsheet(tmp_path, separato
     [
         "\ufeffx,y,z\r\n1.5,2,-3\r\n\r\n".encode(),
         "X\tY\tZ\n1.5\t2\t-3\n".encode("utf-16"),
-        b'Survey\n"z";"note";"y";"x"\n-3;"a;b";2;1,5\n;;;\n',
+        b'CollectionGeometry\n"z";"note";"y";"x"\n-3;"a;b";2;1,5\n;;;\n',
     ],
 )
 def test_csv_saved_by_other_programs(tmp_path, content):

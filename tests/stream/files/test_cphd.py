@@ -7,8 +7,8 @@ from msgspec.structs import astuple
 from scipy.optimize import minimize
 
 from onboard import InputError, Settings
-from onboard.pictures.picture import form_picture
-from onboard.pulses import Channel
+from onboard.model.pulses import Channel
+from onboard.products.pictures.picture import form_picture
 from stream.files import open_pulses, write_pulses
 from stream.files.selection import Selection
 from tests.onboard.scenes import misses

@@ -7,7 +7,7 @@ from msgspec import structs
 from sarkit.verification import CphdConsistency
 
 from onboard import InputError
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from sim.scenario import Antenna
 from stream.files import open_pulses, write_pulses
 from stream.files.cphd_writer import NOMINAL_ORIGIN

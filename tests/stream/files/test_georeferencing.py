@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import astuple
 from pyproj import CRS, Transformer
 
-from onboard.pulses import Origin
+from onboard.model.pulses import Origin
 from stream.files import open_pulses, read_cloud, write_cloud, write_pulses
 from tests.onboard.scenes import misses, xyz
 from tests.stream.files.forms import PLACE, POINTS_M, TRACKS_M, cphd_channel, to_ecf, write_cphd

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from onboard.errors import InputError
-from onboard.pulses import Channel
+from onboard.model.pulses import Channel
 from stream.files import open_pulses
 from tests.stream.files.samples import (
     FREQUENCY_HZ,

@@ -5,8 +5,8 @@ import pytest
 from scipy.io import savemat
 
 from onboard import InputError, Settings
-from onboard.pictures.picture import form_picture
-from onboard.pulses import Channel
+from onboard.model.pulses import Channel
+from onboard.products.pictures.picture import form_picture
 from stream.files import open_pulses
 from stream.files.selection import Selection
 from tests.onboard.scenes import misses

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import InputError
-from onboard.pulses import Channel
+from onboard.model.pulses import Channel
 from stream.files import open_pulses, write_pulses
 from tests.stream.files.samples import (
     FREQUENCY_HZ,

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from onboard.points import Placement, QuickLook
-from onboard.processor import Processor
-from onboard.pulses import LIGHT_M_PER_S, Channel, Collection, PulseBlock
-from onboard.settings import Settings
+from onboard.model.points import Placement, QuickLook
+from onboard.model.pulses import LIGHT_M_PER_S, Channel, Collection, PulseBlock
+from onboard.model.settings import Settings
+from onboard.pipeline.processor import Processor
 from stream.store import Store
 from tests.tools.ground.viewing import ring_batch
 from tools.ground.glrt import GlrtImage, GlrtLayer

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from onboard.centers.schema import CENTER_DTYPE, KINDS
 from onboard.errors import InputError
-from onboard.points import Flag, Placement, QuickLook
-from onboard.pulses import Origin
+from onboard.model.points import Flag, Placement, QuickLook
+from onboard.model.pulses import Origin
+from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.files import read_cloud
 from stream.files.centers_csv import write_centers
 from stream.files.centers_reader import read_centers

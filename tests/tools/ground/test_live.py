@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from onboard.fusion import fuse
+from onboard.products.fusion import fuse
 from tests.system.rig import Rig, event, record
 from tests.tools.ground.viewing import leading_number
 

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.image import imread
 
 from onboard.errors import InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files import read_cloud
 from tests.tools.ground.viewing import ring_batch
 from tools.ground.outputs import check_output, save_cloud

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files import read_cloud, write_cloud
 from stream.status import LinkStatus
 from tests.tools.ground.viewing import leading_number, ring_batch

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import IfsarError, InputError
-from onboard.points import Cloud
+from onboard.model.points import Cloud
 from stream.files import read_cloud, write_cloud
 from stream.files.clouds import CLOUD_FORMATS
 from stream.status import LinkStatus

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
-from onboard.points import PointBatch, QuickLook, point_dtype
+from onboard.model.points import PointBatch, QuickLook, point_dtype
 
 PATIENCE_MS = 60_000
 expect.set_options(timeout=PATIENCE_MS)

@@ -1,0 +1,200 @@
+"""Estimates the second antenna's gain, delay and phase against the first's, from the first pulses.
+
+Gain and delay follow from any bright return, since both antennas see nearly the same thing. Phase cannot be
+told from height, so it needs something whose height is known: a surveyed reflector, or the ground.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from onboard.arrays import Floats, Records
+from onboard.compression.correction import balanced
+from onboard.compression.taper import SPREAD
+from onboard.detection.cfar import blocks_of
+from onboard.detection.detections import SubapertureImage
+from onboard.detection.peaks import find_detections
+from onboard.detection.subimage import form_subimage
+from onboard.errors import InputError
+from onboard.geometry.collection import CollectionGeometry
+from onboard.geometry.looks import look_axes
+from onboard.height.attributes import to_points
+from onboard.height.interferometry import refine_peaks
+from onboard.height.locate import locate_pixels
+from onboard.imaging.backprojection import match_points
+from onboard.kernels.thread_pool import ThreadPool
+from onboard.model.plan import Imbalance, Plan
+from onboard.model.pulses import LIGHT_M_PER_S, Collection, PulseBlock
+from onboard.scheduling.scheduler import Scheduler, SchedulerState
+
+CALIBRATION_APERTURES = 2
+_ROUNDS = 5
+"""Each estimate disturbs the others a little, so they are taken in turn until they settle."""
+_BRIGHT_PIXELS = 2000
+_CLUTTER_PIXELS = 20_000
+_LEAST_CLUTTER_SHARE = 0.1
+"""Of the imaged area. Less speckle than this may be a target's."""
+_LEAST_LAYER_POINTS = 8
+_LEAST_LAYER_SHARE = 0.2
+_LAYER_THICKNESS = 0.004
+"""In heights of ambiguity."""
+_REFLECTOR_CELLS = 3.0
+
+
+class _Evidence(NamedTuple):
+    """From one subaperture, with the imbalance found so far taken out."""
+
+    gains_db: Floats
+    delays_m: Floats
+    """[pixel] at the brightest."""
+    clutter_m: Floats
+    """[pixel, 3] where clutter appears to be."""
+    clutter_share: float
+    points: Records
+
+
+def calibrate(
+    pool: ThreadPool,
+    collection: Collection,
+    blocks: Sequence[PulseBlock],
+    plan: Plan,
+    geometry: CollectionGeometry,
+    reflector_m: tuple[float, float, float] | None,
+) -> Plan:
+    """The plan with its imbalance estimated, and a note on how."""
+    ambiguity_m = geometry.height_of_ambiguity_m or np.inf
+    imbalance, anchor = plan.imbalance, None
+    for _ in range(_ROUNDS):
+        evidence = [
+            _examine(pool, subimage, plan)
+            for subimage in _subimages(pool, collection.samples, blocks, replace(plan, imbalance=imbalance))
+        ]
+        gains_db = np.concatenate([np.zeros(0), *(each.gains_db for each in evidence)])
+        if len(gains_db) == 0:
+            note = "--calibrate found nothing above the noise in the first pulses, and changed nothing"
+            return replace(plan, warnings=(*plan.warnings, note))
+        delay_m = float(np.median(np.concatenate([each.delays_m for each in evidence])))
+        anchor, rise_m = _anchor(evidence, plan, ambiguity_m, reflector_m)
+        phase_deg = imbalance.phase_deg + 360 * rise_m / ambiguity_m * (1 if geometry.phase_rises else -1)
+        imbalance = Imbalance(
+            gain_db=round(imbalance.gain_db + float(np.median(gains_db)), 3),
+            phase_deg=round((phase_deg + 180) % 360 - 180, 3),
+            delay_ns=round(imbalance.delay_ns + 2e9 * delay_m / LIGHT_M_PER_S, 5),
+        )
+    if anchor:
+        return replace(
+            plan,
+            imbalance=imbalance,
+            notes=(f"calibrated gain and delay, and phase from {anchor}", *plan.notes),
+        )
+    note = "--calibrate found no ground, and left the phase alone; give --reflector X Y Z to set it"
+    imbalance = replace(imbalance, phase_deg=plan.imbalance.phase_deg)
+    return replace(plan, imbalance=imbalance, warnings=(*plan.warnings, note))
+
+
+def _subimages(
+    pool: ThreadPool, samples: int, blocks: Sequence[PulseBlock], plan: Plan
+) -> Iterator[SubapertureImage]:
+    """Of subapertures side by side."""
+    schedule = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg)
+    scheduler = Scheduler(
+        pool,
+        schedule,
+        np.ravel(plan.pairs).tolist(),
+        samples,
+        Counter(),
+        SchedulerState(first_pulse=blocks[0].first_pulse),
+    )
+    for block in (*blocks, None):
+        for each in scheduler.finish() if block is None else scheduler.push(balanced(block, plan)):
+            if each.aperture and each.number < CALIBRATION_APERTURES:
+                yield form_subimage(pool, each.aperture, each.coverage, plan)
+
+
+def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evidence:
+    from scipy import ndimage  # Only a run that calibrates should wait for it.
+
+    m1, cfar = subimage.power.m1, subimage.cfar
+    blocks = blocks_of(cfar, m1.shape)
+    clutter = (cfar.is_clutter[blocks] > 0) & (m1 > cfar.variance[blocks] * len(subimage.image.pixels))
+    targets = ndimage.binary_dilation(m1 > cfar.threshold[blocks], iterations=2)
+    clutter_pixels = np.flatnonzero(clutter & ~targets)
+    clutter_m = locate_pixels(pool, subimage, clutter_pixels[:: len(clutter_pixels) // _CLUTTER_PIXELS + 1])
+
+    lit = np.flatnonzero(clutter | (m1 > 2 * cfar.threshold[blocks]))
+    brightest_m = locate_pixels(pool, subimage, lit[np.argsort(-m1.ravel()[lit])[:_BRIGHT_PIXELS]])
+    values, slopes = match_points(pool, subimage.aperture, brightest_m).astype(complex)
+    first, second = np.abs(values[0::2]) ** 2, np.abs(values[1::2]) ** 2
+    # A delay shifts the second antenna's envelope, which then still rises where the first's is level.
+    lag = (slopes[1::2] * values[0::2] - values[1::2] * slopes[0::2]) * (values[0::2] * values[1::2]).conj()
+    delays_m = (
+        lag.real.sum(axis=0) / (first * second).sum(axis=0) / (subimage.aperture.band_rad_per_m * SPREAD) ** 2
+    )
+
+    detections, _ = find_detections(pool, subimage, every_pixel=False)
+    failed = np.logical_or.reduce(list(refine_peaks(pool, subimage, plan.sweep, detections).values()))
+    gains_db = 10 * np.log10(second.sum(axis=0) / first.sum(axis=0))
+    points = to_points(subimage.aperture, detections[~failed])
+    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points)
+
+
+def _anchor(
+    evidence: Sequence[_Evidence],
+    plan: Plan,
+    ambiguity_m: float,
+    reflector_m: tuple[float, float, float] | None,
+) -> tuple[str | None, float]:
+    """What the phase can be set by, and how much too high it appears."""
+    points = np.concatenate([each.points for each in evidence])
+    if reflector_m:
+        return "the reflector", _reflector_rise_m(points, np.array(reflector_m), plan)
+    if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
+        heights_m = np.concatenate([each.clutter_m[:, 2] for each in evidence])
+        near = np.ones_like(heights_m)
+        for _ in range(3):  # The skirts of targets lie among the clutter's pixels.
+            ground_m = _circular_mean(heights_m, near, ambiguity_m)
+            apart_m = np.abs((heights_m - ground_m + ambiguity_m / 2) % ambiguity_m - ambiguity_m / 2)
+            near = 1.0 * (apart_m <= 3 * np.median(apart_m))
+        return "the ground's clutter", ground_m
+    if len(layer := _ground_layer(points, ambiguity_m)):
+        weights = layer["sigma_height_m"].astype(float) ** -2
+        anchor = "a level layer of points, taken for the ground"
+        return anchor, _circular_mean(layer["z"].astype(float), weights, ambiguity_m)
+    return None, 0.0
+
+
+def _ground_layer(points: Records, ambiguity_m: float) -> Records:
+    """Points at one height, far denser than those just above, with next to none below. May be empty."""
+    points = points[np.argsort(points["sigma_height_m"])[:500]]
+    heights_m, thickness_m = points["z"].astype(float), _LAYER_THICKNESS * ambiguity_m
+    reach_m = 2 * np.minimum(points["sigma_height_m"] + thickness_m, 3 * thickness_m)
+    above_m = (heights_m - heights_m[:, None] + ambiguity_m / 2) % ambiguity_m - ambiguity_m / 2
+    level = np.abs(above_m) < reach_m
+    counts, over = level.sum(axis=1), ((above_m > reach_m) & (above_m < 7 * reach_m)).sum(axis=1) / 3
+    under = ((above_m < -1.5 * reach_m) & (above_m > -ambiguity_m / 3)).sum(axis=1)
+    fits = (counts >= max(_LEAST_LAYER_POINTS, _LEAST_LAYER_SHARE * len(points))) & (counts > 3 * over + 3)
+    fits &= under <= 0.05 * len(points)
+    return np.asarray(points[level[(counts * fits).argmax()]] if fits.any() else points[:0])
+
+
+def _circular_mean(heights_m: Floats, weights: Floats, ambiguity_m: float) -> float:
+    return float(np.angle(weights @ np.exp(2j * np.pi * heights_m / ambiguity_m)) * ambiguity_m / (2 * np.pi))
+
+
+def _reflector_rise_m(points: Records, reflector_m: Floats, plan: Plan) -> float:
+    """A phase error slides a point along its height axis, so the reflector is sought along that."""
+    offset_m = np.stack([points[axis] for axis in "xyz"], axis=1) - reflector_m
+    range_m, cross_m, height_m = np.vecdot(look_axes(points), offset_m[:, None]).T
+    cross_m -= np.tan(np.radians(points["tilt_deg"])) * height_m
+    near = np.hypot(range_m / plan.resolution_m[0], cross_m / plan.resolution_m[1]) < _REFLECTOR_CELLS
+    if not near.any():
+        x, y, z = reflector_m
+        raise InputError(
+            f"--reflector {x:g} {y:g} {z:g}: nothing is seen there in the first apertures; "
+            "check the position, or start the stream where the reflector faces the radar"
+        )
+    near &= points["snr_db"] > points["snr_db"][near].max() - 6
+    return float(np.average(offset_m[near, 2], weights=points["sigma_height_m"][near].astype(float) ** -2))

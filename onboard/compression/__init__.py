@@ -1,0 +1,1 @@
+"""From a block of pulses to range profiles, once for each pulse."""

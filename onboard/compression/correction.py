@@ -1,0 +1,26 @@
+"""Takes the second antenna's gain, phase and delay out of its samples."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from onboard.arrays import Samples
+from onboard.model.plan import Imbalance, Plan
+from onboard.model.pulses import PulseBlock
+
+
+def balanced(block: PulseBlock, plan: Plan) -> PulseBlock:
+    if plan.imbalance == Imbalance():
+        return block
+    signal, second_channels = block.signal.copy(), [second for _, second in plan.pairs]
+    with np.errstate(all="ignore"):  # Bad samples are masked later.
+        signal[second_channels] *= _correction(plan.imbalance, plan.sweep.bandwidth_hz, signal.shape[2])
+    return replace(block, signal=signal)
+
+
+@lru_cache(maxsize=4)
+def _correction(imbalance: Imbalance, bandwidth_hz: float, samples: int) -> Samples:
+    off_center_hz = (np.arange(samples) - (samples - 1) / 2) * bandwidth_hz / samples
+    phase_rad = np.radians(imbalance.phase_deg) - 2 * np.pi * off_center_hz * imbalance.delay_ns * 1e-9
+    return np.asarray(10 ** (-imbalance.gain_db / 20) * np.exp(-1j * phase_rad), np.complex64)

@@ -1,0 +1,1 @@
+"""From a subaperture's images to the returns that stand out of them."""

@@ -1,5 +1,0 @@
-"""Combines looks at one scatterer from different azimuths, by their covariances."""
-
-from onboard.fusion.fuser import Fuser, fuse
-
-__all__ = ["Fuser", "fuse"]

@@ -1,0 +1,1 @@
+"""The types that every step shares: pulses, points, settings, the plan and checkpoints."""

@@ -1,0 +1,105 @@
+"""What the processor makes of the settings. Journals store these by field name, so fields are only added."""
+
+import msgspec
+from msgspec.structs import asdict, astuple
+
+from onboard.model.settings import Detector, Method, Settings
+
+
+class Imbalance(msgspec.Struct, frozen=True, kw_only=True):
+    """The factor on the second antenna's samples: `gain exp(j phase - 2 pi j (f - center) delay)`."""
+
+    gain_db: float = 0.0
+    phase_deg: float = 0.0
+    delay_ns: float = 0.0
+
+
+class Tomography(msgspec.Struct, frozen=True, kw_only=True):
+    """The part of a plan for three or more antennas."""
+
+    method: Method
+    interval_m: float
+    """The span of scene z that the baselines tell apart."""
+    errors: tuple[Imbalance, ...]
+    """For each antenna, in place of the plan's imbalance."""
+
+
+class Schedule(msgspec.Struct, frozen=True, kw_only=True):
+    """How a flight is cut into subapertures by look azimuth."""
+
+    aperture_deg: float
+    hop_deg: float
+    start_deg: float
+    """Azimuth of the first subaperture's leading edge."""
+    direction: int
+    """+1 counterclockwise, -1 clockwise."""
+    pulse_spacing_deg: float
+    center_hz: float
+    bandwidth_hz: float
+    """Pulses far from this band are taken for damaged."""
+
+
+class Plan(msgspec.Struct, frozen=True, kw_only=True):
+    """Settings with every default filled in. With a subaperture's pulses it fixes the points."""
+
+    sweep: Schedule
+    center_m: tuple[float, float]
+    extent_m: float
+    heights_m: tuple[float, float]
+    windowed: bool
+    """Whether `heights_m` was asked for. If not, it only describes the interval around the ground."""
+    m1: float
+    m3: float
+    detect: Detector
+    pairs: tuple[tuple[int, ...], ...]
+    """Channel numbers [polarization][antenna]: pairs, unless there is `tomography`."""
+    resolution_m: tuple[float, float]
+    """Slant range and cross-range."""
+    imbalance: Imbalance
+    autofocus: bool
+    enhance: bool = False
+    lp: float | None = None
+    keep_rejected: bool = False
+    centers: int | None = None
+    tomography: Tomography | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def settings(self) -> Settings:
+        """Settings that give this plan again, with no calibration to repeat."""
+        return Settings(
+            aperture_deg=self.sweep.aperture_deg,
+            hop_deg=self.sweep.hop_deg,
+            extent_m=self.extent_m,
+            center_m=self.center_m,
+            heights_m=self.heights_m if self.windowed else None,
+            m1=self.m1,
+            m3=self.m3,
+            detect=self.detect,
+            autofocus=self.autofocus,
+            enhance=self.enhance,
+            lp=self.lp,
+            keep_rejected=self.keep_rejected,
+            centers=self.centers,
+            method=self.tomography.method if self.tomography else None,
+            antenna_errors=tuple(map(astuple, self.tomography.errors)) if self.tomography else None,
+            **asdict(self.imbalance),
+        )
+
+    def describe(self) -> str:
+        """The choices, as options."""
+        (low, high), (x, y), off = self.heights_m, self.center_m, self.imbalance
+        words = [
+            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g} --extent {self.extent_m:g}",
+            f"--center {x:g} {y:g}" if x or y else "",
+            f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}",
+            f"--gain {off.gain_db:g} --phase {off.phase_deg:g} --delay {off.delay_ns:g}"
+            * (off != Imbalance()),
+            f"--method {self.tomography.method}" if self.tomography else "",
+            "--autofocus" if self.autofocus else "",
+            "--enhance" if self.enhance else "",
+            f"--lp {self.lp:g}" if self.lp else "",
+            "--keep-rejected" if self.keep_rejected else "",
+            f"--centers {self.centers}" if self.centers else "",
+        ]
+        return " ".join(filter(None, words))

@@ -1,0 +1,153 @@
+"""Pulses, as every source gives them and every stage takes them. See docs/conventions.md."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, Self
+
+import msgspec
+import numpy as np
+
+from onboard.arrays import Bools, Floats, Samples
+from onboard.errors import InputError
+
+LIGHT_M_PER_S = 299_792_458.0
+UNTIMED_PULSES_PER_S = 1000.0
+"""The pulse rate assumed for files that record no times."""
+BLOCK_PULSES = 64
+LEAST_SAMPLES = 4
+_BULK_BYTES = 16 << 20
+
+Polarization = Literal["HH", "HV", "VH", "VV"]
+
+
+class Channel(msgspec.Struct, frozen=True):
+    """One receiver. Channels that share a track share an antenna number, counted from 0."""
+
+    antenna: int
+    polarization: Polarization | None = None
+
+
+class Origin(msgspec.Struct, frozen=True):
+    """Where the scene's center is on WGS 84. The scene's axes are then east, north and up there."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    """Above the ellipsoid."""
+
+
+class Collection(msgspec.Struct, frozen=True, kw_only=True):
+    """What is known about one platform's pulses before the first one arrives."""
+
+    name: str
+    """The platform's name, as people see it. It is text from outside: never a path or markup."""
+    channels: tuple[Channel, ...]
+    samples: int
+    """Samples in a pulse. A block may have fewer, never more."""
+    pulses: int | None = None
+    """The length of the stream where it is known. Only progress displays use it."""
+    origin: Origin | None = None
+
+    @property
+    def bulk_pulses(self) -> int:
+        """The size of block that is fastest where latency does not matter."""
+        return max(_BULK_BYTES // (8 * max(self.samples * len(self.channels), 1)), BLOCK_PULSES)
+
+    @property
+    def antennas(self) -> tuple[int, ...]:
+        return tuple(sorted({channel.antenna for channel in self.channels}))
+
+
+_PER_CHANNEL = {
+    "start_hz": (np.float64, ()),
+    "step_hz": (np.float64, ()),
+    "reference_m": (np.float64, ()),
+    "tx_m": (np.float64, (3,)),
+    "rx_m": (np.float64, (3,)),
+    "valid": (np.bool_, ()),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PulseBlock:
+    """Consecutive pulses of all channels. At one pulse index the channels look from the same azimuth.
+
+    A scatterer at q with amplitude A adds `A exp(-j 4 pi f (d - reference) / c)` to the sample at
+    frequency f, where `d = (|tx - q| + |rx - q|) / 2`. Arrays are converted to the types below.
+    """
+
+    first_pulse: int
+    """Index in the stream. A jump from one block to the next means that pulses were lost."""
+    signal: Samples
+    """[channel, pulse, sample], in order of rising frequency."""
+    start_hz: Floats
+    """[channel, pulse] frequency of the first sample."""
+    step_hz: Floats
+    """[channel, pulse]"""
+    reference_m: Floats
+    """[channel, pulse]"""
+    tx_m: Floats
+    """[channel, pulse, 3] in the scene frame."""
+    rx_m: Floats
+    """[channel, pulse, 3] in the scene frame."""
+    time_s: Floats
+    """[pulse]"""
+    valid: Bools
+    """[channel, pulse] False where the channel has no pulse; its other values then mean nothing."""
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.signal) != 3:
+            raise InputError(f"signal has shape {np.shape(self.signal)}; expected [channel, pulse, sample]")
+        channels, pulses, _ = np.shape(self.signal)
+        self._conform("signal", np.complex64, np.shape(self.signal))
+        self._conform("time_s", np.float64, (pulses,))
+        for name, (dtype, tail) in _PER_CHANNEL.items():
+            self._conform(name, dtype, (channels, pulses, *tail))
+
+    def _conform(self, name: str, dtype: type[np.generic], shape: tuple[int, ...]) -> None:
+        array = np.asarray(getattr(self, name), dtype)
+        if array.shape != shape:
+            raise InputError(f"{name} has shape {array.shape}; the signal calls for {shape}")
+        object.__setattr__(self, name, array)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    @property
+    def end_pulse(self) -> int:
+        """The index after this block's last pulse."""
+        return self.first_pulse + len(self)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(self, name).nbytes for name in ("signal", "time_s", *_PER_CHANNEL))
+
+    def part(self, start: int, stop: int) -> Self:
+        """A view of this block's pulses `start` to `stop`, counted from its own first."""
+        arrays = {name: getattr(self, name)[:, start:stop] for name in ("signal", *_PER_CHANNEL)}
+        return type(self)(first_pulse=self.first_pulse + start, time_s=self.time_s[start:stop], **arrays)
+
+    def split(self, pulses: int) -> Iterator[Self]:
+        """Views of at most `pulses` pulses each."""
+        return (self.part(start, start + pulses) for start in range(0, len(self), pulses))
+
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        """One block from consecutive ones that have the same number of samples."""
+        arrays = {
+            name: np.concatenate([getattr(block, name) for block in blocks], axis=1)
+            for name in ("signal", *_PER_CHANNEL)
+        }
+        time_s = np.concatenate([block.time_s for block in blocks])
+        return cls(first_pulse=blocks[0].first_pulse, time_s=time_s, **arrays)
+
+
+class PulseSource(Protocol):
+    """A simulator or a set of files. The pulses do not depend on how they are cut into blocks."""
+
+    @property
+    def collection(self) -> Collection: ...
+
+    def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
+        """Blocks of at most `block_pulses` pulses, from `first_pulse` to the end."""
+        ...

@@ -1,0 +1,1 @@
+"""The processor, which takes a pulse through every step."""

@@ -1,0 +1,1 @@
+"""What is made from points and subapertures: scatterers, pictures, scattering centers and floor plans."""

@@ -1,0 +1,1 @@
+"""Which pulses make each tile's subapertures, and with what weights."""

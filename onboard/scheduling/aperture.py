@@ -1,0 +1,215 @@
+"""One subaperture: its pulses' profiles, geometry and weights, in the form that the kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.arrays import Bools, Floats, Ints, Samples
+from onboard.compression.taper import taper_at
+from onboard.geometry.table import BAND, CARRIER
+from onboard.kernels.jit import inlined, lean_kernel
+from onboard.kernels.simd import LANES
+
+NODE_SPREADS = 1.5
+"""Three nodes stand for the track: at the weights' centroid, and this many standard deviations either side.
+
+They are the Gauss points of the taper. `xi` is the look angle on the scale that puts them at -1, 0 and 1.
+"""
+XI_SPREAD = 1 / NODE_SPREADS
+
+_LEAST_COVERAGE = 0.48
+"""A half, less some room for a stream that lacks every other pulse."""
+_GAP_SPACINGS = 1.75
+_EDGE_SPACINGS = 1.25
+_TRACK_TERMS = 4
+"""The nodes lie on a cubic through the positions, which bridges gaps and averages out the track's jitter."""
+_NODE_POWERS = np.vander([-1.0, 0.0, 1.0], _TRACK_TERMS, increasing=True)
+
+
+class Aperture(NamedTuple):
+    """Pulses come in whole SIMD vectors. One that is missing has weight 0 and another's geometry."""
+
+    profiles: Samples
+    """[channel, row, bin]; see `profiles`."""
+    rows: Ints
+    """[pulse]"""
+    geometry: Floats
+    """[channel, row, pulse]; see `geometry.table`."""
+    weight: Floats
+    """[channel, pulse], summing to 1, so that a point images with its own amplitude."""
+    xi: Floats
+    """[channel, pulse]"""
+    nodes: Floats
+    """[channel, 3, 6] transmit and receive positions at xi = -1, 0 and 1."""
+    carrier_rad_per_m: float
+    band_rad_per_m: float
+    pulse_spacing_xi: float
+    monostatic: bool
+
+
+class Coverage(NamedTuple):
+    """How much of the taper the worst channel fills."""
+
+    share: float
+    gap_steps: float
+    """The taper's height, summed over the gaps. Their far sidelobes are this over (pi cells)."""
+
+    @property
+    def has_gap(self) -> bool:
+        return self.gap_steps > 0
+
+
+def build_aperture(
+    profiles: Samples, rows: Ints, geometry: Floats, offset: Floats, valid: Bools, missed: Ints | None = None
+) -> tuple[Aperture | None, Coverage]:
+    """The subaperture, if enough of it is `valid`. It takes over the arrays.
+
+    `offset` [channel, pulse] is the look angle, from -1/2 to 1/2 of the aperture.
+    `missed` [pulse] is a running count of the pulses that are known to be lost or masked.
+    """
+    missed = np.zeros(len(rows), np.int64) if missed is None else missed
+    weight = np.zeros(offset.shape)
+    share, gap_steps, spacing = _weigh(offset, valid, missed, np.empty(len(rows), np.int64), weight)
+    coverage = Coverage(share, gap_steps)
+    if share < _LEAST_COVERAGE:
+        return None, coverage
+    sums = np.zeros((len(weight), _TRACK_TERMS, _TRACK_TERMS + 6))
+    xi_per_offset, carrier, band, monostatic = _prepare(geometry, offset, weight, sums)
+    nodes = _NODE_POWERS @ np.linalg.solve(sums[..., :_TRACK_TERMS], sums[..., _TRACK_TERMS:])
+    spacing_xi = spacing * xi_per_offset
+    return Aperture(
+        profiles, rows, geometry, weight, offset, nodes, carrier, band, spacing_xi, monostatic
+    ), coverage
+
+
+@lean_kernel
+def _weigh(
+    offset: Floats, valid: Bools, missed: Ints, order: Ints, weight: Floats
+) -> tuple[float, float, float]:
+    """A pulse counts for the angle that it spans, so an uneven pulse rate raises no sidelobes.
+
+    Returns the fields of `Coverage`, and the usual spacing in the sparsest channel.
+    """
+    share, gap_steps, widest_spacing = 1.0, 0.0, 0.0
+    for channel in range(len(offset)):
+        offsets, weights = offset[channel], weight[channel]
+        pulses = order[: _sort_usable(offsets, valid[channel], order)]
+        spacing = _usual_spacing(offsets, missed, pulses)
+        if len(pulses) < LANES or not spacing > 0:
+            return 0.0, 1.0, 0.0
+        first, last, own_steps = offsets[pulses[0]], offsets[pulses[-1]], 0.0
+        first_step = min(offsets[pulses[1]] - first or spacing, _GAP_SPACINGS * spacing)
+        last_step = min(last - offsets[pulses[-2]] or spacing, _GAP_SPACINGS * spacing)
+        if missed[pulses[0]] > 0 or first + 0.5 > _EDGE_SPACINGS * first_step:
+            own_steps += taper_at((first - 0.5) / 2)
+        if missed[-1] > missed[pulses[-1]] or 0.5 - last > _EDGE_SPACINGS * last_step:
+            own_steps += taper_at((last + 0.5) / 2)
+        for n in range(1, len(pulses)):
+            step = offsets[pulses[n]] - offsets[pulses[n - 1]]
+            is_known = missed[pulses[n]] != missed[pulses[n - 1]]
+            if is_known or step > _GAP_SPACINGS * spacing or _stands_out(offsets, pulses, n):
+                own_steps += taper_at(offsets[pulses[n]] - step / 2)
+                step = min(step, spacing)
+            weights[pulses[n - 1]] += step if n == 1 else step / 2
+            weights[pulses[n]] += step if n == len(pulses) - 1 else step / 2
+        total = 0.0
+        for pulse in pulses:
+            weights[pulse] *= taper_at(offsets[pulse])
+            total += weights[pulse]
+        for pulse in pulses:
+            weights[pulse] /= total
+        share = min(share, total) if own_steps else share
+        gap_steps, widest_spacing = max(gap_steps, own_steps), max(widest_spacing, spacing)
+    return share, gap_steps, widest_spacing
+
+
+@inlined
+def _sort_usable(offsets: Floats, valid: Bools, order: Ints) -> int:
+    """List the valid pulses within the aperture by angle, and count them. They are nearly sorted already."""
+    count = 0
+    for pulse in range(len(offsets)):
+        if valid[pulse] and abs(offsets[pulse]) <= 0.5:
+            place = count
+            while place > 0 and offsets[order[place - 1]] > offsets[pulse]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = pulse
+            count += 1
+    return count
+
+
+@inlined
+def _stands_out(offsets: Floats, pulses: Ints, n: int) -> bool:
+    """Is the step to the nth pulse a gap by both its neighbors, and by about half of all steps?
+
+    Many gaps raise the mean step until none exceeds it by much. A rate that varies smoothly has no such step.
+    """
+    short = (offsets[pulses[n]] - offsets[pulses[n - 1]]) / _GAP_SPACINGS
+    for other in (n - 1, n + 1):
+        if 0 < other < len(pulses) and not 0 < offsets[pulses[other]] - offsets[pulses[other - 1]] < short:
+            return False
+    shorter = 0
+    for other in range(1, len(pulses)):
+        shorter += 0 < offsets[pulses[other]] - offsets[pulses[other - 1]] < short
+    return shorter > 0.45 * len(pulses)
+
+
+@inlined
+def _usual_spacing(offsets: Floats, missed: Ints, pulses: Ints) -> float:
+    """The mean of the steps that are not gaps, with the missed pulses put back."""
+    spacing = 1.0
+    for _ in range(4):
+        total = count = 0.0
+        for n in range(1, len(pulses)):
+            step = offsets[pulses[n]] - offsets[pulses[n - 1]]
+            step /= 1 + abs(missed[pulses[n]] - missed[pulses[n - 1]])
+            if 0 < step <= _GAP_SPACINGS * spacing:
+                total, count = total + step, count + 1
+        spacing = total / count
+    return spacing
+
+
+@lean_kernel
+def _prepare(
+    geometry: Floats, offset: Floats, weight: Floats, sums: Floats
+) -> tuple[float, float, float, bool]:
+    """Turn `offset` into xi, fill in missing pulses, and sum the normal equations of the track's fit."""
+    channels, rows, pulses = geometry.shape
+    centroid = square = carrier = band = 0.0
+    for p in range(pulses):
+        if weight[0, p] > 0:
+            centroid += weight[0, p] * offset[0, p]
+            square += weight[0, p] * offset[0, p] ** 2
+            carrier += weight[0, p] * geometry[0, CARRIER, p]
+            band += weight[0, p] * geometry[0, BAND, p]
+    xi_per_offset, monostatic = 1 / (NODE_SPREADS * np.sqrt(square - centroid**2)), True
+
+    for channel in range(channels):
+        table, weights, xi = geometry[channel], weight[channel], offset[channel]
+        stand_in = 0
+        while weights[stand_in] == 0:
+            stand_in += 1
+        for p in range(pulses):
+            xi[p] = (xi[p] - centroid) * xi_per_offset if weights[p] else 0.0
+            for row in range(0 if weights[p] else rows):
+                table[row, p] = table[row, stand_in]
+            for axis in range(3):
+                monostatic &= table[axis, p] == table[3 + axis, p]
+        for column in range(_TRACK_TERMS + 6):
+            constant = linear = quadratic = cubic = 0.0
+            for p in range(pulses):
+                value = weights[p] * (
+                    _power(xi[p], column) if column < _TRACK_TERMS else table[column - _TRACK_TERMS, p]
+                )
+                constant += value
+                linear += value * xi[p]
+                quadratic += value * xi[p] ** 2
+                cubic += value * xi[p] ** 3
+            for term, total in enumerate((constant, linear, quadratic, cubic)):
+                sums[channel, term, column] = total + 1e-15 * (term == column)
+    return xi_per_offset, carrier, band, monostatic
+
+
+@inlined
+def _power(xi: float, exponent: int) -> float:
+    return (xi if exponent & 1 else 1.0) * (xi * xi if exponent & 2 else 1.0)
