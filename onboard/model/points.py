@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass, field
 from enum import IntFlag
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from onboard.arrays import Bytes, Records
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.pulses import Origin
+
+Bounds: TypeAlias = tuple[float, float, float, float]
+"""West, east, south and north edges in the scene frame."""
+Outline: TypeAlias = tuple[tuple[float, float, float], ...]
+"""The corners of a polygon in the scene frame, in order."""
 
 
 class Flag(IntFlag):
@@ -35,7 +40,7 @@ LOOK_COLUMNS = (
     Column("sigma_height_m", "<f4", "error normal to those two"),
     Column("azimuth_deg", "<f4", "direction to the radar, 0-360"),
     Column("elevation_deg", "<f4", "direction to the radar"),
-    Column("subaperture", "<u4", "counted from 0"),
+    Column("subaperture", "<u4", "counted from 0, over all tiles"),
     Column("platform", "<u2", "counted from 0 within a cloud"),
     Column("time_s", "<f8", "middle of the subaperture"),
     Column("flags", "u1", "1 gap, 2 rejected by m3"),
@@ -105,6 +110,13 @@ class PointBatch:
     quicklook: QuickLook | None = None
     centers: Records | None = None
     """Of `CENTER_DTYPE`, strongest first. None unless scattering centers are being fitted."""
+    tile_m: Bounds | None = None
+    """The piece of ground that was imaged. None for a spotlight collection, which has only one."""
+    lit_m: tuple[Outline, ...] = ()
+    """The ground that the beam lights now: one outline, or one on each side of the track.
+
+    Tiles close their subapertures a few times a second, and only the last batch of each such step has this.
+    """
     checkpoint: Checkpoint | None = None
     """For the processor's journal; it does not travel."""
 

@@ -28,7 +28,7 @@ class Channel(msgspec.Struct, frozen=True):
 
 
 class Origin(msgspec.Struct, frozen=True):
-    """Where the scene's center is on WGS 84. The scene's axes are then east, north and up there."""
+    """Where the scene frame's origin is on WGS 84. The scene's axes are then east, north and up there."""
 
     latitude_deg: float
     longitude_deg: float
@@ -47,6 +47,8 @@ class Collection(msgspec.Struct, frozen=True, kw_only=True):
     pulses: int | None = None
     """The length of the stream where it is known. Only progress displays use it."""
     origin: Origin | None = None
+    beam_deg: float | None = None
+    """The antennas' one-way half-power width along the track, where it is known."""
 
     @property
     def bulk_pulses(self) -> int:
@@ -94,6 +96,8 @@ class PulseBlock:
     """[pulse]"""
     valid: Bools
     """[channel, pulse] False where the channel has no pulse; its other values then mean nothing."""
+    boresight: Floats | None = None
+    """[pulse, 3] unit vectors in the scene frame along the beam's axis. NaN, or None, where unknown."""
 
     def __post_init__(self) -> None:
         if np.ndim(self.signal) != 3:
@@ -103,6 +107,8 @@ class PulseBlock:
         self._conform("time_s", np.float64, (pulses,))
         for name, (dtype, tail) in _PER_CHANNEL.items():
             self._conform(name, dtype, (channels, pulses, *tail))
+        if self.boresight is not None:
+            self._conform("boresight", np.float64, (pulses, 3))
 
     def _conform(self, name: str, dtype: type[np.generic], shape: tuple[int, ...]) -> None:
         array = np.asarray(getattr(self, name), dtype)
@@ -120,11 +126,13 @@ class PulseBlock:
 
     @property
     def nbytes(self) -> int:
-        return sum(getattr(self, name).nbytes for name in ("signal", "time_s", *_PER_CHANNEL))
+        arrays = (getattr(self, name) for name in ("signal", "time_s", "boresight", *_PER_CHANNEL))
+        return sum(array.nbytes for array in arrays if array is not None)
 
     def part(self, start: int, stop: int) -> Self:
         """A view of this block's pulses `start` to `stop`, counted from its own first."""
         arrays = {name: getattr(self, name)[:, start:stop] for name in ("signal", *_PER_CHANNEL)}
+        arrays["boresight"] = None if self.boresight is None else self.boresight[start:stop]
         return type(self)(first_pulse=self.first_pulse + start, time_s=self.time_s[start:stop], **arrays)
 
     def split(self, pulses: int) -> Iterator[Self]:
@@ -138,8 +146,15 @@ class PulseBlock:
             name: np.concatenate([getattr(block, name) for block in blocks], axis=1)
             for name in ("signal", *_PER_CHANNEL)
         }
+        if any(block.boresight is not None for block in blocks):
+            arrays["boresight"] = np.concatenate([boresight_or_nan(block) for block in blocks])
         time_s = np.concatenate([block.time_s for block in blocks])
         return cls(first_pulse=blocks[0].first_pulse, time_s=time_s, **arrays)
+
+
+def boresight_or_nan(block: PulseBlock) -> Floats:
+    """[pulse, 3]"""
+    return np.full((len(block), 3), np.nan) if block.boresight is None else block.boresight
 
 
 class PulseSource(Protocol):

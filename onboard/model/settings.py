@@ -52,6 +52,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """How three or more antennas split a cell."""
     antenna_errors: tuple[tuple[float, float, float], ...] | None = None
     """The gain in dB, phase in degrees and delay in ns of each of them."""
+    site_m: tuple[float, float, float, float] | None = None
+    """West, east, south and north edges of the ground to work on."""
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
@@ -71,6 +73,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             low, high = self.heights_m
             if not (low < high and math.isfinite(high - low)):
                 raise InputError(f"--heights {low:g} {high:g}: give the lower height first, then the higher")
+        if self.site_m is not None:
+            self._check_site(*self.site_m)
         _check_size("--center", self.center_m, 1e7)
         _check_size("--reflector", self.reflector_m, 1e7)
         _check_size("--gain", [self.gain_db or 0], 100)
@@ -88,6 +92,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise InputError("--m3 and --m3-pfa set the same threshold: give one of them")
         if self.detect not in ("peaks", "pixels"):
             raise InputError(f"--detect is {self.detect!r}: choose peaks or pixels")
+
+    def _check_site(self, west_m: float, east_m: float, south_m: float, north_m: float) -> None:
+        _check_size("--site", self.site_m, 1e7)
+        if not (west_m < east_m and south_m < north_m):
+            raise InputError(
+                f"--site {west_m:g} {east_m:g} {south_m:g} {north_m:g} has no area: "
+                "give its west, east, south and north edges, in that order"
+            )
 
 
 def _check_range(option: str, value: float | None, most: float) -> None:

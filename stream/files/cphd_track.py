@@ -60,6 +60,7 @@ def cphd_track(survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, trop
                 samples=count.clip(max=samples),
                 time_s=pvps["TxTime"] + start_s,
                 valid=_is_normal(pvps),
+                boresight=np.full(tx_m.shape, np.nan),
             )
 
     def read_signal(rows: Ints, out: Samples) -> None:

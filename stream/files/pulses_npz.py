@@ -28,6 +28,8 @@ _AXES = {
     "reference_m": ("channel", "pulse"),
     "time_s": ("pulse",),
     "valid": ("channel", "pulse"),
+    "boresight": ("pulse", "3"),
+    "beam_deg": (),
     "polarization": ("channel",),
     "name": (),
     "origin": ("3",),
@@ -52,7 +54,15 @@ def open_npz(paths: Sequence[Path], selection: Selection) -> Recording:
         name = str(arrays["name"].astype(str)) if "name" in arrays else path.stem
         tracks = selected(_tracks(stored["signal"], arrays), selection)
         origin = origin_from(arrays["origin"].tolist()) if "origin" in arrays else None
-        return Recording(name, tracks, as_flown(tracks, is_timed="time_s" in arrays), selection, origin)
+        beam_deg = _beam_deg(float(arrays["beam_deg"])) if "beam_deg" in arrays else None
+        lineup = as_flown(tracks, is_timed="time_s" in arrays)
+        return Recording(name, tracks, lineup, selection, origin, beam_deg)
+
+
+def _beam_deg(beam_deg: float) -> float:
+    if not 0 < beam_deg <= 360:
+        raise InputError(f"beam_deg is {beam_deg:g}; give the beam's half-power width in degrees")
+    return beam_deg
 
 
 def _check_layout(stored: Mapping[str, StoredArray]) -> None:
@@ -84,6 +94,7 @@ def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Tra
     reference_m = reference_range_m(tx_m, rx_m, arrays.get("reference_m"))
     valid = np.asarray(arrays.get("valid", np.ones((channels, pulses))), np.bool_)
     time_s = np.asarray(arrays.get("time_s", np.full(pulses, np.nan)), np.float64)
+    boresight = np.asarray(arrays.get("boresight", np.broadcast_to(np.nan, (pulses, 3))), np.float64)
     polarizations = _polarizations(arrays["polarization"]) if "polarization" in arrays else [None] * channels
 
     def read_signal(channel: int, rows: Ints, out: Samples) -> None:
@@ -96,7 +107,7 @@ def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Tra
             polarization=polarizations[channel],
             pulses=pulses,
             samples=samples,
-            read_geometry=geometry._replace(time_s=time_s, valid=valid[channel]).take,
+            read_geometry=geometry._replace(time_s=time_s, valid=valid[channel], boresight=boresight).take,
             read_signal=partial(read_signal, channel),
         )
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock, boresight_or_nan
 
 _PER_CHANNEL = ("signal", "tx_m", "rx_m", "reference_m", "valid")
 
@@ -45,15 +45,19 @@ def write(
 ) -> None:
     """All pulses must share one frequency grid."""
     spools = {key: _Spool([scratch() for _ in collection.channels]) for key in _PER_CHANNEL}
-    spools["time_s"] = _Spool([scratch()])
-    grid_hz = None
+    spools |= {key: _Spool([scratch()]) for key in ("time_s", "boresight")}
+    grid_hz, has_boresight = None, False
     for block in blocks:
         grid_hz = _common_grid_hz(block, collection, grid_hz)
         for key in _PER_CHANNEL:
             spools[key].append(getattr(block, key))
         spools["time_s"].append(block.time_s[np.newaxis])
+        spools["boresight"].append(boresight_or_nan(block)[np.newaxis])
+        has_boresight |= block.boresight is not None
     if grid_hz is None:
         raise InputError("there is no valid pulse to write; check the source")
+    if not has_boresight:
+        del spools["boresight"]
 
     with zipfile.ZipFile(path, "w") as archive:
         for key, array in _header_arrays(collection, grid_hz).items():
@@ -85,6 +89,8 @@ def _header_arrays(collection: Collection, grid_hz: Floats) -> dict[str, NDArray
     }
     if any(channel.polarization for channel in collection.channels):
         arrays["polarization"] = np.array([channel.polarization or "" for channel in collection.channels])
+    if collection.beam_deg:
+        arrays["beam_deg"] = np.array(collection.beam_deg)
     if collection.origin:
         arrays["origin"] = np.array(astuple(collection.origin))
     return arrays

@@ -26,6 +26,7 @@ class Recording:
         lineup: Lineup,
         selection: Selection,
         origin: Origin | None = None,
+        beam_deg: float | None = None,
     ) -> None:
         self._tracks, self._sgn = tracks, selection.sgn
         self._lineup = lineup.within(selection, tracks) if selection.azimuths_deg else lineup
@@ -37,6 +38,7 @@ class Recording:
             samples=max(track.samples for track in tracks),
             pulses=len(self._lineup),
             origin=origin,
+            beam_deg=beam_deg,
         )
         if lineup.table is not None:
             self._warn_if_apart(lineup.table != NO_PULSE)
@@ -78,6 +80,7 @@ class Recording:
             rx_m=geometry.rx_m,
             time_s=self._time_s(start, columns, geometry.time_s),
             valid=valid,
+            boresight=_boresight(geometry.boresight, valid),
         )
 
     def _signal(self, rows: Ints, first: Ints, own_samples: Ints) -> Samples:
@@ -103,6 +106,12 @@ class Recording:
         if self._lineup.time_s is not None:
             return self._lineup.time_s[columns]
         return np.asarray(listed_s[np.isfinite(listed_s).argmax(axis=0), np.arange(len(columns))])
+
+
+def _boresight(listed: Floats, valid: Bools) -> Floats | None:
+    """[pulse, 3] from the first channel of `listed` [channel, pulse, 3] that has the pulse."""
+    boresight: Floats = listed[valid.argmax(axis=0), np.arange(valid.shape[1])]
+    return None if np.isnan(boresight).all() else boresight
 
 
 def reference_range_m(tx_m: Floats, rx_m: Floats, listed_m: NDArray[Any] | None = None) -> Floats:

@@ -28,6 +28,8 @@ class Geometry(NamedTuple):
     time_s: Floats
     """NaN where none is recorded."""
     valid: Bools
+    boresight: Floats
+    """[row, 3], NaN where none is recorded."""
 
     @classmethod
     def on_grid(cls, tx_m: Floats, rx_m: Floats, reference_m: Floats, grid: FrequencyGrid) -> Self:
@@ -46,7 +48,8 @@ class Geometry(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _shared_fields(pulses: int, start_hz: float, step_hz: float, samples: int) -> tuple[NDArray[Any], ...]:
-    return tuple(np.broadcast_to(each, pulses) for each in (start_hz, step_hz, samples, np.nan, True))
+    fields = (np.broadcast_to(each, pulses) for each in (start_hz, step_hz, samples, np.nan, True))
+    return *fields, np.broadcast_to(np.nan, (pulses, 3))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,7 @@ from stream.wire.limits import Count, Counters, Finite, Malformed, Name
 ColumnType = Literal["|u1", "|i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8"]
 Columns = Annotated[tuple[tuple[Name, ColumnType], ...], Meta(min_length=1, max_length=limits.COLUMNS)]
 ImageSide = Annotated[int, Meta(ge=1, le=limits.IMAGE_SIDE)]
+Outline = Annotated[tuple[tuple[Finite, Finite, Finite], ...], Meta(max_length=limits.OUTLINE_CORNERS)]
 Frame = bytes | memoryview
 
 _LOOK = point_dtype()
@@ -49,6 +50,8 @@ class Batch(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     counters: Counters = {}
     quicklook: Picture | None = None
     centers: Centers | None = None
+    tile_m: tuple[Finite, Finite, Finite, Finite] | None = None
+    lit_m: Annotated[tuple[Outline, ...], Meta(max_length=limits.OUTLINES)] = ()
 
 
 def pack_batch(
@@ -71,6 +74,8 @@ def pack_batch(
         counters={name: int(count) for name, count in batch.counters.items()},
         quicklook=_describe(quicklook) if quicklook else None,
         centers=None if centers is None else Centers(len(centers), columns(centers, CENTER_DTYPE)),
+        tile_m=batch.tile_m,
+        lit_m=batch.lit_m,
     )
     levels = quicklook.levels.tobytes() if quicklook else b""
     if deflate and levels:
@@ -100,6 +105,8 @@ def unpack_batch(described: Batch, points: Frame, levels: Frame, centers: Frame 
         counters=described.counters,
         quicklook=quicklook,
         centers=_centers(centers, described.centers, described.deflated) if described.centers else None,
+        tile_m=described.tile_m,
+        lit_m=described.lit_m,
     )
 
 

@@ -21,14 +21,16 @@ _ARRAYS: dict[str, tuple[np.dtype, str]] = {
     "rx_m": (np.dtype("<f8"), "cpx"),
     "time_s": (np.dtype("<f8"), "p"),
     "valid": (np.dtype("u1"), "cp"),
+    "boresight": (np.dtype("<f8"), "px"),
 }
-_OPTIONAL = {"rx_m", "valid"}
+_OPTIONAL = {"rx_m", "valid", "boresight"}
 
 
 def pulse_bytes(collection: Collection) -> int:
-    """What one pulse of all channels takes on the wire, headers aside."""
+    """What one pulse of all channels takes on the wire, headers and a boresight aside."""
     sizes = {"c": len(collection.channels), "p": 1, "s": collection.samples, "x": 3}
-    return sum(dtype.itemsize * math.prod(map(sizes.__getitem__, axes)) for dtype, axes in _ARRAYS.values())
+    usual = (layout for name, layout in _ARRAYS.items() if name != "boresight")
+    return sum(dtype.itemsize * math.prod(map(sizes.__getitem__, axes)) for dtype, axes in usual)
 
 
 def most_block_pulses(collection: Collection) -> int:
@@ -51,6 +53,8 @@ def check_collection(collection: Collection) -> None:
         raise OverLimit(f"a platform's name has more than {limits.NAME_CHARACTERS} characters")
     if any(not 0 <= channel.antenna < limits.CHANNELS for channel in collection.channels):
         raise Malformed(f"antennas are numbered from 0 to {limits.CHANNELS - 1}")
+    if collection.beam_deg is not None and not 0 < collection.beam_deg <= 360:
+        raise Malformed(f"a beam cannot be {collection.beam_deg:g} degrees wide")
     if not 0 <= (collection.pulses or 0) <= limits.COUNT:
         raise Malformed(f"a stream cannot have {collection.pulses} pulses")
 
@@ -58,14 +62,15 @@ def check_collection(collection: Collection) -> None:
 def pack_block(block: PulseBlock, stream: str, origin_s: float | None) -> tuple[Pulses, list[Frame]]:
     """The frames share the block's memory, which must not be written to afterwards."""
     channels, pulses, samples = block.signal.shape
+    sent = {name: dtype for name, (dtype, _) in _ARRAYS.items() if getattr(block, name) is not None}
     header = Pulses(
         stream=stream,
         first_pulse=int(block.first_pulse),
         shape=(channels, pulses, samples),
-        arrays=tuple(_ARRAYS),
+        arrays=tuple(sent),
         origin_s=origin_s,
     )
-    arrays = (np.ascontiguousarray(getattr(block, name), dtype) for name, (dtype, _) in _ARRAYS.items())
+    arrays = (np.ascontiguousarray(getattr(block, name), dtype) for name, dtype in sent.items())
     return header, [array.reshape(-1).view(np.uint8).data for array in arrays]
 
 

@@ -36,6 +36,10 @@ Extent = Annotated[
 Center = Annotated[
     tuple[float, float] | None, option("--center", "X Y", "Middle of that square, in m. [default: 0 0]")
 ]
+Site = Annotated[
+    tuple[float, float, float, float] | None,
+    option("--site", "WEST EAST SOUTH NORTH", "Work on this ground alone, in m. [default: all that is lit]"),
+]
 Heights = Annotated[
     tuple[float, float] | None,
     option("--heights", "MIN MAX", "Keep these heights, in m. [default: the interval around the ground]"),
@@ -96,6 +100,7 @@ _OPTIONS = {
     "hop_deg": Hop,
     "extent_m": Extent,
     "center_m": Center,
+    "site_m": Site,
     "heights_m": Heights,
     "pfa": Pfa,
     "m1": M1,
