@@ -15,13 +15,14 @@ from onboard.arrays import Complexes, Floats
 from onboard.calibration.two_antennas import CALIBRATION_APERTURES
 from onboard.compression.correction import balanced
 from onboard.compression.taper import SPREAD
-from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, SubapertureImage, lobes_of
+from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, SubapertureImage, lobes_of, positions_m
 from onboard.detection.peaks import find_detections
 from onboard.detection.sidelobes import reject_sidelobes
+from onboard.detection.subimage import form_subimage
 from onboard.errors import InputError
 from onboard.height.tomography.baselines import rayleigh_m
 from onboard.height.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
-from onboard.height.tomography.peaks import form_subimage_of_all, positions_m, start
+from onboard.height.tomography.peaks import start
 from onboard.height.tomography.refocus import Refocuser
 from onboard.height.tomography.splitting import FIT
 from onboard.imaging.backprojection import match_points
@@ -142,7 +143,7 @@ def _subimages(
     for block in (*blocks, None):
         for each in scheduler.push(corrected(block, plan, tomography)) if block else scheduler.finish():
             if each.aperture and each.number < CALIBRATION_APERTURES:
-                yield form_subimage_of_all(pool, each.aperture, each.coverage, plan)
+                yield form_subimage(pool, each.aperture, each.coverage, plan)
 
 
 def _strongest(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Singles
+from onboard.arrays import Floats, Records, Singles
 from onboard.compression.taper import SPREAD
 from onboard.detection.cfar import CfarMap
 from onboard.imaging.patch import Patch, cross_lobe_m
@@ -94,3 +94,8 @@ def lobes_of(subimage: SubapertureImage) -> Lobes:
         gap_share=max(1 / coverage.share - 1, 0.0),
         gap_steps=coverage.gap_steps / coverage.share,
     )
+
+
+def positions_m(detections: Records) -> Floats:
+    """[detection, 3] in the scene frame."""
+    return np.stack([detections[axis] for axis in "xyz"], axis=1)

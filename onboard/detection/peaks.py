@@ -30,12 +30,15 @@ _RIDGE_FLATNESS = 0.5
 
 
 def power_image(pool: ThreadPool, image: PatchImage) -> PowerImage:
-    _, rows, columns = image.pixels.shape
+    channels, rows, columns = image.pixels.shape
+    in_pairs = (
+        np.concatenate([image.pixels, np.zeros_like(image.pixels[:1])]) if channels % 2 else image.pixels
+    )
     power = PowerImage(
         pool.array("m1", (rows, columns), np.float32),
         pool.array("pooled", (rows // POOL, columns // POOL), np.float32),
     )
-    pool.run(_add_powers, image.pixels.view(np.float32), power.m1, power.pooled)
+    pool.run(_add_powers, in_pairs.view(np.float32), power.m1, power.pooled)
     return power
 
 

@@ -1,24 +1,50 @@
-"""The default detector: one refocused point for each return, and none for its sidelobes."""
+"""Heights from two antennas: by default one refocused point for each return, and none for its sidelobes."""
 
 import numpy as np
 
-from onboard.arrays import Bools, Records
-from onboard.compression.taper import SPREAD
+from onboard.arrays import Bools, Floats, Ints, Records
 from onboard.detection.detections import FOCUSED, LOST, MAXIMUM, MOVING, RIDGE, SubapertureImage, lobes_of
 from onboard.detection.sidelobes import reject_sidelobes
-from onboard.height.locate import locate
+from onboard.height.attributes import to_points
+from onboard.height.estimator import REFOCUSED_MARGIN, Measured, is_off_center
+from onboard.height.locate import locate, locate_pixels
 from onboard.height.refocus import describe_segments, refocus
 from onboard.kernels.thread_pool import ThreadPool
-from onboard.model.plan import Schedule
-from onboard.scheduling.aperture import XI_SPREAD
+from onboard.model.plan import Plan, Schedule
 
-REFOCUSED_MARGIN = 2.0
-"""A refocused peak must clear the m1 threshold by this factor: near it, a height is mostly noise."""
 _FURTHER_PASSES = 3
 """Times that a detection may go back to the pulses."""
 _LEAST_BAND_DETECTIONS = 32
-_CENTRAL_SHARE = 0.25
-"""A look is off center beyond this share of the aperture from the middle, and beyond one hop."""
+_EVIDENT_IMBALANCE = 0.06
+"""The m3 that half a decibel gives."""
+_IMBALANCE_POINTS = 5
+
+
+class Interferometer:
+    """A `HeightEstimator`."""
+
+    def __init__(self, pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> None:
+        self._pool, self._subimage, self._plan = pool, subimage, plan
+
+    def locate_pixels(self, pixels: Ints) -> Floats:
+        return locate_pixels(self._pool, self._subimage, pixels)
+
+    def measure(self, detections: Records) -> Measured:
+        if self._plan.detect == "peaks":
+            return Measured(
+                detections, refine_peaks(self._pool, self._subimage, self._plan.sweep, detections)
+            )
+        locate(self._pool, self._subimage, detections, np.ones(len(detections), np.bool_))
+        return Measured(detections, {"rejected_unfocused": detections["state"] == LOST})
+
+    def fails_m3(self, detections: Records) -> Bools:
+        return np.asarray(~(np.abs(detections["m3"]) <= self._plan.m3))
+
+    def count(self, detections: Records, measured: Bools, single: Bools) -> dict[str, int]:
+        return {"subapertures_imbalanced": int(_is_imbalanced(detections["m3"][measured]))}
+
+    def to_points(self, detections: Records, chosen: Ints) -> Records:
+        return to_points(self._subimage.aperture, detections.take(chosen))
 
 
 def refine_peaks(
@@ -47,11 +73,17 @@ def refine_peaks(
     measured, ridges = (state == FOCUSED) | (state == MOVING), kind == RIDGE
     measure(reject_sidelobes(detections, measured, ridges, lobes) & ridges, _FURTHER_PASSES)
 
-    off_center_xi = max(schedule.hop_deg / schedule.aperture_deg, _CENTRAL_SHARE) * XI_SPREAD / SPREAD
     return {
         "rejected_unfocused": (state == LOST) | (state == MOVING),
         "rejected_faint": (state == FOCUSED)
         & (detections["power"] < REFOCUSED_MARGIN * detections["threshold"]),
         "rejected_sidelobe": ~reject_sidelobes(detections, state == FOCUSED, none, lobes),
-        "rejected_off_center": np.abs(detections["xi"]) > off_center_xi,
+        "rejected_off_center": is_off_center(detections, schedule),
     }
+
+
+def _is_imbalanced(signed_m3: Floats) -> bool:
+    """Whether nearly all returns are clearly stronger in the same antenna."""
+    signed_m3 = signed_m3[np.abs(signed_m3) < 1 - 1e-9]  # A silent antenna has no gain to calibrate.
+    lopsided = max(np.count_nonzero(sign * signed_m3 > _EVIDENT_IMBALANCE) for sign in (1, -1))
+    return bool(lopsided >= max(0.7 * len(signed_m3), _IMBALANCE_POINTS))

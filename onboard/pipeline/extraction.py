@@ -6,13 +6,12 @@ import numpy as np
 
 from onboard.arrays import Bools, Floats, Records, Samples
 from onboard.calibration.autofocus import autofocus, brightest_pixels
-from onboard.detection.detections import DETECTION, LOST
+from onboard.detection.detections import DETECTION, SubapertureImage
 from onboard.detection.peaks import find_detections
 from onboard.detection.quicklook import quicklook
 from onboard.detection.subimage import form_subimage
-from onboard.height.attributes import to_points
-from onboard.height.interferometry import refine_peaks
-from onboard.height.locate import locate, locate_pixels
+from onboard.height.estimator import HeightEstimator
+from onboard.height.interferometry import Interferometer
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan
 from onboard.model.points import Flag, QuickLook, point_dtype
@@ -31,9 +30,6 @@ CELL_COUNTERS = (
     "rejected_m3",
     "points",
 )
-_EVIDENT_IMBALANCE = 0.06
-"""The m3 that half a decibel gives."""
-_IMBALANCE_POINTS = 5
 
 
 class Extraction(NamedTuple):
@@ -55,63 +51,56 @@ def extract_points(pool: ThreadPool, aperture: Aperture | None, coverage: Covera
 
     def bright_points_m(aperture: Aperture) -> Floats:
         subimage = form_subimage(pool, aperture, coverage, plan)
-        return locate_pixels(pool, subimage, brightest_pixels(subimage.power.m1))
+        return _estimator(pool, subimage, plan).locate_pixels(brightest_pixels(subimage.power.m1))
 
-    given = aperture
-    aperture = autofocus(pool, given, bright_points_m) if plan.autofocus else given
-    subimage = form_subimage(pool, aperture, coverage, plan)
+    focused = autofocus(pool, aperture, bright_points_m) if plan.autofocus else aperture
+    subimage = form_subimage(pool, focused, coverage, plan)
     detections, passed = find_detections(pool, subimage, every_pixel=plan.detect == "pixels")
+    estimator = _estimator(pool, subimage, plan)
+    detections, failures = estimator.measure(detections)
+
     cells = subimage.power.m1.size
     counters = {"cells": cells, "rejected_m1": cells - passed, "candidates": len(detections)}
-    counters["subapertures_autofocused"] = int(aperture is not given)
-
-    if plan.detect == "pixels":
-        locate(pool, subimage, detections, np.ones(len(detections), np.bool_))
-        failures = {"rejected_unfocused": detections["state"] == LOST}
-    else:
-        failures = refine_peaks(pool, subimage, plan.sweep, detections)
-    kept = _survivors(len(detections), failures, counters)
+    counters["subapertures_autofocused"] = int(focused is not aperture)
+    kept = _survivors(np.ones(len(detections), np.bool_), failures, counters)
     if plan.enhance:
         from onboard.products.sparse.splitting import split_peaks  # Only here, since it loads much of SciPy.
 
         whole, detections = np.count_nonzero(kept), split_peaks(pool, subimage, plan, detections[kept])
         counters["candidates"] += int(len(detections) - whole)
         kept = np.ones(len(detections), np.bool_)
+    measured = _survivors(kept, _misplaced(detections, plan), counters)
+    single = _survivors(measured, {"rejected_m3": estimator.fails_m3(detections)}, counters)
+    counters |= {"points": int(np.count_nonzero(single)), **estimator.count(detections, measured, single)}
 
-    off_center_m = np.maximum(
-        np.abs(detections["x"] - plan.center_m[0]), np.abs(detections["y"] - plan.center_m[1])
-    )
-    failures = {"rejected_extent": kept & (off_center_m > plan.extent_m / 2)}
+    chosen = np.flatnonzero(measured if plan.keep_rejected else single)
+    chosen = chosen[np.argsort(-detections["power"][chosen], kind="stable")]
+    points = estimator.to_points(detections, chosen)
+    points["flags"][~single[chosen]] = Flag.REJECTED_BY_M3
+    focused = aperture if plan.tomography else focused
+    return Extraction(points, detections["amplitude"][chosen], quicklook(subimage), counters, focused)
+
+
+def _estimator(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> HeightEstimator:
+    if plan.tomography is None:
+        return Interferometer(pool, subimage, plan)
+    from onboard.height.tomography.estimator import TomographicEstimator  # Two antennas need not load it.
+
+    return TomographicEstimator(pool, subimage, plan, plan.tomography)
+
+
+def _misplaced(detections: Records, plan: Plan) -> dict[str, Bools]:
+    (x_m, y_m), (low_m, high_m) = plan.center_m, plan.heights_m
+    off_center_m = np.maximum(np.abs(detections["x"] - x_m), np.abs(detections["y"] - y_m))
+    failures = {"rejected_extent": off_center_m > plan.extent_m / 2}
     if plan.windowed:
-        failures["rejected_height"] = kept & (
-            (detections["z"] < plan.heights_m[0]) | (detections["z"] > plan.heights_m[1])
-        )
-    measured = np.flatnonzero(kept & _survivors(len(detections), failures, counters))
-
-    m3 = detections["m3"][measured]
-    single = np.abs(m3) <= plan.m3
-    counters["subapertures_imbalanced"] = int(_is_imbalanced(m3))
-    counters["points"] = int(np.count_nonzero(single))
-    counters["rejected_m3"] = len(measured) - counters["points"]
-    chosen = measured if plan.keep_rejected else measured[single]
-    detections = detections.take(chosen[(-detections["power"][chosen]).argsort()])
-    points = to_points(aperture, detections)
-    if plan.keep_rejected:
-        points["flags"][np.abs(detections["m3"]) > plan.m3] = Flag.REJECTED_BY_M3
-    return Extraction(points, detections["amplitude"], quicklook(subimage), counters, aperture)
+        failures["rejected_height"] = (detections["z"] < low_m) | (detections["z"] > high_m)
+    return failures
 
 
-def _survivors(count: int, failures: dict[str, Bools], counters: dict[str, int]) -> Bools:
-    """The detections that fail no test. Each of the others is counted under the first that it fails."""
-    kept = np.ones(count, np.bool_)
+def _survivors(kept: Bools, failures: dict[str, Bools], counters: dict[str, int]) -> Bools:
+    """Those of `kept` that fail no test. Each of the others is counted under the first that it fails."""
     for name, failed in failures.items():
         counters[name] = int(np.count_nonzero(kept & failed))
-        kept &= ~failed
+        kept = kept & ~failed
     return kept
-
-
-def _is_imbalanced(signed_m3: Floats) -> bool:
-    """Whether nearly all returns are clearly stronger in the same antenna."""
-    signed_m3 = signed_m3[np.abs(signed_m3) < 1 - 1e-9]  # A silent antenna has no gain to calibrate.
-    lopsided = max(np.count_nonzero(sign * signed_m3 > _EVIDENT_IMBALANCE) for sign in (1, -1))
-    return bool(lopsided >= max(0.7 * len(signed_m3), _IMBALANCE_POINTS))

@@ -23,7 +23,7 @@ def without_errors(block: PulseBlock, plan: Plan) -> PulseBlock:
 
 
 def extract(plan: Plan, pool: ThreadPool, subaperture: Subaperture) -> Extraction:
-    found = _points(plan, pool, subaperture)
+    found = extract_points(pool, subaperture.aperture, subaperture.coverage, plan)
     if not (plan.centers and subaperture.aperture):
         return found
     from onboard.products.centers.live import fit_strongest
@@ -32,12 +32,3 @@ def extract(plan: Plan, pool: ThreadPool, subaperture: Subaperture) -> Extractio
     centers = fit_strongest(pool, found.aperture or subaperture.aperture, kept, plan.centers)
     centers["subaperture"] = subaperture.number
     return found._replace(centers=centers)
-
-
-def _points(plan: Plan, pool: ThreadPool, subaperture: Subaperture) -> Extraction:
-    aperture, coverage = subaperture.aperture, subaperture.coverage
-    if plan.tomography is None or aperture is None:
-        return extract_points(pool, aperture, coverage, plan)
-    from onboard.pipeline.tomography import extract_by_tomography
-
-    return extract_by_tomography(pool, aperture, coverage, plan, plan.tomography)

@@ -13,7 +13,7 @@ from onboard.arrays import Floats, Records
 from onboard.compression.taper import NOISE_GAIN
 from onboard.detection.subimage import detection_image
 from onboard.geometry.collection import Prefix
-from onboard.height.interferometry import REFOCUSED_MARGIN
+from onboard.height.estimator import REFOCUSED_MARGIN
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.points import Flag
 from onboard.model.pulses import Collection, PulseBlock

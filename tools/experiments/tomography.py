@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from scipy.spatial import KDTree
 
 from onboard.arrays import Bools, Floats, Records
-from onboard.height.tomography.peaks import positions_m
+from onboard.detection.detections import positions_m
 from onboard.height.tomography.stack import Stack, Tomograph
 from onboard.model.settings import Method
 from sim import Simulator, load_scenario

@@ -5,19 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Records
-from onboard.detection.cfar import BLOCK_CELLS, measure_cfar_map
-from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, RIDGE, Lobes, SubapertureImage, lobes_of
-from onboard.detection.peaks import POOL, power_image
+from onboard.detection.detections import (
+    FOCUSED,
+    MAXIMUM,
+    MOVING,
+    RIDGE,
+    Lobes,
+    SubapertureImage,
+    lobes_of,
+    positions_m,
+)
 from onboard.detection.sidelobes import reject_sidelobes
-from onboard.detection.subimage import detection_image
 from onboard.height.tomography.baselines import rayleigh_m
 from onboard.height.tomography.refocus import Refocuser
 from onboard.height.tomography.splitting import FIT
 from onboard.imaging.patch import unproject
-from onboard.imaging.polar_format import FOR_DETECTION
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan, Tomography
-from onboard.scheduling.aperture import Aperture, Coverage
 
 _PASSES = 7
 _LAYERS_PER_RESOLUTION = 8
@@ -28,25 +32,6 @@ class Found(NamedTuple):
     fits: Records
     is_clear: Bools
     """Of the lobes of stronger detections."""
-
-
-def form_subimage_of_all(
-    pool: ThreadPool, aperture: Aperture, coverage: Coverage, plan: Plan
-) -> SubapertureImage:
-    """The subimage for any number of channels."""
-    patch, image = detection_image(pool, aperture, plan.center_m, plan.extent_m, plan.heights_m)
-    channels = len(image.pixels)
-    in_pairs = (
-        np.concatenate([image.pixels, np.zeros_like(image.pixels[:1])]) if channels % 2 else image.pixels
-    )
-    power = power_image(pool, image._replace(pixels=in_pairs))
-    block_pixels = round(BLOCK_CELLS * FOR_DETECTION.pixel_oversampling / POOL) * POOL
-    cfar = measure_cfar_map(power.m1, float(power.pooled.max()), channels, plan.m1, block_pixels)
-    return SubapertureImage(aperture, coverage, patch, image, power, cfar, 0.0)
-
-
-def positions_m(detections: Records) -> Floats:
-    return np.stack([detections[axis] for axis in "xyz"], axis=1)
 
 
 def start(subimage: SubapertureImage, detections: Records, chosen: Bools) -> None:
