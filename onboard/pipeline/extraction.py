@@ -77,7 +77,6 @@ def extract_points(pool: ThreadPool, aperture: Aperture | None, coverage: Covera
     chosen = chosen[np.argsort(-detections["power"][chosen], kind="stable")]
     points = estimator.to_points(detections, chosen)
     points["flags"][~single[chosen]] = Flag.REJECTED_BY_M3
-    focused = aperture if plan.tomography else focused
     return Extraction(points, detections["amplitude"][chosen], quicklook(subimage), counters, focused)
 
 

@@ -160,3 +160,9 @@ def test_eight_passes_recover_what_two_lose_in_layover():
 def test_what_cannot_work_is_refused(antennas, options, message):
     with pytest.raises(InputError, match=message):
         cloud(*flight([], antennas=antennas), **options)
+
+
+def test_centers_are_fitted_to_the_autofocused_pulses():
+    pulses = flight(SINGLES, antennas=ARRAY[:3], snr_db=50, navigation=Navigation(error_m=0.01, scale_deg=3))
+    (batch,), _ = batches(*pulses, autofocus=True, centers=3)
+    assert batch.centers["amplitude"] == pytest.approx([1, 1, 1], abs=0.1)
