@@ -9,13 +9,19 @@ _UNDERGROUND_SHARE = 0.05
 
 
 def imbalance_warning(counters: Mapping[str, int]) -> str | None:
-    lopsided, formed = counters.get("subapertures_imbalanced", 0), counters.get("subapertures", 0)
-    if 3 * lopsided <= formed:
-        return None
-    return (
-        f"one antenna is clearly the stronger in {lopsided} of {formed} subapertures, "
-        "so m3 rejects good points and the phase may be off too; add --calibrate"
-    )
+    lopsided, misfit = (counters.get(f"subapertures_{name}", 0) for name in ("imbalanced", "misfit"))
+    formed = counters.get("subapertures", 0)
+    if 3 * lopsided > formed:
+        return (
+            f"one antenna is clearly the stronger in {lopsided} of {formed} subapertures, "
+            "so m3 rejects good points and the phase may be off too; add --calibrate"
+        )
+    if 3 * misfit > formed:
+        return (
+            f"most returns fit neither one scatterer nor two in {misfit} of {formed} subapertures, "
+            "as when the antennas' phases differ; add --calibrate"
+        )
+    return None
 
 
 def blank_warning(counters: Mapping[str, int]) -> str | None:

@@ -15,9 +15,6 @@ from onboard.model.plan import Plan, Schedule
 _FURTHER_PASSES = 3
 """Times that a detection may go back to the pulses."""
 _LEAST_BAND_DETECTIONS = 32
-_EVIDENT_IMBALANCE = 0.06
-"""The m3 that half a decibel gives."""
-_IMBALANCE_POINTS = 5
 
 
 class Interferometer:
@@ -40,8 +37,11 @@ class Interferometer:
     def fails_m3(self, detections: Records) -> Bools:
         return np.asarray(~(np.abs(detections["m3"]) <= self._plan.m3))
 
+    def signed_m3(self, detections: Records) -> Floats:
+        return detections["m3"]
+
     def count(self, detections: Records, measured: Bools, single: Bools) -> dict[str, int]:
-        return {"subapertures_imbalanced": int(_is_imbalanced(detections["m3"][measured]))}
+        return {}
 
     def to_points(self, detections: Records, chosen: Ints) -> Records:
         return to_points(self._subimage.aperture, detections.take(chosen))
@@ -80,10 +80,3 @@ def refine_peaks(
         "rejected_sidelobe": ~reject_sidelobes(detections, state == FOCUSED, none, lobes),
         "rejected_off_center": is_off_center(detections, schedule),
     }
-
-
-def _is_imbalanced(signed_m3: Floats) -> bool:
-    """Whether nearly all returns are clearly stronger in the same antenna."""
-    signed_m3 = signed_m3[np.abs(signed_m3) < 1 - 1e-9]  # A silent antenna has no gain to calibrate.
-    lopsided = max(np.count_nonzero(sign * signed_m3 > _EVIDENT_IMBALANCE) for sign in (1, -1))
-    return bool(lopsided >= max(0.7 * len(signed_m3), _IMBALANCE_POINTS))

@@ -10,7 +10,7 @@ from onboard.detection.detections import DETECTION, SubapertureImage
 from onboard.detection.peaks import find_detections
 from onboard.detection.quicklook import quicklook
 from onboard.detection.subimage import form_subimage
-from onboard.height.estimator import HeightEstimator
+from onboard.height.estimator import HeightEstimator, is_imbalanced
 from onboard.height.interferometry import Interferometer
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan
@@ -72,6 +72,7 @@ def extract_points(pool: ThreadPool, aperture: Aperture | None, coverage: Covera
     measured = _survivors(kept, _misplaced(detections, plan), counters)
     single = _survivors(measured, {"rejected_m3": estimator.fails_m3(detections)}, counters)
     counters |= {"points": int(np.count_nonzero(single)), **estimator.count(detections, measured, single)}
+    counters["subapertures_imbalanced"] = int(is_imbalanced(estimator.signed_m3(detections[measured])))
 
     chosen = np.flatnonzero(measured if plan.keep_rejected else single)
     chosen = chosen[np.argsort(-detections["power"][chosen], kind="stable")]

@@ -11,7 +11,7 @@ from onboard.model.pulses import PulseBlock
 from onboard.pipeline.extraction import Extraction, extract_points
 from onboard.scheduling.scheduler import Subaperture
 
-TOMOGRAPHY_COUNTERS = ("points_in_doubles",)
+TOMOGRAPHY_COUNTERS = ("points_in_doubles", "subapertures_misfit")
 
 
 def without_errors(block: PulseBlock, plan: Plan) -> PulseBlock:

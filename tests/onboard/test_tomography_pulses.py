@@ -166,3 +166,13 @@ def test_centers_are_fitted_to_the_autofocused_pulses():
     pulses = flight(SINGLES, antennas=ARRAY[:3], snr_db=50, navigation=Navigation(error_m=0.01, scale_deg=3))
     (batch,), _ = batches(*pulses, autofocus=True, centers=3)
     assert batch.centers["amplitude"] == pytest.approx([1, 1, 1], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("errors", "imbalanced", "misfit"), [({}, 0, 0), ({"gain_db": 1}, 1, 0), ({"phase_deg": 90}, 0, 1)]
+)
+def test_imbalanced_means_unequal_gains_as_with_two_antennas(errors, imbalanced, misfit):
+    truth = [(x, y + 0.1 * x, (x + y) % 1.3) for x in (-3.0, 0.0, 3.0) for y in (-3.0, 0.0, 3.0)]
+    antennas = (*ARRAY[:2], replace(ARRAY[2], **errors), *ARRAY[3:])
+    counters = batches(*flight(truth, antennas=antennas))[1].counters
+    assert (counters["subapertures_imbalanced"], counters["subapertures_misfit"]) == (imbalanced, misfit)

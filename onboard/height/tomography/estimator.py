@@ -3,6 +3,7 @@
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Records
+from onboard.compression.taper import SPREAD
 from onboard.detection.detections import FOCUSED, LOST, MOVING, SubapertureImage, positions_m
 from onboard.detection.peaks import detections_at
 from onboard.height.attributes import to_points
@@ -10,6 +11,7 @@ from onboard.height.estimator import REFOCUSED_MARGIN, Measured, is_off_center
 from onboard.height.tomography.peaks import resolve_detections, start
 from onboard.height.tomography.refocus import Refocuser, slant_axes
 from onboard.height.tomography.splitting import FIT
+from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan, Tomography
 from onboard.scheduling.aperture import Aperture
@@ -18,6 +20,7 @@ _MOST_ELEVATION_LOSS = 4.0
 """Half of a double may have this many times the height variance of the faintest single."""
 _PARTNER_LEAKAGE = 3.0
 """`to_points` takes leakage for a bound, and counts only a part of it."""
+_GAIN_POINTS = 32
 _MISFIT_SHARE, _LEAST_MISFITS = 0.7, 5
 """If so many returns fit no model, the antennas need calibration."""
 
@@ -57,11 +60,24 @@ class TomographicEstimator:
     def fails_m3(self, detections: Records) -> Bools:
         return np.asarray((detections["m3"] > self._plan.m3) & (self._fits["excess"] > 0))
 
+    def signed_m3(self, detections: Records) -> Floats:
+        if len(detections) == 0:
+            return np.zeros(0)
+        strongest = detections[np.argsort(-detections["power"], kind="stable")[:_GAIN_POINTS]]
+        aperture = self._subimage.aperture
+        values, slopes = match_points(self._pool, aperture, positions_m(strongest)).astype(complex)
+        # Each antenna at the top of its own envelope, which a wrong height would move it off.
+        off_lobes = (slopes / (values + 1e-30)).real / (aperture.band_rad_per_m * SPREAD)
+        power = np.abs(values) ** 2 * np.exp(np.minimum(off_lobes**2, 4))
+        power = power.reshape(*np.shape(self._plan.pairs), -1).sum(axis=0)
+        weak, *_, strong = power[np.median(power / power.sum(axis=0), axis=1).argsort()]
+        return np.asarray((strong - weak) / (strong + weak))
+
     def count(self, detections: Records, measured: Bools, single: Bools) -> dict[str, int]:
         misfits = np.count_nonzero(measured & ~single)
         return {
             "points_in_doubles": int(np.count_nonzero(single & (self._fits["order"] == 2))),
-            "subapertures_imbalanced": int(misfits >= max(_MISFIT_SHARE * measured.sum(), _LEAST_MISFITS)),
+            "subapertures_misfit": int(misfits >= max(_MISFIT_SHARE * measured.sum(), _LEAST_MISFITS)),
         }
 
     def to_points(self, detections: Records, chosen: Ints) -> Records:
