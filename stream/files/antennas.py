@@ -6,33 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from onboard.model.pulses import LIGHT_M_PER_S
+from stream.files.channel_pulses import ChannelPulses, chunks
 from stream.files.selection import Selection
-from stream.files.track import Track, chunks
 
 _SAME_TRACK_M = 1e-5
 _MOST_LAG_PULSES = 2
 
 
-def with_antennas(tracks: Sequence[Track], polarizations: Sequence[str | None]) -> list[Track]:
-    """The tracks with their antennas numbered from 1. No antenna has a named polarization twice."""
+def with_antennas(
+    channels: Sequence[ChannelPulses], polarizations: Sequence[str | None]
+) -> list[ChannelPulses]:
+    """The channels with their antennas numbered from 1. No antenna has a named polarization twice."""
     members: list[list[int]] = []
-    for channel, (track, own) in enumerate(zip(tracks, polarizations, strict=True)):
+    for index, (channel, own) in enumerate(zip(channels, polarizations, strict=True)):
         for group in members:
             is_free = own is None or all(polarizations[member] != own for member in group)
-            if is_free and _share_antenna(tracks[group[0]], track, exactly=own is None):
-                group.append(channel)
+            if is_free and _share_antenna(channels[group[0]], channel, exactly=own is None):
+                group.append(index)
                 break
         else:
-            members.append([channel])
-    antennas = {channel: number for number, group in enumerate(members, 1) for channel in group}
-    return [replace(track, antenna=antennas[channel]) for channel, track in enumerate(tracks)]
+            members.append([index])
+    antennas = {index: number for number, group in enumerate(members, 1) for index in group}
+    return [replace(channel, antenna=antennas[index]) for index, channel in enumerate(channels)]
 
 
-def selected(tracks: Sequence[Track], selection: Selection) -> list[Track]:
-    return [tracks[n] for n in selection.channels([(track.antenna, track.polarization) for track in tracks])]
+def selected(channels: Sequence[ChannelPulses], selection: Selection) -> list[ChannelPulses]:
+    return [
+        channels[n]
+        for n in selection.channels([(channel.antenna, channel.polarization) for channel in channels])
+    ]
 
 
-def _share_antenna(one: Track, other: Track, *, exactly: bool) -> bool:
+def _share_antenna(one: ChannelPulses, other: ChannelPulses, *, exactly: bool) -> bool:
     """Polarizations take turns to transmit, so one may trail the other along the track."""
     for rows in chunks(min(one.pulses, other.pulses)):
         geometries = one.read_geometry(rows), other.read_geometry(rows)

@@ -10,14 +10,14 @@ from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S
 from stream import events
 from stream.files.access import reading
+from stream.files.alignment import as_flown
 from stream.files.antennas import selected, with_antennas
-from stream.files.lineup import as_flown
+from stream.files.channel_pulses import ChannelPulses, joined
 from stream.files.recording import Recording
 from stream.files.selection import Selection
-from stream.files.track import Track, joined
 
 if TYPE_CHECKING:
-    from stream.files.cphd_track import ChannelSurvey
+    from stream.files.cphd_channel import ChannelSurvey
     from stream.files.geodesy import SceneFrame
 
 _LONGEST_NAME = 80
@@ -31,8 +31,8 @@ def is_cphd(path: Path) -> bool:
 
 def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
     """The channels of all the files, in the order given, in the frame of the first file's scene."""
+    from stream.files.cphd_channel import ChannelSurvey, cphd_pulses
     from stream.files.cphd_file import KIND, CphdFile  # Other formats need not wait for sarkit.
-    from stream.files.cphd_track import ChannelSurvey, cphd_track
 
     files = [CphdFile(path) for path in paths]
     surveys = [ChannelSurvey(file, channel) for file in files for channel in file.channels]
@@ -43,16 +43,16 @@ def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
     _warn(surveys, selection)
     start, troposphere = min(file.start for file in files), not selection.ignore_troposphere
     parts = [
-        cphd_track(survey, frame, (survey.file.start - start).total_seconds(), troposphere=troposphere)
+        cphd_pulses(survey, frame, (survey.file.start - start).total_seconds(), troposphere=troposphere)
         for survey in surveys
     ]
     flights = _flights(parts, surveys)
     whole = [joined([parts[n] for n in flight]) for flight in flights]
     with reading(paths[0], KIND):
         polarizations = [surveys[flight[0]].channel.polarization for flight in flights]
-        tracks = selected(with_antennas(whole, polarizations), selection)
+        channels = selected(with_antennas(whole, polarizations), selection)
         name = files[0].text("CollectionID/CollectorName", default="")[:_LONGEST_NAME] or paths[0].stem
-        return Recording(name, tracks, as_flown(tracks, is_timed=True), selection, frame.origin)
+        return Recording(name, channels, as_flown(channels, is_timed=True), selection, frame.origin)
 
 
 def _scene_frame(survey: "ChannelSurvey") -> "SceneFrame":
@@ -96,7 +96,7 @@ def _warn(surveys: Sequence["ChannelSurvey"], selection: Selection) -> None:
         )
 
 
-def _flights(parts: Sequence[Track], surveys: Sequence["ChannelSurvey"]) -> list[list[int]]:
+def _flights(parts: Sequence[ChannelPulses], surveys: Sequence["ChannelSurvey"]) -> list[list[int]]:
     """The parts, by number, in chains: each goes on where the one before it, in another file, left off."""
     ends = [part.read_geometry(np.array([0, max(part.pulses - 2, 0), part.pulses - 1])) for part in parts]
 

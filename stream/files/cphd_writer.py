@@ -11,10 +11,10 @@ import sarkit.cphd
 from onboard.arrays import Bools, Floats, Records, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S, Collection, Origin, PulseBlock
+from stream.files.channel_pulses import chunks
 from stream.files.cphd_header import PVP, SAMPLE, Summary, cphd_xml
 from stream.files.geodesy import SceneFrame
 from stream.files.recording import reference_range_m
-from stream.files.track import chunks
 
 NOMINAL_ORIGIN = Origin(latitude_deg=45.0, longitude_deg=-33.0, height_m=0.0)
 """For pulses in a local frame. It is in the open Atlantic, where nobody will take it for a survey."""

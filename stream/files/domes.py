@@ -13,14 +13,14 @@ from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import Polarization
 from stream.files.access import reading
+from stream.files.alignment import PulseAlignment, whole_azimuth_deg
 from stream.files.antennas import selected
+from stream.files.channel_pulses import ChannelPulses, Geometry, joined
 from stream.files.frequencies import fit_frequency_grid
-from stream.files.lineup import Lineup, whole_azimuth_deg
 from stream.files.matlab import KIND, Matrix, read_struct
 from stream.files.pairing import from_largest_hole, pair_by_angle
 from stream.files.recording import Recording, reference_range_m
 from stream.files.selection import Selection
-from stream.files.track import Geometry, Track, joined
 
 _FAR_M = 1e7
 _AXES = ("azim", "elev", "FGHz")
@@ -49,18 +49,18 @@ def open_domes(paths: Sequence[Path], selection: Selection) -> Recording:
     cuts = sorted((cut for path in paths for cut in _read_cuts(path, load)), key=lambda cut: cut[0])
     rises = np.diff([elevation_deg for elevation_deg, _ in cuts], prepend=-np.inf) > _SAME_ELEVATION_DEG
     parts = defaultdict(list)
-    for antenna, (_, track) in zip(np.cumsum(rises).tolist(), cuts, strict=True):
-        parts[antenna, str(track.polarization)].append(replace(track, antenna=antenna))
-    tracks = selected([joined(parts[key]) for key in sorted(parts)], selection)
-    azimuths_deg = from_largest_hole([whole_azimuth_deg(track) for track in tracks])
+    for antenna, (_, channel) in zip(np.cumsum(rises).tolist(), cuts, strict=True):
+        parts[antenna, str(channel.polarization)].append(replace(channel, antenna=antenna))
+    channels = selected([joined(parts[key]) for key in sorted(parts)], selection)
+    azimuths_deg = from_largest_hole([whole_azimuth_deg(channel) for channel in channels])
     if any(np.mean(np.diff(np.sort(own_deg), prepend=-1) < 1e-6) > 0.25 for own_deg in azimuths_deg):
         raise InputError(f"{paths[0]}: the files repeat the same looks; give one copy of each")
     name = next(iter(targets.values()), paths[0].stem)
-    return Recording(name, tracks, Lineup.of_table(pair_by_angle(azimuths_deg)), selection)
+    return Recording(name, channels, PulseAlignment.of_table(pair_by_angle(azimuths_deg)), selection)
 
 
-def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, Track]]:
-    """A track for each elevation and polarization in the file, after that elevation in degrees."""
+def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, ChannelPulses]]:
+    """The pulses of each elevation and polarization in the file, after that elevation in degrees."""
     with reading(path, KIND):
         fields = read_struct(path, "data", (*_AXES, *_POLARIZATIONS))
         azimuth_deg, elevation_deg = _angles_deg(fields)
@@ -75,7 +75,7 @@ def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, Track]]:
     for cut, antenna_m in enumerate(_FAR_M * np.stack(looks, axis=2)):
         geometry = Geometry.on_grid(antenna_m, antenna_m, reference_range_m(antenna_m, antenna_m), grid)
         for field in fields.keys() & _POLARIZATIONS.keys():
-            track = Track(
+            channel = ChannelPulses(
                 antenna=0,
                 polarization=_POLARIZATIONS[field],
                 pulses=len(antenna_m),
@@ -84,7 +84,7 @@ def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, Track]]:
                 read_geometry=geometry.take,
                 read_signal=partial(read_signal, field, cut),
             )
-            yield float(np.median(elevation_deg[cut])), track
+            yield float(np.median(elevation_deg[cut])), channel
 
 
 def _angles_deg(fields: Mapping[str, Matrix]) -> tuple[Floats, Floats]:

@@ -15,13 +15,13 @@ from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import Polarization
 from stream.files.access import reading
+from stream.files.alignment import PulseAlignment
+from stream.files.channel_pulses import ChannelPulses, Geometry, joined
 from stream.files.frequencies import FrequencyGrid, fit_frequency_grid
-from stream.files.lineup import Lineup
 from stream.files.matlab import KIND, read_struct
 from stream.files.pairing import from_largest_hole, look_azimuth_deg, pair_by_angle
 from stream.files.recording import Recording, reference_range_m
 from stream.files.selection import Selection
-from stream.files.track import Geometry, Track, joined
 
 _FILE_NAME = re.compile(r"data_3dsar_pass(\d+)_az(\d+)_([hv][hv])\.mat", re.IGNORECASE)
 _LAYOUT_FOLDER = re.compile(r"pass\d+|[hv][hv]", re.IGNORECASE)
@@ -58,16 +58,16 @@ def open_gotcha(paths: Sequence[Path], selection: Selection) -> Recording:
     if not channels:
         raise InputError("no file lies within --azimuths; `ifsar info` tells the input's span")
     load = lru_cache(maxsize=2 * len(channels))(_read_signal)
-    tracks = [
+    passes = [
         replace(
-            joined([_track(*key, degree, load) for degree in degrees]),
+            joined([_degree_pulses(*key, degree, load) for degree in degrees]),
             read_geometry=Geometry.join(degree.geometry for degree in degrees).take,
         )
         for key, degrees in channels.items()
     ]
     table = pair_by_angle(from_largest_hole([_azimuth_deg(degrees) for degrees in channels.values()]))
     name = _collection_name(next(iter(channels.values()))[0].path)
-    return Recording(name, tracks, Lineup.of_table(table), selection)
+    return Recording(name, passes, PulseAlignment.of_table(table), selection)
 
 
 def _by_channel(paths: Sequence[Path]) -> dict[tuple[int, Polarization], dict[int, Path]]:
@@ -148,16 +148,16 @@ def _azimuth_deg(degrees: Sequence[_Degree]) -> Floats:
     return np.concatenate(by_file)
 
 
-def _track(
+def _degree_pulses(
     number: int, polarization: Polarization, degree: _Degree, load: Callable[[Path], Samples]
-) -> Track:
+) -> ChannelPulses:
     def read_signal(rows: Ints, out: Samples) -> None:
         with reading(degree.path, KIND):
             out[:] = load(degree.path)[rows, degree.grid.order]
         if degree.correction is not None:
             out *= degree.correction[rows]
 
-    return Track(
+    return ChannelPulses(
         antenna=number,
         polarization=polarization,
         pulses=len(degree.geometry.tx_m),

@@ -12,14 +12,14 @@ from onboard.arrays import Ints, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import Polarization
 from stream.files.access import reading
+from stream.files.alignment import as_flown
 from stream.files.antennas import selected, with_antennas
 from stream.files.archive import KIND, StoredArray, list_arrays
+from stream.files.channel_pulses import ChannelPulses, Geometry
 from stream.files.frequencies import fit_frequency_grid
-from stream.files.lineup import as_flown
 from stream.files.origins import origin_from
 from stream.files.recording import Recording, reference_range_m
 from stream.files.selection import Selection
-from stream.files.track import Geometry, Track
 
 _AXES = {
     "frequency_hz": ("sample",),
@@ -52,11 +52,11 @@ def open_npz(paths: Sequence[Path], selection: Selection) -> Recording:
         _check_layout(stored)
         arrays = {key: stored[key].read() for key in _AXES if key in stored}
         name = str(arrays["name"].astype(str)) if "name" in arrays else path.stem
-        tracks = selected(_tracks(stored["signal"], arrays), selection)
+        channels = selected(_channels(stored["signal"], arrays), selection)
         origin = origin_from(arrays["origin"].tolist()) if "origin" in arrays else None
         beam_deg = _beam_deg(float(arrays["beam_deg"])) if "beam_deg" in arrays else None
-        lineup = as_flown(tracks, is_timed="time_s" in arrays)
-        return Recording(name, tracks, lineup, selection, origin, beam_deg)
+        alignment = as_flown(channels, is_timed="time_s" in arrays)
+        return Recording(name, channels, alignment, selection, origin, beam_deg)
 
 
 def _beam_deg(beam_deg: float) -> float:
@@ -86,7 +86,7 @@ def _check_layout(stored: Mapping[str, StoredArray]) -> None:
             raise InputError(f"{key} has type {stored[key].dtype}; save it as a plain array of {content}")
 
 
-def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Track]:
+def _channels(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[ChannelPulses]:
     channels, pulses, samples = signal.shape
     grid = fit_frequency_grid(arrays["frequency_hz"])
     tx_m = np.asarray(arrays["tx_m"], np.float64)
@@ -100,9 +100,9 @@ def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Tra
     def read_signal(channel: int, rows: Ints, out: Samples) -> None:
         out[:] = signal.take((channel, rows))[:, grid.order]
 
-    def track(channel: int) -> Track:
+    def pulses_of(channel: int) -> ChannelPulses:
         geometry = Geometry.on_grid(tx_m[channel], rx_m[channel], reference_m[channel], grid)
-        return Track(
+        return ChannelPulses(
             antenna=0,
             polarization=polarizations[channel],
             pulses=pulses,
@@ -111,7 +111,7 @@ def _tracks(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[Tra
             read_signal=partial(read_signal, channel),
         )
 
-    return with_antennas([track(channel) for channel in range(channels)], polarizations)
+    return with_antennas([pulses_of(channel) for channel in range(channels)], polarizations)
 
 
 def _polarizations(listed: NDArray[Any]) -> Sequence[Polarization | None]:

@@ -1,4 +1,4 @@
-"""Tracks as one stream of blocks."""
+"""Channels as one stream of blocks."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,52 +9,54 @@ from numpy.typing import NDArray
 from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.model.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
 from stream import events
+from stream.files.alignment import PulseAlignment
+from stream.files.channel_pulses import ChannelPulses, Geometry
 from stream.files.frequencies import center_bands, shared_band, zeros_below
-from stream.files.lineup import Lineup
 from stream.files.pairing import NO_PULSE
 from stream.files.selection import Selection
-from stream.files.track import Geometry, Track
 
 
 class Recording:
-    """A `PulseSource` over the tracks that were selected. It applies the selection's span and sign."""
+    """A `PulseSource` over the channels that were selected. It applies the selection's span and sign."""
 
     def __init__(
         self,
         name: str,
-        tracks: Sequence[Track],
-        lineup: Lineup,
+        channels: Sequence[ChannelPulses],
+        alignment: PulseAlignment,
         selection: Selection,
         origin: Origin | None = None,
         beam_deg: float | None = None,
     ) -> None:
-        self._tracks, self._sgn = tracks, selection.sgn
-        self._lineup = lineup.within(selection, tracks) if selection.azimuths_deg else lineup
-        self.passes = tuple(sorted({track.antenna for track in tracks}))
+        self._channels, self._sgn = channels, selection.sgn
+        self._alignment = alignment.within(selection, channels) if selection.azimuths_deg else alignment
+        self.passes = tuple(sorted({channel.antenna for channel in channels}))
         """For each antenna, the number that `--passes` knows it by."""
         self.collection = Collection(
             name=name,
-            channels=tuple(Channel(self.passes.index(track.antenna), track.polarization) for track in tracks),
-            samples=max(track.samples for track in tracks),
-            pulses=len(self._lineup),
+            channels=tuple(
+                Channel(self.passes.index(channel.antenna), channel.polarization) for channel in channels
+            ),
+            samples=max(channel.samples for channel in channels),
+            pulses=len(self._alignment),
             origin=origin,
             beam_deg=beam_deg,
         )
-        if lineup.table is not None:
-            self._warn_if_apart(lineup.table != NO_PULSE)
+        if alignment.table is not None:
+            self._warn_if_apart(alignment.table != NO_PULSE)
 
     def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
-        for start in range(first_pulse, len(self._lineup), block_pulses):
+        for start in range(first_pulse, len(self._alignment), block_pulses):
             yield self._block(start, start + block_pulses, blank=False)
 
     def outline(self, block_pulses: int) -> Iterator[PulseBlock]:
         """The blocks with a blank signal, for which no sample is read."""
-        for start in range(0, len(self._lineup), block_pulses):
+        for start in range(0, len(self._alignment), block_pulses):
             yield self._block(start, start + block_pulses, blank=True)
 
     def _warn_if_apart(self, present: Bools) -> None:
         """`present` is [channel, column]."""
-        antennas = np.array([track.antenna for track in self._tracks])
+        antennas = np.array([channel.antenna for channel in self._channels])
         first, *others = (present[antennas == number].any(axis=0) for number in self.passes)
         for number, own in zip(self.passes[1:], others, strict=True):
             if not (first & own).any():
@@ -62,9 +64,11 @@ class Recording:
                 events.warn("input", f"{message}; choose others with --passes")
 
     def _block(self, start: int, stop: int, *, blank: bool) -> PulseBlock:
-        columns, samples = self._lineup.columns(start, stop), self.collection.samples
-        rows = self._lineup.rows(columns, len(self._tracks))
-        pieces = [track.read_geometry(own.clip(0)) for track, own in zip(self._tracks, rows, strict=True)]
+        columns, samples = self._alignment.columns(start, stop), self.collection.samples
+        rows = self._alignment.rows(columns, len(self._channels))
+        pieces = [
+            channel.read_geometry(own.clip(0)) for channel, own in zip(self._channels, rows, strict=True)
+        ]
         geometry = Geometry._make(map(np.array, zip(*pieces, strict=True)))
         valid = geometry.valid & (rows != NO_PULSE)
         first, count = shared_band(geometry.start_hz, geometry.step_hz, geometry.samples, valid)
@@ -85,26 +89,26 @@ class Recording:
 
     def _signal(self, rows: Ints, first: Ints, own_samples: Ints) -> Samples:
         signal = np.zeros((*rows.shape, self.collection.samples), np.complex64)
-        for channel, track in enumerate(self._tracks):
-            own_signal, own_rows = signal[channel], rows[channel]
+        for index, channel in enumerate(self._channels):
+            own_signal, own_rows = signal[index], rows[index]
             if (valid := own_rows != NO_PULSE).any():
                 # A sample too large for float32 becomes infinite, and the processor masks it.
                 with np.errstate(over="ignore", invalid="ignore"):
                     packed = own_signal[: np.count_nonzero(valid)]
-                    track.read_signal(own_rows[valid], packed[:, : track.samples])
+                    channel.read_signal(own_rows[valid], packed[:, : channel.samples])
                     if not valid.all():
                         own_signal[valid], own_signal[~valid] = packed.copy(), 0
-                    center_bands(own_signal, first[channel], own_samples[channel])
-                if (self._sgn or track.sgn) == 1:
+                    center_bands(own_signal, first[index], own_samples[index])
+                if (self._sgn or channel.sgn) == 1:
                     np.conjugate(own_signal, out=own_signal)
         return signal
 
     def _time_s(self, start: int, columns: Ints, listed_s: Floats) -> Floats:
         """[pulse], from the first channel of `listed_s` [channel, pulse] that has one."""
-        if not self._lineup.is_timed:
+        if not self._alignment.is_timed:
             return (start + np.arange(len(columns))) / UNTIMED_PULSES_PER_S
-        if self._lineup.time_s is not None:
-            return self._lineup.time_s[columns]
+        if self._alignment.time_s is not None:
+            return self._alignment.time_s[columns]
         return np.asarray(listed_s[np.isfinite(listed_s).argmax(axis=0), np.arange(len(columns))])
 
 

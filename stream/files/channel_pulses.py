@@ -53,7 +53,7 @@ def _shared_fields(pulses: int, start_hz: float, step_hz: float, samples: int) -
 
 
 @dataclass(frozen=True, kw_only=True)
-class Track:
+class ChannelPulses:
     """One channel's pulses, in the order of its files."""
 
     antenna: int
@@ -69,14 +69,14 @@ class Track:
     """Writes the rows' samples, rising from `start_hz`, into an array [row, sample]."""
 
 
-def joined(parts: Sequence[Track]) -> Track:
-    """One track from parts that follow each other, such as a channel's files."""
+def joined(parts: Sequence[ChannelPulses]) -> ChannelPulses:
+    """One channel from parts that follow each other, such as a channel's files."""
     if len(parts) == 1:
         return parts[0]
     first_rows = np.cumsum([0, *(part.pulses for part in parts)])
     samples = max(part.samples for part in parts)
 
-    def by_part(rows: Ints) -> Iterator[tuple[Track, slice, Ints]]:
+    def by_part(rows: Ints) -> Iterator[tuple[ChannelPulses, slice, Ints]]:
         owners = np.searchsorted(first_rows, rows, side="right") - 1
         cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(rows)]
         for run in map(slice, cuts, cuts[1:]):

@@ -1,4 +1,4 @@
-"""Which row of each track goes with each pulse of the stream."""
+"""Which row of each channel goes with each pulse of the stream."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,24 +8,24 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints
 from onboard.errors import InputError
+from stream.files.channel_pulses import ChannelPulses, chunks
 from stream.files.pairing import NO_PULSE, agree, along_first, look_azimuth_deg, pair_by_angle
 from stream.files.selection import Selection
-from stream.files.track import Track, chunks
 
 _END_PULSES = 2048
 """Channels that are in step over this many pulses at both ends are taken to be so throughout."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lineup:
-    """A column holds one row of each track. The stream is the columns of `runs`, one after another."""
+class PulseAlignment:
+    """A column holds one row of each channel. The stream is the columns of `runs`, one after another."""
 
     runs: tuple[range, ...]
     table: Ints | None = None
-    """[channel, column] rows, or `NO_PULSE`. Tracks that are in step need none: a column is then a row."""
+    """[channel, column] rows, or `NO_PULSE`. Channels that are in step need none: a column is then a row."""
     is_timed: bool = False
     time_s: Floats | None = None
-    """[column], for a table of timed tracks."""
+    """[column], for a table of timed channels."""
 
     @classmethod
     def of_table(cls, table: Ints, time_s: Floats | None = None) -> Self:
@@ -47,15 +47,15 @@ class Lineup:
         """[channel, column]"""
         return np.tile(columns, (channels, 1)) if self.table is None else self.table[:, columns]
 
-    def within(self, selection: Selection, tracks: Sequence[Track]) -> Self:
-        """The pulses of a whole lineup that look from the selected azimuths."""
+    def within(self, selection: Selection, channels: Sequence[ChannelPulses]) -> Self:
+        """The pulses of a whole alignment that look from the selected azimuths."""
         (whole,), edges, was_inside = self.runs, [], False
         for pulses in chunks(len(whole)):
-            rows = self.rows(self.columns(pulses[0], pulses[-1] + 1), len(tracks))
+            rows = self.rows(self.columns(pulses[0], pulses[-1] + 1), len(channels))
             azimuth_deg = np.full(len(pulses), np.nan)
-            for track, own in zip(tracks, rows, strict=True):
+            for channel, own in zip(channels, rows, strict=True):
                 if (wanted := np.isnan(azimuth_deg) & (own != NO_PULSE)).any():
-                    azimuth_deg[wanted] = _azimuth_deg(track, own[wanted])
+                    azimuth_deg[wanted] = _azimuth_deg(channel, own[wanted])
             inside = np.where(np.isnan(azimuth_deg), was_inside, selection.covers(azimuth_deg))
             edges += pulses[np.diff(inside, prepend=was_inside)].tolist()
             was_inside = bool(inside[-1])
@@ -67,46 +67,47 @@ class Lineup:
         return replace(self, runs=tuple(runs[::-1] if crosses_seam else runs))
 
 
-def as_flown(tracks: Sequence[Track], *, is_timed: bool) -> Lineup:
-    """In order of the first track's times, or without times of rising azimuth.
+def as_flown(channels: Sequence[ChannelPulses], *, is_timed: bool) -> PulseAlignment:
+    """In order of the first channel's times, or without times of rising azimuth.
 
-    Tracks are paired by azimuth unless they are in step already.
+    Channels are paired by azimuth unless they are in step already.
     """
-    first = tracks[0]
+    first = channels[0]
     step = 1 if _rises(first, is_timed) else -1
     ends = np.arange(min(first.pulses, _END_PULSES))
-    if all(track.pulses == first.pulses for track in tracks) and all(
-        agree([_azimuth_deg(track, rows) for track in tracks]) for rows in (ends, first.pulses - 1 - ends)
+    if all(channel.pulses == first.pulses for channel in channels) and all(
+        agree([_azimuth_deg(channel, rows) for channel in channels])
+        for rows in (ends, first.pulses - 1 - ends)
     ):
-        return Lineup(runs=(range(first.pulses)[::step],), is_timed=is_timed)
-    table = pair_by_angle(along_first([whole_azimuth_deg(track) for track in tracks]))[:, ::step]
-    return Lineup.of_table(table, _paired_time_s(first, table[0]) if is_timed else None)
+        return PulseAlignment(runs=(range(first.pulses)[::step],), is_timed=is_timed)
+    table = pair_by_angle(along_first([whole_azimuth_deg(channel) for channel in channels]))[:, ::step]
+    return PulseAlignment.of_table(table, _paired_time_s(first, table[0]) if is_timed else None)
 
 
-def whole_azimuth_deg(track: Track) -> Floats:
-    """[row], unwrapped. A track with no position at all is put at 0."""
-    azimuth_deg = np.concatenate([_azimuth_deg(track, rows) for rows in chunks(track.pulses)])
+def whole_azimuth_deg(channel: ChannelPulses) -> Floats:
+    """[row], unwrapped. A channel with no position at all is put at 0."""
+    azimuth_deg = np.concatenate([_azimuth_deg(channel, rows) for rows in chunks(channel.pulses)])
     known = np.flatnonzero(np.isfinite(azimuth_deg))
     if len(known) == 0:
-        return np.zeros(track.pulses)
-    return np.interp(np.arange(track.pulses), known, np.unwrap(azimuth_deg[known], period=360))
+        return np.zeros(channel.pulses)
+    return np.interp(np.arange(channel.pulses), known, np.unwrap(azimuth_deg[known], period=360))
 
 
-def _azimuth_deg(track: Track, rows: Ints) -> Floats:
-    geometry = track.read_geometry(rows)
+def _azimuth_deg(channel: ChannelPulses, rows: Ints) -> Floats:
+    geometry = channel.read_geometry(rows)
     return look_azimuth_deg(np.where(geometry.valid[:, np.newaxis], geometry.tx_m, np.nan), geometry.rx_m)
 
 
-def _rises(track: Track, is_timed: bool) -> bool:
-    for rows in chunks(track.pulses):
-        steps = np.diff(track.read_geometry(rows).time_s if is_timed else _azimuth_deg(track, rows))
+def _rises(channel: ChannelPulses, is_timed: bool) -> bool:
+    for rows in chunks(channel.pulses):
+        steps = np.diff(channel.read_geometry(rows).time_s if is_timed else _azimuth_deg(channel, rows))
         if trend := np.count_nonzero(steps > 0) - np.count_nonzero(steps < 0):
             return bool(trend > 0)
     return True
 
 
-def _paired_time_s(first: Track, first_rows: Ints) -> Floats:
-    """The first track's times, filled in where only others have a pulse."""
+def _paired_time_s(first: ChannelPulses, first_rows: Ints) -> Floats:
+    """The first channel's times, filled in where only others have a pulse."""
     time_s = np.concatenate([first.read_geometry(rows).time_s for rows in chunks(first.pulses)])[first_rows]
     own = np.flatnonzero((first_rows != NO_PULSE) & np.isfinite(time_s))
     if len(own) == 0:

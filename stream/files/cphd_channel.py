@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from onboard.arrays import Bools, Floats, Ints, Records, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S, Polarization
+from stream.files.channel_pulses import ChannelPulses, Geometry, chunks
 from stream.files.cphd_file import CphdChannel, CphdFile
 from stream.files.geodesy import SceneFrame
 from stream.files.recording import reference_range_m
-from stream.files.track import Geometry, Track, chunks
 
 _EDGE_STEPS = 0.01
 """A sample this near the edge of the band is in it."""
@@ -41,7 +41,9 @@ class ChannelSurvey:
         self.srp_travel_m = float(np.linalg.norm(highest_m - lowest_m))
 
 
-def cphd_track(survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, troposphere: bool) -> Track:
+def cphd_pulses(
+    survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, troposphere: bool
+) -> ChannelPulses:
     """`start_s` is the stream's time at the start of this file's collection."""
     file, channel, samples = survey.file, survey.channel, survey.band_samples
 
@@ -74,7 +76,7 @@ def cphd_track(survey: ChannelSurvey, frame: SceneFrame, start_s: float, *, trop
             out *= pvps["AmpSF"].astype(np.float32)[:, np.newaxis]
 
     is_linear = channel.polarization in get_args(Polarization)
-    return Track(
+    return ChannelPulses(
         antenna=0,
         polarization=cast(Polarization, channel.polarization) if is_linear else None,
         pulses=channel.vectors,
