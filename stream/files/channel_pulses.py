@@ -70,7 +70,7 @@ class ChannelPulses:
 
 
 def joined(parts: Sequence[ChannelPulses]) -> ChannelPulses:
-    """One channel from parts that follow each other, such as a channel's files."""
+    """One channel from parts that follow each other, such as its files."""
     if len(parts) == 1:
         return parts[0]
     first_rows = np.cumsum([0, *(part.pulses for part in parts)])

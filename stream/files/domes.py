@@ -18,7 +18,7 @@ from stream.files.antennas import selected
 from stream.files.channel_pulses import ChannelPulses, Geometry, joined
 from stream.files.frequencies import fit_frequency_grid
 from stream.files.matlab import KIND, Matrix, read_struct
-from stream.files.pairing import from_largest_hole, pair_by_angle
+from stream.files.pairing import from_largest_hole, pair_by_place
 from stream.files.recording import Recording, reference_range_m
 from stream.files.selection import Selection
 
@@ -56,7 +56,7 @@ def open_domes(paths: Sequence[Path], selection: Selection) -> Recording:
     if any(np.mean(np.diff(np.sort(own_deg), prepend=-1) < 1e-6) > 0.25 for own_deg in azimuths_deg):
         raise InputError(f"{paths[0]}: the files repeat the same looks; give one copy of each")
     name = next(iter(targets.values()), paths[0].stem)
-    return Recording(name, channels, PulseAlignment.of_table(pair_by_angle(azimuths_deg)), selection)
+    return Recording(name, channels, PulseAlignment.of_table(pair_by_place(azimuths_deg)), selection)
 
 
 def _read_cuts(path: Path, load: _Loader) -> Iterator[tuple[float, ChannelPulses]]:

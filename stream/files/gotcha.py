@@ -19,7 +19,7 @@ from stream.files.alignment import PulseAlignment
 from stream.files.channel_pulses import ChannelPulses, Geometry, joined
 from stream.files.frequencies import FrequencyGrid, fit_frequency_grid
 from stream.files.matlab import KIND, read_struct
-from stream.files.pairing import from_largest_hole, look_azimuth_deg, pair_by_angle
+from stream.files.pairing import from_largest_hole, look_azimuth_deg, pair_by_place
 from stream.files.recording import Recording, reference_range_m
 from stream.files.selection import Selection
 
@@ -65,7 +65,7 @@ def open_gotcha(paths: Sequence[Path], selection: Selection) -> Recording:
         )
         for key, degrees in channels.items()
     ]
-    table = pair_by_angle(from_largest_hole([_azimuth_deg(degrees) for degrees in channels.values()]))
+    table = pair_by_place(from_largest_hole([_azimuth_deg(degrees) for degrees in channels.values()]))
     name = _collection_name(next(iter(channels.values()))[0].path)
     return Recording(name, passes, PulseAlignment.of_table(table), selection)
 

@@ -1,4 +1,7 @@
-"""Lines up channels that were flown separately, so that at each pulse they look from one azimuth."""
+"""Lines up channels that were flown separately, so that at each pulse they are abreast.
+
+A place is any measure of progress that the channels share: degrees, meters or seconds.
+"""
 
 from collections.abc import Sequence
 
@@ -21,24 +24,27 @@ def look_azimuth_deg(tx_m: Floats, rx_m: Floats) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         look = sum(end_m / np.linalg.norm(end_m, axis=1, keepdims=True) for end_m in (tx_m, rx_m))
     east, north, _ = np.transpose(look)
-    pulses = np.arange(len(east))
-    known = np.flatnonzero(np.isfinite(east + north))
+    azimuth = np.arctan2(north, east)
+    known = np.isfinite(azimuth)
+    azimuth[known] = np.unwrap(azimuth[known])
+    return filled(np.degrees(azimuth))
+
+
+def filled(places: Floats) -> Floats:
+    """[pulse], with each NaN put between its neighbors, or beyond them at the mean pace."""
+    pulses, known = np.arange(len(places)), np.flatnonzero(np.isfinite(places))
     if len(known) == 0:
-        return np.full(len(east), np.nan)
-    known_deg = np.degrees(np.unwrap(np.arctan2(north[known], east[known])))
-    step_deg = (known_deg[-1] - known_deg[0]) / max(known[-1] - known[0], 1)
+        return places
+    step = (places[known[-1]] - places[known[0]]) / max(known[-1] - known[0], 1)
     beyond_known = pulses - np.clip(pulses, known[0], known[-1])
-    azimuth_deg: Floats = np.interp(pulses, known, known_deg) + step_deg * beyond_known
-    return azimuth_deg
+    return np.asarray(np.interp(pulses, known, places[known]) + step * beyond_known)
 
 
-def agree(azimuths_deg: Sequence[Floats]) -> bool:
-    """Whether channels of equal length are in step already, as those of one platform usually are."""
-    known = [azimuth_deg for azimuth_deg in azimuths_deg if np.isfinite(azimuth_deg).all()]
-    if len(known) < len(azimuths_deg):
-        return True  # Nothing to pair by; the processor masks and counts such pulses.
-    reach_deg = _REACH_SPACINGS * _spacing_deg(known[0])
-    return all(np.median(np.abs((other - known[0] + 180) % 360 - 180)) <= reach_deg for other in known[1:])
+def are_abreast(places: Sequence[Floats], stride: int) -> bool:
+    """Whether passes of equal length are in step already, from the places of every `stride`th pulse."""
+    reach = _REACH_SPACINGS * _spacing(places[0]) / stride
+    parts = np.array_split(np.abs(np.array(places[1:]) - places[0]), min(len(places[0]), 4), axis=1)
+    return all(np.median(part, axis=1).max() <= reach for part in parts)
 
 
 def from_largest_hole(azimuths_deg: Sequence[Floats]) -> list[Floats]:
@@ -60,41 +66,43 @@ def along_first(azimuths_deg: Sequence[Floats]) -> list[Floats]:
     return [own_deg - 360 * np.round((own_deg.mean() - middle_deg) / 360) for own_deg in rising_deg]
 
 
-def pair_by_angle(angles_deg: Sequence[Floats]) -> Ints:
-    """[channel, pulse]: each channel's rows by rising angle, with `NO_PULSE` where it has no partner.
+def pair_by_place(places: Sequence[Floats]) -> Ints:
+    """[channel, pulse]: each channel's rows by rising place, with `NO_PULSE` where it has no partner.
 
     Every row of every channel appears exactly once.
     """
-    orders = [np.argsort(angle_deg, kind="stable") for angle_deg in angles_deg]
-    sorted_deg = [angle_deg[order] for angle_deg, order in zip(angles_deg, orders, strict=True)]
-    reach_deg = _REACH_SPACINGS * min(filter(None, map(_spacing_deg, sorted_deg)), default=0.0)
-    rows, paired_deg = orders[0][np.newaxis], sorted_deg[0]
-    for order, own_deg in zip(orders[1:], sorted_deg[1:], strict=True):
-        earlier, own = _merge(paired_deg.tolist(), own_deg.tolist(), reach_deg)
+    orders = [np.argsort(own, kind="stable") for own in places]
+    rising = [own[order] for own, order in zip(places, orders, strict=True)]
+    reach = _REACH_SPACINGS * min(filter(None, map(_spacing, rising)), default=0.0)
+    rows, paired = orders[0][np.newaxis], rising[0]
+    for order, own_places in zip(orders[1:], rising[1:], strict=True):
+        earlier, own = _merge(paired.tolist(), own_places.tolist(), reach)
         rows = np.vstack(
             [
                 np.where(earlier == NO_PULSE, NO_PULSE, rows[:, earlier]),
                 np.where(own == NO_PULSE, NO_PULSE, order[own]),
             ]
         )
-        paired_deg = np.where(earlier == NO_PULSE, own_deg[own], paired_deg[earlier])
+        paired = np.where(earlier == NO_PULSE, own_places[own], paired[earlier])
     return rows
 
 
-def _spacing_deg(angle_deg: Floats) -> float:
-    return float(np.median(np.abs(np.diff(angle_deg)))) if len(angle_deg) > 1 else 0.0
+def _spacing(places: Floats) -> float:
+    """Between pulses that move on: a hover has none."""
+    steps = np.abs(np.diff(places))
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def _merge(left_deg: list[float], right_deg: list[float], reach_deg: float) -> Ints:
+def _merge(left_places: list[float], right_places: list[float], reach: float) -> Ints:
     """[2, pulse]: indices into two rising lists, side by side where they are within reach."""
     pairs = []
     left = right = 0
-    while left < len(left_deg) and right < len(right_deg):
-        lead_deg = left_deg[left] - right_deg[right]
-        takes_left, takes_right = lead_deg <= reach_deg, lead_deg >= -reach_deg
+    while left < len(left_places) and right < len(right_places):
+        lead = left_places[left] - right_places[right]
+        takes_left, takes_right = lead <= reach, lead >= -reach
         pairs.append((left if takes_left else NO_PULSE, right if takes_right else NO_PULSE))
         left += takes_left
         right += takes_right
-    pairs += [(rest, NO_PULSE) for rest in range(left, len(left_deg))]
-    pairs += [(NO_PULSE, rest) for rest in range(right, len(right_deg))]
+    pairs += [(rest, NO_PULSE) for rest in range(left, len(left_places))]
+    pairs += [(NO_PULSE, rest) for rest in range(right, len(right_places))]
     return np.array(pairs, np.int64).T

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.model.pulses import BLOCK_PULSES, UNTIMED_PULSES_PER_S, Channel, Collection, Origin, PulseBlock
+from onboard.model.pulses import (
+    BLOCK_PULSES,
+    UNTIMED_PULSES_PER_S,
+    Channel,
+    Collection,
+    Origin,
+    PulseBlock,
+    boresight_or_nan,
+)
 from stream import events
 from stream.files.alignment import PulseAlignment
 from stream.files.channel_pulses import ChannelPulses, Geometry
@@ -60,8 +68,8 @@ class Recording:
         first, *others = (present[antennas == number].any(axis=0) for number in self.passes)
         for number, own in zip(self.passes[1:], others, strict=True):
             if not (first & own).any():
-                message = f"passes {self.passes[0]} and {number} share no azimuth, so they give no heights"
-                events.warn("input", f"{message}; choose others with --passes")
+                message = f"passes {self.passes[0]} and {number} share no azimuth or stretch of track"
+                events.warn("input", f"{message}, so they give no heights; choose others with --passes")
 
     def _block(self, start: int, stop: int, *, blank: bool) -> PulseBlock:
         columns, samples = self._alignment.columns(start, stop), self.collection.samples
@@ -116,6 +124,13 @@ def _boresight(listed: Floats, valid: Bools) -> Floats | None:
     """[pulse, 3] from the first channel of `listed` [channel, pulse, 3] that has the pulse."""
     boresight: Floats = listed[valid.argmax(axis=0), np.arange(valid.shape[1])]
     return None if np.isnan(boresight).all() else boresight
+
+
+def known_boresight(block: PulseBlock) -> Floats:
+    """[pulse, 3] for a writer: NaN wherever the block's gives no direction."""
+    boresight = boresight_or_nan(block)
+    is_known = np.isfinite(boresight).all(axis=1, keepdims=True) & boresight.any(axis=1, keepdims=True)
+    return np.where(is_known, boresight, np.nan)
 
 
 def reference_range_m(tx_m: Floats, rx_m: Floats, listed_m: NDArray[Any] | None = None) -> Floats:

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.files.pairing import NO_PULSE, from_largest_hole, pair_by_angle
+from stream.files.pairing import NO_PULSE, from_largest_hole, pair_by_place
 
 passes = st.builds(
     lambda start, step, pulses: start + step * np.arange(pulses),
@@ -14,7 +14,7 @@ passes = st.builds(
 
 @given(st.lists(passes, min_size=1, max_size=4))
 def test_every_pulse_appears_once_in_order_and_near_its_partners(angles_deg):
-    rows = pair_by_angle(angles_deg)
+    rows = pair_by_place(angles_deg)
     placed_deg = np.array(
         [np.where(own == NO_PULSE, np.nan, angle[own]) for own, angle in zip(rows, angles_deg, strict=True)]
     )
@@ -25,7 +25,7 @@ def test_every_pulse_appears_once_in_order_and_near_its_partners(angles_deg):
 
 def test_passes_half_a_pulse_apart_pair_up_throughout():
     jitter = np.random.default_rng(0).normal(0, 0.01, (2, 500))
-    rows = pair_by_angle([np.arange(500) + jitter[0], np.arange(500) + 0.5 + jitter[1]])
+    rows = pair_by_place([np.arange(500) + jitter[0], np.arange(500) + 0.5 + jitter[1]])
     assert (rows != NO_PULSE).all()
 
 
