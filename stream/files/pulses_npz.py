@@ -1,5 +1,6 @@
 """Pulses as plain arrays in an `.npz` file: the way in for a user's own radar."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Ints, Samples
+from onboard.arrays import Floats, Ints, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import Polarization
 from stream.files.access import reading
@@ -54,7 +55,7 @@ def open_npz(paths: Sequence[Path], selection: Selection) -> Recording:
         name = str(arrays["name"].astype(str)) if "name" in arrays else path.stem
         channels = selected(_channels(stored["signal"], arrays), selection)
         origin = origin_from(arrays["origin"].tolist()) if "origin" in arrays else None
-        beam_deg = _beam_deg(float(arrays["beam_deg"])) if "beam_deg" in arrays else None
+        beam_deg = _beam_deg(float(arrays["beam_deg"].item())) if "beam_deg" in arrays else None
         alignment = as_flown(channels, is_timed="time_s" in arrays)
         return Recording(name, channels, alignment, selection, origin, beam_deg)
 
@@ -63,6 +64,17 @@ def _beam_deg(beam_deg: float) -> float:
     if not 0 < beam_deg <= 360:
         raise InputError(f"beam_deg is {beam_deg:g}; give the beam's half-power width in degrees")
     return beam_deg
+
+
+def _boresight(listed: NDArray[Any]) -> Floats:
+    """[pulse, 3] of any length but zero. A pulse with a NaN has none."""
+    boresight = np.asarray(listed, np.float64)
+    if (is_bad := np.isinf(boresight).any(axis=1) | ~boresight.any(axis=1)).any():
+        raise InputError(
+            f"boresight is zero or infinite at pulse {is_bad.argmax()}; "
+            "give the direction of the beam's axis, or NaN where it is unknown"
+        )
+    return np.where(np.isnan(boresight).any(axis=1, keepdims=True), np.nan, boresight)
 
 
 def _check_layout(stored: Mapping[str, StoredArray]) -> None:
@@ -76,7 +88,10 @@ def _check_layout(stored: Mapping[str, StoredArray]) -> None:
     sizes = dict(zip(("channel", "pulse", "sample", "3"), (*signal.shape, 3), strict=True))
     for key in (key for key in _AXES if key in stored):
         expected = tuple(sizes[axis] for axis in _AXES[key])
-        if stored[key].shape != expected:
+        if key == "beam_deg":
+            if math.prod(stored[key].shape) != 1:
+                raise InputError(f"beam_deg has shape {stored[key].shape}; save one number for the flight")
+        elif stored[key].shape != expected:
             raise InputError(
                 f"{key} has shape {stored[key].shape}, but signal calls for {expected}; "
                 f"save it as [{', '.join(_AXES[key])}]"
@@ -94,7 +109,8 @@ def _channels(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[C
     reference_m = reference_range_m(tx_m, rx_m, arrays.get("reference_m"))
     valid = np.asarray(arrays.get("valid", np.ones((channels, pulses))), np.bool_)
     time_s = np.asarray(arrays.get("time_s", np.full(pulses, np.nan)), np.float64)
-    boresight = np.asarray(arrays.get("boresight", np.broadcast_to(np.nan, (pulses, 3))), np.float64)
+    unknown = np.broadcast_to(np.nan, (pulses, 3))
+    boresight = _boresight(arrays["boresight"]) if "boresight" in arrays else unknown
     polarizations = _polarizations(arrays["polarization"]) if "polarization" in arrays else [None] * channels
 
     def read_signal(channel: int, rows: Ints, out: Samples) -> None:

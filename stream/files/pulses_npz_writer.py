@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.model.pulses import Collection, PulseBlock, boresight_or_nan
+from onboard.model.pulses import Collection, PulseBlock
+from stream.files.recording import known_boresight
 
 _PER_CHANNEL = ("signal", "tx_m", "rx_m", "reference_m", "valid")
 
@@ -52,8 +53,9 @@ def write(
         for key in _PER_CHANNEL:
             spools[key].append(getattr(block, key))
         spools["time_s"].append(block.time_s[np.newaxis])
-        spools["boresight"].append(boresight_or_nan(block)[np.newaxis])
-        has_boresight |= block.boresight is not None
+        boresight = known_boresight(block)
+        spools["boresight"].append(boresight[np.newaxis])
+        has_boresight |= not np.isnan(boresight).all()
     if grid_hz is None:
         raise InputError("there is no valid pulse to write; check the source")
     if not has_boresight:

@@ -106,6 +106,15 @@ def test_the_solver_s_car_has_four_polarizations_on_one_antenna(shared):
         ({"frequency_hz": FREQUENCY_HZ / 1e9}, "in Hz"),
         ({"polarization": np.array(["HH", "RL"])}, "'RL' is unknown"),
         ({"polarization": np.array(["HH", "VV"], object)}, "plain array of text"),
+        ({"boresight": np.ones(3)}, r"boresight has shape \(3,\), but signal calls for \(40, 3\)"),
+        ({"boresight": np.ones((40, 3), complex)}, "boresight has type complex128"),
+        ({"boresight": np.eye(40, 3)}, "boresight is zero or infinite at pulse 3"),
+        ({"boresight": np.full((40, 3), np.inf)}, "boresight is zero or infinite at pulse 0"),
+        ({"beam_deg": [30, 40]}, r"beam_deg has shape \(2,\); save one number"),
+        ({"beam_deg": "wide"}, "beam_deg has type"),
+        ({"beam_deg": 0}, "beam_deg is 0;"),
+        ({"beam_deg": 400}, "beam_deg is 400;"),
+        ({"beam_deg": np.nan}, "beam_deg is nan;"),
     ],
 )
 def test_a_wrong_array_is_named(saved, changes, cause):
@@ -128,6 +137,26 @@ def test_written_pulses_read_back_with_their_padding(saved, tmp_path):
     write_pulses(tmp_path / "copy.npz", source.blocks(7), source.collection)
     assert open_pulses([tmp_path / "copy.npz"]).collection == source.collection
     assert_same_pulses(read_all(tmp_path / "copy.npz"), read_all(tmp_path / "radar.npz"))
+
+
+@pytest.mark.parametrize("beam_deg", [36, [36.0], [[np.float32(36)]]], ids=str)
+def test_a_beam_of_any_length_is_read_and_written(saved, tmp_path, beam_deg):
+    boresight = -track_m(AZIMUTH_DEG)
+    boresight[:9, 1] = np.nan
+    source = open_pulses([saved(arrays() | {"boresight": boresight, "beam_deg": beam_deg})])
+    write_pulses(tmp_path / "copy.npz", source.blocks(7), source.collection)
+    boresight[:9] = np.nan
+    for path in (tmp_path / "radar.npz", tmp_path / "copy.npz"):
+        assert open_pulses([path]).collection.beam_deg == 36
+        np.testing.assert_array_equal(read_all(path, block_pulses=5).boresight, boresight)
+
+
+def test_a_beam_that_is_unknown_is_not_written(saved, tmp_path):
+    source = open_pulses([saved(arrays())])
+    blocks = [dataclasses.replace(block, boresight=np.zeros((20, 3))) for block in source.blocks(20)]
+    write_pulses(tmp_path / "copy.npz", blocks, source.collection)
+    with np.load(tmp_path / "copy.npz") as copy:
+        assert not {"boresight", "beam_deg"} & set(copy)
 
 
 def test_pulses_that_npz_cannot_hold_leave_no_file(saved, tmp_path):
