@@ -38,8 +38,11 @@ def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
     surveys = [ChannelSurvey(file, channel) for file in files for channel in file.channels]
     with reading(paths[0], KIND):
         frame = _scene_frame(surveys[0])
-    for survey in surveys:
-        _check_scene(survey, frame)
+    if any(survey.is_stripmap for survey in surveys):
+        _check_strips(surveys)
+    else:
+        for survey in surveys:
+            _check_scene(survey, frame)
     _warn(surveys, selection)
     start, troposphere = min(file.start for file in files), not selection.ignore_troposphere
     parts = [
@@ -52,14 +55,17 @@ def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
         polarizations = [surveys[flight[0]].channel.polarization for flight in flights]
         channels = selected(with_antennas(whole, polarizations), selection)
         name = files[0].text("CollectionID/CollectorName", default="")[:_LONGEST_NAME] or paths[0].stem
-        return Recording(name, channels, as_flown(channels, is_timed=True), selection, frame.origin)
+        beam_deg = next((survey.beam_deg for survey in surveys if survey.beam_deg), None)
+        return Recording(name, channels, as_flown(channels, is_timed=True), selection, frame.origin, beam_deg)
 
 
 def _scene_frame(survey: "ChannelSurvey") -> "SceneFrame":
-    """At the image area's reference point, unless that may be outside the range window."""
+    """At the image area's reference point, unless that may be outside a spotlight's range window."""
     from stream.files.geodesy import SceneFrame
 
     frame = SceneFrame.at_ecf(survey.file.center_ecf_m)
+    if survey.is_stripmap:
+        return frame
     if (apart_m := float(np.linalg.norm(frame.from_ecf(survey.srp_ecf_m)))) > survey.window_m / 2:
         message = f"the IARP is {apart_m:,.0f} m from the SRP, so the scene is centered on the SRP"
         events.warn("input", f"{survey.file.path}: {message}")
@@ -68,17 +74,26 @@ def _scene_frame(survey: "ChannelSurvey") -> "SceneFrame":
 
 
 def _check_scene(survey: "ChannelSurvey", frame: "SceneFrame") -> None:
-    path, mode = survey.file.path, survey.file.text("CollectionID/RadarMode/ModeType", default="")
-    if survey.srp_travel_m > survey.window_m and mode != "SPOTLIGHT":
-        raise InputError(
-            f"{path}: a stripmap is not supported (the SRP moves {survey.srp_travel_m:,.0f} m, and the range "
-            f"window is {survey.window_m:,.0f} m); export the vectors that see one spot"
-        )
-    if (apart_m := np.linalg.norm(frame.from_ecf(survey.srp_ecf_m))) > survey.window_m:
-        raise InputError(
-            f"{path}: channel {survey.channel.identifier[:40]!r} looks at a scene {apart_m:,.0f} m from the "
-            "first channel's; give channels of one scene"
-        )
+    if (apart_m := float(np.linalg.norm(frame.from_ecf(survey.srp_ecf_m)))) > survey.window_m:
+        raise _other_scene(survey, apart_m)
+
+
+def _check_strips(surveys: Sequence["ChannelSurvey"]) -> None:
+    """Each strip must touch the first, if only through others, as the stretches of one flight do."""
+    linked, apart = [surveys[0]], list(surveys[1:])
+    while apart:
+        gaps_m = [min(map(survey.srp_gap_m, linked)) for survey in apart]
+        nearest = apart.pop(int(np.argmin(gaps_m)))
+        if min(gaps_m) > nearest.window_m:
+            raise _other_scene(nearest, min(gaps_m))
+        linked.append(nearest)
+
+
+def _other_scene(survey: "ChannelSurvey", apart_m: float) -> InputError:
+    return InputError(
+        f"{survey.file.path}: channel {survey.channel.identifier[:40]!r} looks at a scene {apart_m:,.0f} m "
+        "from the first channel's; give channels of one scene"
+    )
 
 
 def _warn(surveys: Sequence["ChannelSurvey"], selection: Selection) -> None:

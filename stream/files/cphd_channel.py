@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from onboard.arrays import Bools, Floats, Ints, Records, Samples
 from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S, Polarization
+from stream.files.access import reading
 from stream.files.channel_pulses import ChannelPulses, Geometry, chunks
-from stream.files.cphd_file import CphdChannel, CphdFile
+from stream.files.cphd_beam import CphdBeam
+from stream.files.cphd_file import KIND, CphdChannel, CphdFile
 from stream.files.geodesy import SceneFrame
 from stream.files.recording import reference_range_m
 
@@ -24,6 +26,7 @@ class ChannelSurvey:
         self.file, self.channel = file, channel
         self.band_samples, self.troposphere_s, self.window_m = 0, 0.0, 0.0
         lowest_m, highest_m = np.full(3, np.inf), np.full(3, -np.inf)
+        first_s, last_s, longest = np.inf, -np.inf, 0
         for rows in chunks(channel.vectors):
             pvps = file.pvps(channel, rows)
             if len(pvps := pvps[_is_usable(pvps)]):
@@ -32,13 +35,27 @@ class ChannelSurvey:
                 self.window_m = LIGHT_M_PER_S / (2 * float(np.median(pvps["SCSS"])))
                 lowest_m = np.minimum(lowest_m, pvps["SRPPos"].min(axis=0))
                 highest_m = np.maximum(highest_m, pvps["SRPPos"].max(axis=0))
+                first_s, last_s = min(first_s, pvps["TxTime"].min()), max(last_s, pvps["TxTime"].max())
+                if len(pvps) > longest:
+                    stretch, longest = pvps[[0, len(pvps) // 2, -1]], len(pvps)
         if not self.band_samples:
             raise InputError(
                 f"{file.path}: channel {channel.identifier[:40]!r} has no vector with SIGNAL = 1, finite "
                 "positions and a positive SC0 and SCSS; export it again"
             )
         self.srp_ecf_m: Floats = (lowest_m + highest_m) / 2
-        self.srp_travel_m = float(np.linalg.norm(highest_m - lowest_m))
+        self._srp_reach_m: Floats = (highest_m - lowest_m) / 2
+        travel_m = float(np.linalg.norm(highest_m - lowest_m))
+        mode = file.text("CollectionID/RadarMode/ModeType", default="")
+        self.is_stripmap = "STRIPMAP" in mode or (mode != "SPOTLIGHT" and travel_m > self.window_m)
+        with reading(file.path, KIND):
+            self.beam = CphdBeam(file, channel, srp_moves=travel_m > 0) if self.is_stripmap else None
+            self.beam_deg = self.beam.width_deg(stretch, last_s - first_s) if self.beam else None
+
+    def srp_gap_m(self, other: "ChannelSurvey") -> float:
+        """Between the boxes in which the two SRPs move."""
+        gap_m = np.abs(other.srp_ecf_m - self.srp_ecf_m) - self._srp_reach_m - other._srp_reach_m
+        return float(np.linalg.norm(gap_m.clip(0)))
 
 
 def cphd_pulses(
@@ -62,7 +79,9 @@ def cphd_pulses(
                 samples=count.clip(max=samples),
                 time_s=pvps["TxTime"] + start_s,
                 valid=_is_normal(pvps),
-                boresight=np.full(tx_m.shape, np.nan),
+                boresight=frame.turned(survey.beam.boresight_ecf(pvps))
+                if survey.beam
+                else np.full(tx_m.shape, np.nan),
             )
 
     def read_signal(rows: Ints, out: Samples) -> None:

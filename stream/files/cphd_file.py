@@ -20,6 +20,7 @@ _VERSIONS = ("1.0", "1.0.0", "1.0.1", "1.1.0")
 _SAMPLE_BYTES = {"CI2": 2, "CI4": 4, "CF8": 8}
 _NEEDED_PVPS = {"TxTime": (), "TxPos": (3,), "RcvPos": (3,), "SRPPos": (3,), "SC0": (), "SCSS": ()}
 _OPTIONAL_PVPS = ("AmpSF", "FX1", "FX2", "SIGNAL", "TDTropoSRP")
+_ANTENNA_PVPS = {"TxACX": (3,), "TxACY": (3,), "TxEB": (2,)}
 _LONGEST_SKIP_VECTORS = 8
 
 
@@ -64,6 +65,16 @@ class CphdFile:
             raise ValueError(f"its XML has no {names}")
         return str(found).strip()
 
+    def identified(self, names: str, identifier: str) -> Any:
+        """The element at a path that has this `Identifier`, or None."""
+        nodes = self._xml.findall("{*}" + names.replace("/", "/{*}"))
+        return next((own for own in nodes if self.text("Identifier", own, "") == identifier.strip()), None)
+
+    def parameter(self, name: str) -> str | None:
+        """One of the producer's own, in `CollectionID`."""
+        found = self._xml.findtext(f"{{*}}CollectionID/{{*}}Parameter[@name='{name}']")
+        return None if found is None else str(found).strip()
+
     def pvps(self, channel: CphdChannel, rows: Ints) -> Records:
         return self._read(self._reader.read_pvps, channel, rows)
 
@@ -90,7 +101,8 @@ class CphdFile:
         if abs(int(self.text("Global/SGN"))) != 1:
             raise ValueError("SGN is neither +1 nor -1")
         layout = sarkit.cphd.get_pvp_dtype(self._xml)
-        present = {name: () for name in _OPTIONAL_PVPS if name in layout.names}
+        optional = dict.fromkeys(_OPTIONAL_PVPS, ()) | _ANTENNA_PVPS
+        present = {name: shape for name, shape in optional.items() if name in layout.names}
         for name, shape in (_NEEDED_PVPS | present).items():
             if name not in layout.names or layout[name].shape != shape or layout[name].base.kind not in "iuf":
                 raise InputError(f"the per-vector parameter {name} is missing or malformed; export it again")

@@ -27,8 +27,12 @@ class SceneFrame:
             return cls(Origin(*wgs84.cartesian_to_geodetic(center_ecf_m).tolist()))
 
     def from_ecf(self, ecf_m: Floats) -> Floats:
+        return self.turned(ecf_m - self.center_ecf_m)
+
+    def turned(self, ecf: Floats) -> Floats:
+        """Directions in ECF as directions in the scene frame."""
         # Unlike a matrix product, this rounds a position the same way in a block of any size.
-        return np.asarray(((ecf_m - self.center_ecf_m)[..., np.newaxis, :] * self.axes).sum(axis=-1))
+        return np.asarray((ecf[..., np.newaxis, :] * self.axes).sum(axis=-1))
 
     def to_ecf(self, scene_m: Floats) -> Floats:
         return scene_m @ self.axes + self.center_ecf_m

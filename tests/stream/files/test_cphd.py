@@ -157,7 +157,6 @@ def test_an_image_area_point_far_from_the_scene_gives_way_to_the_srp(path):
         ({}, {"X": 0, "Y": 0, "Z": 0}, "off the Earth"),
         ({"SIGNAL": 0}, {}, "no vector with SIGNAL = 1"),
         ({"SCSS": -1e7}, {}, "positive SC0 and SCSS"),
-        ({"srp_m": np.outer(AZIMUTH_DEG, (0, 17, 0))}, {"ModeType": "STRIPMAP"}, "stripmap is not supported"),
     ],
 )
 def test_what_is_not_supported_is_refused_by_name(path, vectors, texts, cause):
