@@ -1,13 +1,18 @@
 """Rough ground, as many weak scatterers on a rolling surface. All antennas see the same ones."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Singles
 from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S
-from sim.meshes.features import unit
+from sim.flights.footprint import Footprint
+from sim.flights.obstacles import Obstacles
+from sim.flights.patches import Patches
+from sim.flights.survey import Survey
+from sim.meshes.features import dot, unit
 from sim.meshes.shadows import visible
 from sim.scenario import Clutter, Radar
 from sim.scene import Returns, Sightings
@@ -58,20 +63,51 @@ class RoughGround:
     def returns(self, platform_m: Floats) -> Returns:
         """The lighting is worked out at both ends of the run, and fades from one to the other."""
         first, last = self._lighting(platform_m[0]), self._lighting(platform_m[-1])
-        along = np.linspace(0, 1, len(platform_m), dtype=np.float32)[:-1, None]
-        return Returns(
-            position_m=self._position_m,
-            extent_m=np.zeros_like(self._position_m),
-            exponent=np.zeros(len(first)),
-            amplitude=self._amplitude[:, None] * (first + along * (last - first)),
-        )
+        return self._blended(slice(None), first, last, len(platform_m) - 1)
 
     def sightings(self, platform_m: Floats, share_deg: Floats) -> Sightings:
-        """Clutter is nothing that a processor should report."""
-        none, nowhere = np.zeros(0), np.zeros((0, 3))
-        return Sightings(
-            position_m=nowhere, extent_m=nowhere, rcs_m2=none, seen_deg=none, multibounce=none.astype(bool)
+        return _no_sightings()
+
+    def returns_within(self, footprint: Footprint) -> Returns | None:
+        lit = self._patches.members(footprint.reaches(self._patches.center_m, self._patches.radius_m))
+        if len(lit) == 0:
+            return None
+        first, last = (self._local_lighting(lit, footprint.platform_m[end]) for end in (0, -1))
+        return self._blended(lit, first, last, len(footprint.platform_m) - 1)
+
+    def sightings_along(self, survey: Survey) -> Sightings:
+        return _no_sightings()
+
+    @property
+    def top_m(self) -> float:
+        """The height of the highest grain, hilltop or target."""
+        grain_m = self._position_m[:, 2].max() + self._lift_m[2]
+        return float(self._vertices_m[:, 2].max(initial=grain_m))
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches(self._position_m)
+
+    @cached_property
+    def _obstacles(self) -> Obstacles:
+        return Obstacles(self._vertices_m.reshape(-1, 3, 3))
+
+    def _blended(self, grains: Ints | slice, first: Singles, last: Singles, pulses: int) -> Returns:
+        along = np.linspace(0, 1, pulses + 1, dtype=np.float32)[:-1, None]
+        return Returns(
+            position_m=self._position_m[grains],
+            extent_m=np.zeros((len(first), 3)),
+            exponent=np.zeros(len(first)),
+            amplitude=self._amplitude[:, None, grains] * (first + along * (last - first)),
         )
+
+    def _local_lighting(self, grains: Ints, radar_m: Floats) -> Singles:
+        """As `_lighting`, with each grain's own line of sight."""
+        position_m = self._position_m[grains]
+        toward = unit(radar_m - position_m)
+        power = np.maximum(1 - dot(self._slope[grains], toward[:, :2]) / np.maximum(toward[:, 2], 0.01), 0)
+        power *= self._obstacles.visible(position_m + self._lift_m, radar_m)
+        return np.asarray(np.sqrt(power), np.float32)
 
     def _lighting(self, radar_m: Floats) -> Singles:
         """[grain] amplitude, relative to level ground in full view."""
@@ -80,6 +116,19 @@ class RoughGround:
         if len(self._faces):
             power *= visible(self._position_m + self._lift_m, self._vertices_m, self._faces, radar_m)
         return np.asarray(np.sqrt(power), np.float32)
+
+
+def _no_sightings() -> Sightings:
+    """Clutter is nothing that a processor should report."""
+    none, nowhere = np.zeros(0), np.zeros((0, 3))
+    return Sightings(
+        position_m=nowhere,
+        extent_m=nowhere,
+        rcs_m2=none,
+        seen_deg=none,
+        multibounce=none.astype(bool),
+        energy_m2=none,
+    )
 
 
 def _surface(relief: Waves, corner_m: Floats, size_m: Floats, scale_m: float) -> Floats:

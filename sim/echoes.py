@@ -46,8 +46,16 @@ class EchoSynthesizer:
         # The taps start at the center's own cell instead of straddling it, which delays the profile.
         self._equalizer = np.exp(2j * np.pi * turns * (_TAPS / 2 - 1)) / response
 
-    def add(self, signal: Samples, returns: Returns, polarization: int, tx_m: Floats, rx_m: Floats) -> None:
-        """Add one channel's echoes to `signal` [pulse, sample], referenced to the scene center."""
+    def add(
+        self,
+        signal: Samples,
+        returns: Returns,
+        polarization: int,
+        tx_m: Floats,
+        rx_m: Floats,
+        reference_m: Floats,
+    ) -> None:
+        """Add one channel's echoes to `signal` [pulse, sample]."""
         if len(returns.exponent) == 0:
             return
         # A profile for each power of frequency. The ends of a line have one power less than the line.
@@ -56,7 +64,7 @@ class EchoSynthesizer:
         profiles = np.zeros((len(signal), len(exponents), self._cells + _TAPS), np.complex64)
         _spread(
             profiles,
-            (tx_m.T.copy(), rx_m.T.copy(), reference_ranges(tx_m, rx_m)),
+            (tx_m.T.copy(), rx_m.T.copy(), reference_m),
             (returns.position_m, returns.extent_m, rows.reshape(2, -1)),
             np.ascontiguousarray(returns.amplitude[polarization]),
             self._cycles_per_m,

@@ -6,9 +6,11 @@ from msgspec import Meta
 
 from onboard.errors import InputError
 from onboard.toml import convert_table
-from sim.scenario import Circle, Line, Scenario, Table
+from sim.scenario import Circle, Line, Orbit, Scenario, Table, Waypoints
 
-_KEYS_OF_KIND = {"circle": Circle.__struct_fields__, "line": Line.__struct_fields__}
+_KEYS_OF_KIND = {
+    kind.__struct_config__.tag: kind.__struct_fields__ for kind in (Circle, Line, Waypoints, Orbit)
+}
 
 
 class _Platform(Table, frozen=True, kw_only=True):
@@ -17,6 +19,7 @@ class _Platform(Table, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1, max_length=64)]
     radar: dict[str, Any] | None = None
     track: dict[str, Any] | None = None
+    beam: dict[str, Any] | None = None
     antennas: tuple[dict[str, Any], ...] | None = None
     navigation: dict[str, Any] | None = None
     processing: dict[str, Any] | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.arrays import Floats, Ints, Samples
-from sim.scenario import Antenna, Navigation, Radar, Track
+from sim.scenario import Antenna, Radar, Scenario, TimedTrack
 from sim.waves import Waves
 
 
@@ -19,12 +19,15 @@ def receiver_response(antenna: Antenna, radar: Radar) -> Samples | None:
 class Drift:
     """The recorded position less the true one."""
 
-    def __init__(self, navigation: Navigation | None, track: Track, rng: np.random.Generator) -> None:
-        self._axes = (
-            [Waves(navigation.error_m, navigation.scale_deg * track.pulses_per_deg, 1, rng) for _ in "xyz"]
-            if navigation
-            else []
-        )
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._axes: list[Waves] = []
+        if navigation := scenario.navigation:
+            scale_pulses = (
+                navigation.scale_s * scenario.radar.pulses_per_s
+                if isinstance(scenario.track, TimedTrack)
+                else navigation.scale_deg * scenario.track.pulses_per_deg
+            )
+            self._axes = [Waves(navigation.error_m, scale_pulses, 1, rng) for _ in "xyz"]
 
     def error_m(self, pulses: Ints) -> Floats:
         """[pulse, 3] in the scene frame."""

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from onboard.arrays import Floats, Samples, Singles
+from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.model.pulses import Polarization
+from sim.flights.footprint import Footprint
+from sim.flights.patches import Patches
+from sim.flights.survey import Survey, View
 from sim.scenario import Field, Scatterer
 from sim.scene import Returns, Sightings, polarimetric_gains
 from sim.tracks import azimuths_deg
@@ -91,6 +95,53 @@ class Scatterers:
             seen_deg=seen_deg,
             multibounce=np.zeros(len(seen_deg), np.bool_),
         )
+
+    def returns_within(self, footprint: Footprint) -> Returns | None:
+        lit = self._within(footprint)
+        if len(lit) == 0:
+            return None
+        platform_m = footprint.platform_m[:-1]
+        amplitude = np.repeat(self.amplitude[:, None, lit], len(platform_m), axis=1)
+        fading = self.persistence_deg[lit] < 360
+        amplitude[:, :, fading] *= _fade(self._beyond_deg(lit[fading], platform_m))
+        return Returns(
+            position_m=self.position_m[lit],
+            extent_m=self.extent_m[lit],
+            exponent=self.exponent[lit],
+            amplitude=amplitude,
+        )
+
+    def sightings_along(self, survey: Survey) -> Sightings:
+        rcs_m2 = np.abs(self.amplitude).max(axis=0).astype(np.float64) ** 2
+
+        def view(footprint: Footprint) -> View:
+            lit = self._within(footprint)
+            beyond_deg = self._beyond_deg(lit, footprint.platform_m)[0]
+            return View(lit, rcs_m2[lit] * _fade(beyond_deg) ** 2, beyond_deg <= 0)
+
+        times_s = survey.times_s(self.position_m)
+        seen_deg, energy_m2 = survey.measure(self.position_m, times_s, map(view, survey.footprints(times_s)))
+        return Sightings(
+            position_m=self.position_m,
+            extent_m=self.extent_m,
+            rcs_m2=rcs_m2,
+            seen_deg=seen_deg,
+            multibounce=np.zeros(len(seen_deg), np.bool_),
+            energy_m2=energy_m2,
+        )
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches(self.position_m)
+
+    def _within(self, footprint: Footprint) -> Ints:
+        return self._patches.members(footprint.reaches(self._patches.center_m, self._patches.radius_m))
+
+    def _beyond_deg(self, centers: Ints, platform_m: Floats) -> Floats:
+        """[pulse, center] how far outside its persistence the platform is, as the center sees it."""
+        sight_m = platform_m[:, None] - self.position_m[centers]
+        azimuth_deg = azimuths_deg(sight_m.reshape(-1, 3)).reshape(sight_m.shape[:2])
+        return _apart_deg(azimuth_deg, self.facing_deg[centers]) - self.persistence_deg[centers] / 2
 
 
 def _gains(entries: Sequence[Scatterer | Field], polarizations: Sequence[Polarization]) -> Floats:

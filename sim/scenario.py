@@ -1,6 +1,7 @@
 """What a scenario file can say. docs/scenarios.md explains each key."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Literal
 
 import msgspec
@@ -22,6 +23,10 @@ Exponent = Annotated[float, Meta(ge=-1, le=1, multiple_of=0.5)]
 Xyz = tuple[Meters, Meters, Meters]
 Bounce = Literal["odd", "even", "dipole"]
 Direction = Literal["counterclockwise", "clockwise"]
+Tilt = Annotated[float, Meta(ge=-80, le=80)]
+Seconds = Annotated[float, Meta(ge=0, le=1e6)]
+Rate = Annotated[float, Meta(ge=1e-3, le=1e5)]
+BeamWidth = Annotated[float, Meta(ge=0.01, le=150)]
 
 
 class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -36,6 +41,10 @@ class Radar(Table, frozen=True, kw_only=True):
     polarizations: Annotated[tuple[Polarization, ...], Meta(min_length=1)] = ("HH",)
     noise_db: Decibels | None = None
     """The noise variance of one sample, as the RCS in dBsm whose echo is as strong."""
+    near_m: Size = 0.0
+    """On a timed track, where the range window starts."""
+    rcs_range_m: Annotated[float, Meta(gt=0, le=1e8)] | None = None
+    """On a timed track, the range at which an echo's power is its RCS. By default, the window's middle."""
 
     def __post_init__(self) -> None:
         if self.bandwidth_hz >= 2 * self.center_hz:
@@ -52,15 +61,33 @@ class Radar(Table, frozen=True, kw_only=True):
         return self.bandwidth_hz / self.samples
 
     @property
+    def window_m(self) -> float:
+        """The depth of the range window."""
+        return LIGHT_M_PER_S / (2 * self.step_hz)
+
+    @property
     def start_hz(self) -> float:
         return self.center_hz - (self.samples - 1) / 2 * self.step_hz
+
+
+class Beam(Table, frozen=True, kw_only=True):
+    """The pattern of all antennas. It is fixed to the platform, and points square to its nose."""
+
+    side: Literal["left", "right"]
+    depression_deg: Annotated[float, Meta(ge=-90, le=90)]
+    azimuth_deg: BeamWidth
+    elevation_deg: BeamWidth
+    """One-way half-power widths, along the track and in elevation."""
 
 
 class Antenna(Table, frozen=True, kw_only=True):
     above_deg: Annotated[float, Meta(gt=-90, lt=90)] = 0.0
     """Elevation above the track, at the same range from the scene center."""
     offset_m: Xyz = (0.0, 0.0, 0.0)
-    """A further lever arm: counterclockwise around the scene, away from it, and up."""
+    """A further lever arm: counterclockwise around the scene, away from it, and up.
+
+    On a timed track it is forward, right and down from the navigation unit.
+    """
     transmits: bool = True
     """If not, it listens to the first antenna that does."""
     gain_db: Annotated[float, Meta(ge=-100, le=100)] = 0.0
@@ -76,6 +103,8 @@ class Navigation(Table, frozen=True, kw_only=True):
     """Root mean square along each axis."""
     scale_deg: Annotated[float, Meta(gt=0, le=1e6)] = 5.0
     """The azimuth over which it changes."""
+    scale_s: Annotated[float, Meta(ge=1e-3, le=1e6)] = 2.0
+    """On a timed track, the time over which it changes."""
 
 
 class _Track(Table, frozen=True, kw_only=True, tag_field="kind"):
@@ -127,7 +156,58 @@ class Line(_Track, frozen=True, kw_only=True, tag="line"):
         return math.radians(self.range_m * math.cos(math.radians(self.elevation_deg))) / self.spacing_m
 
 
-Track = Circle | Line
+class _TimedTrack(Table, frozen=True, kw_only=True, tag_field="kind"):
+    speed_m_per_s: Rate
+    crab_deg: Annotated[float, Meta(ge=-180, le=180)] = 0.0
+    """The heading less the course: positive with the nose to the right."""
+    pitch_deg: Tilt = 0.0
+    roll_deg: Tilt = 0.0
+    gust_m: Size = 0.0
+    gust_deg: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    """Root mean square along, and about, each axis."""
+    gust_s: Annotated[float, Meta(ge=1e-3, le=1e6)] = 2.0
+    """The time over which the gusts change."""
+
+    @property
+    def pulses_per_deg(self) -> float:
+        """Refused, for callers that size their work by the angle about the scene center."""
+        raise InputError("waypoints and orbits have no fixed pulses for each degree; use a circle or a line")
+
+
+class Waypoints(_TimedTrack, frozen=True, kw_only=True, tag="waypoints"):
+    """Straight legs, with a stop between each and the next."""
+
+    waypoints_m: Annotated[tuple[Xyz, ...], Meta(min_length=2)]
+    acceleration_m_per_s2: Rate = 2.0
+    turn_deg_per_s: Rate = 45.0
+    """Both are means: each start, stop and turn begins and ends gently."""
+    turns: bool = True
+    """If not, the platform keeps the heading of its first leg, and flies backwards or sideways."""
+    hover_s: tuple[Seconds, Seconds] = (0.0, 0.0)
+    """At the first waypoint and at the last. Without a hover, it passes there at speed."""
+
+    def __post_init__(self) -> None:
+        for index, leg_m in enumerate(pairwise(self.waypoints_m)):
+            if math.dist(*leg_m) < 1e-6:
+                raise InputError(f"waypoints_m[{index + 1}] repeats the waypoint before it; remove one")
+
+
+class Orbit(_TimedTrack, frozen=True, kw_only=True, tag="orbit"):
+    """A level circle about any center, with the nose along it."""
+
+    radius_m: Annotated[float, Meta(gt=0, le=1e8)]
+    altitude_m: Meters
+    center_m: tuple[Meters, Meters] = (0.0, 0.0)
+    direction: Direction = "counterclockwise"
+    start_deg: float = 0.0
+    sweep_deg: Annotated[float, Meta(gt=0, le=1e9)] = 360.0
+
+
+CenteredTrack = Circle | Line
+"""Laid out about the origin, which the radar stares at."""
+TimedTrack = Waypoints | Orbit
+"""Flown in time, anywhere, with an attitude and a fixed range window."""
+Track = CenteredTrack | TimedTrack
 
 
 class _Attributes(Table, frozen=True, kw_only=True):
@@ -249,6 +329,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     """In a fleet, its name. It gives the flight its own noise, navigation error and carrier phase."""
     radar: Radar
     track: Track
+    beam: Beam | None = None
     antennas: Annotated[tuple[Antenna, ...], Meta(min_length=1)] = (Antenna(),)
     scatterers: tuple[Scatterer, ...] = ()
     fields: tuple[Field, ...] = ()
@@ -264,3 +345,29 @@ class Scenario(Table, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not any(antenna.transmits for antenna in self.antennas):
             raise InputError("no antenna transmits; set transmits = true on at least one")
+        if isinstance(self.track, TimedTrack):
+            self._check_timed()
+        else:
+            self._check_centered()
+
+    def _check_timed(self) -> None:
+        subject = "on a track of kind 'waypoints' or 'orbit'"
+        if any(antenna.above_deg for antenna in self.antennas):
+            raise InputError(f"above_deg means nothing {subject}; give offset_m = [forward, right, down]")
+        if self.navigation and self.navigation.scale_deg != Navigation(error_m=0).scale_deg:
+            raise InputError(f"navigation.scale_deg means nothing {subject}; give scale_s")
+        if self.buildings:
+            raise InputError(f"buildings cannot be simulated {subject}; fly a 'circle' or a 'line'")
+
+    def _check_centered(self) -> None:
+        given = {
+            "beam": self.beam,
+            "radar.near_m": self.radar.near_m,
+            "radar.rcs_range_m": self.radar.rcs_range_m,
+            "navigation.scale_s": self.navigation
+            and self.navigation.scale_s != Navigation(error_m=0).scale_s,
+        }
+        if key := next((key for key, value in given.items() if value), None):
+            raise InputError(
+                f"{key} needs a track of kind 'waypoints' or 'orbit'; remove it, or change track.kind"
+            )

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Samples
 from onboard.model.pulses import Polarization
+from sim.flights.footprint import Footprint
+from sim.flights.survey import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,15 @@ class Returns:
     amplitude: Samples
     """[polarization, pulse, center] in meters: its square is the RCS."""
 
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            position_m=np.concatenate([part.position_m for part in parts]),
+            extent_m=np.concatenate([part.extent_m for part in parts]),
+            exponent=np.concatenate([part.exponent for part in parts]),
+            amplitude=np.concatenate([part.amplitude for part in parts], axis=2),
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sightings:
@@ -42,10 +53,15 @@ class Sightings:
     """[center] the flown azimuths over which it is about that strong."""
     multibounce: Bools
     """[center] True for a phase center that need not lie on any surface."""
+    energy_m2: Floats | None = None
+    """[center] on a timed track, its echoes' power summed over the pulses of its best aperture."""
 
 
 class Reflectors(Protocol):
-    """A part of the scene. Both methods are pure functions of their arguments."""
+    """A part of the scene. All methods are pure functions of their arguments.
+
+    The first two are for a radar that stares at the origin from afar, the others for a timed track.
+    """
 
     def returns(self, platform_m: Floats) -> Returns:
         """For pulses sent from `platform_m` [pulse + 1, 3], whose last row is the next run's first."""
@@ -53,6 +69,14 @@ class Reflectors(Protocol):
 
     def sightings(self, platform_m: Floats, share_deg: Floats) -> Sightings:
         """For looks from `platform_m` [look, 3], each standing for `share_deg` [look] of azimuth."""
+        ...
+
+    def returns_within(self, footprint: Footprint) -> Returns | None:
+        """As `returns`, less most of what the footprint misses. Its gains are not applied."""
+        ...
+
+    def sightings_along(self, survey: Survey) -> Sightings:
+        """With each center's azimuths measured about itself."""
         ...
 
 

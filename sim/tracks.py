@@ -1,16 +1,16 @@
-"""Where the platform and its antennas are at each pulse."""
+"""Where the platform and its antennas are at each pulse of a circle or a line."""
 
 import numpy as np
 
 from onboard.arrays import Floats, Ints
-from sim.scenario import Antenna, Circle, Line, Track
+from sim.scenario import Antenna, CenteredTrack, Circle, Line
 
 # Wander is a sine in ground range and another in altitude: cycles in a lap or a pass, and phase.
 _RANGE_WANDER = (3, 0.4)
 _ALTITUDE_WANDER = (2, 1.1)
 
 
-def platform_positions(track: Track, pulses: Ints) -> Floats:
+def platform_positions(track: CenteredTrack, pulses: Ints) -> Floats:
     """[pulse, 3] in the scene frame. Any pulse index will do, also one beyond the flight's ends."""
     elevation = np.radians(track.elevation_deg)
     sense = 1 if track.direction == "counterclockwise" else -1
@@ -51,7 +51,7 @@ def azimuths_deg(positions_m: Floats) -> Floats:
     return np.asarray(np.degrees(np.arctan2(positions_m[:, 1], positions_m[:, 0])) % 360)
 
 
-def survey(track: Track, looks: int) -> tuple[Floats, Floats]:
+def survey(track: CenteredTrack, looks: int) -> tuple[Floats, Floats]:
     """At most `looks` platform positions [look, 3] over the first lap, and the degrees each stands for."""
     pulses = track.pulses
     if isinstance(track, Circle):

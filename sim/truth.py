@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.model.pulses import LIGHT_M_PER_S
-from sim.scenario import Scenario
+from sim.flights.motion import Motion
+from sim.flights.survey import Survey
+from sim.scenario import CenteredTrack, Scenario
 from sim.scene import Reflectors
 from sim.tracks import survey
 
@@ -19,22 +21,27 @@ _EXPECTED_APERTURES = 1.5
 
 
 def scene_truth(
-    scenario: Scenario, parts: Sequence[Reflectors], meshes: Sequence[Floats]
+    scenario: Scenario, track: CenteredTrack | Motion, parts: Sequence[Reflectors], meshes: Sequence[Floats]
 ) -> dict[str, NDArray[Any]]:
-    radar = scenario.radar
-    platform_m, share_deg = survey(scenario.track, _LOOKS)
-    sightings = [part.sightings(platform_m, share_deg) for part in parts]
+    radar, aperture_deg = scenario.radar, _aperture_deg(scenario)
+    if isinstance(track, Motion):
+        sightings = [part.sightings_along(Survey(scenario, track, aperture_deg)) for part in parts]
+    else:
+        platform_m, share_deg = survey(track, _LOOKS)
+        sightings = [part.sightings(platform_m, share_deg) for part in parts]
 
     def joined(name: str, empty: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([empty, *(getattr(part, name) for part in sightings)])
 
     extent_m, seen_deg = joined("extent_m", np.zeros((0, 3))), joined("seen_deg", np.zeros(0))
-    rcs_db = 10 * np.log10(np.maximum(joined("rcs_m2", np.zeros(0)), 1e-30))
-    # Failing a given aperture, take the one that resolves cross-range as finely as range.
-    aperture_deg = scenario.processing.aperture_deg or np.degrees(radar.bandwidth_hz / radar.center_hz)
-    pulses = min(scenario.track.pulses, aperture_deg * scenario.track.pulses_per_deg)
+    rcs_db = _decibels(joined("rcs_m2", np.zeros(0)))
     noise_db = -np.inf if radar.noise_db is None else radar.noise_db
-    snr_db = rcs_db - noise_db + 10 * np.log10(radar.samples * pulses)
+    if isinstance(track, Motion):
+        energy_m2 = joined("energy_m2", np.zeros(0))
+        snr_db = np.where(energy_m2 > 0, _decibels(radar.samples * energy_m2) - noise_db, -np.inf)
+    else:
+        pulses = min(track.pulses, aperture_deg * track.pulses_per_deg)
+        snr_db = rcs_db - noise_db + 10 * np.log10(radar.samples * pulses)
     lasting = seen_deg >= _EXPECTED_APERTURES * aperture_deg - 1e-6
     return {
         "xyz": joined("position_m", np.zeros((0, 3))),
@@ -47,3 +54,14 @@ def scene_truth(
         "triangles_m": np.concatenate([np.zeros((0, 3, 3)), *meshes]),
         "resolution_m": np.array(LIGHT_M_PER_S / (2 * radar.bandwidth_hz)),
     }
+
+
+def _aperture_deg(scenario: Scenario) -> float:
+    """Failing a given one, that which resolves cross-range as finely as range, or half the beam if less."""
+    square_deg = float(np.degrees(scenario.radar.bandwidth_hz / scenario.radar.center_hz))
+    beam_deg = scenario.beam.azimuth_deg if scenario.beam else np.inf
+    return scenario.processing.aperture_deg or min(square_deg, beam_deg / 2)
+
+
+def _decibels(power: Floats) -> Floats:
+    return np.asarray(10 * np.log10(np.maximum(power, 1e-30)))

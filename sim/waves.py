@@ -5,6 +5,8 @@ import numpy as np
 from onboard.arrays import Floats
 
 _WAVES = 32
+PEAK_TO_RMS = (2 * _WAVES) ** 0.5
+"""No value is larger than so many times the root mean square."""
 
 
 class Waves:

@@ -19,8 +19,25 @@ def visible(points_m: Floats, vertices_m: Floats, faces: Ints, radar_m: Floats) 
     """
     if len(points_m) == 0:
         return np.zeros(0, np.bool_)
-    points, vertices = _in_perspective(points_m, radar_m), _in_perspective(vertices_m, radar_m)
-    side = int(np.sqrt(len(points_m))) + 1
+    return _uncovered(_in_perspective(points_m, radar_m), _in_perspective(vertices_m, radar_m), faces)
+
+
+def visible_from_above(points_m: Floats, triangles_m: Floats, radar_m: Floats) -> Bools:
+    """[point] as `visible`, for a radar anywhere above all the points and all the triangles."""
+    height_m = radar_m[2] - points_m[:, 2].mean()
+
+    def looking_down(places_m: Floats) -> Floats:
+        x, y, z = (places_m - radar_m).T
+        return np.asarray(np.stack([x, y, np.full_like(z, height_m)]) * (height_m / -z))
+
+    corners_m = triangles_m.reshape(-1, 3)
+    faces = np.arange(len(corners_m)).reshape(-1, 3)
+    return _uncovered(looking_down(points_m), looking_down(corners_m), faces)
+
+
+def _uncovered(points: Floats, vertices: Floats, faces: Ints) -> Bools:
+    """[point] for points and vertices in perspective, which are overwritten."""
+    side = int(np.sqrt(points.shape[1])) + 1
     low = points[:2].min(axis=1, keepdims=True)
     cells_per_m = side / (np.ptp(points[:2], axis=1, keepdims=True) + 1e-3)
     for picture in (points, vertices):

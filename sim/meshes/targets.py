@@ -1,17 +1,19 @@
 """A scenario's meshes as one part of the scene, in which they shadow themselves and each other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from onboard.arrays import Floats, Ints
+from onboard.arrays import Bools, Floats, Ints
 from onboard.errors import InputError
+from sim.flights.footprint import Footprint
+from sim.flights.survey import Survey, View
 from sim.meshes import features, mechanisms
 from sim.meshes.features import dot, norm, unit
 from sim.meshes.mechanisms import Mechanism
 from sim.meshes.shadows import visible
-from sim.scenario import Scenario, Target
+from sim.scenario import CenteredTrack, Scenario, Target
 from sim.scene import Returns, Sightings, polarimetric_gains
 
 MOST_CENTERS = 2_000_000
@@ -24,12 +26,16 @@ class Targets:
     """Patterns and shadows are worked out at both ends of a run of pulses, and blended in between."""
 
     def __init__(
-        self, scenario: Scenario, meshes: Sequence[Floats], rngs: Sequence[np.random.Generator]
+        self,
+        scenario: Scenario,
+        members: Sequence[tuple[Target, Floats, np.random.Generator]],
+        sees: Callable[[Floats, Floats], Bools] | None = None,
     ) -> None:
+        """`sees` tells which points a radar sees, where more than the `members`' meshes cast shadows."""
         self._polarizations = scenario.radar.polarizations
         self._mechanisms = [
             mechanism
-            for target, mesh, rng in zip(scenario.targets, meshes, rngs, strict=True)
+            for target, mesh, rng in members
             for mechanism in _mechanisms(scenario, target, mesh, rng)
         ]
         counts = [len(mechanism.surface_m) for mechanism in self._mechanisms]
@@ -41,9 +47,15 @@ class Targets:
         self._position_m = self._surface_m.copy()
         self._position_m[self._via_ground, 2] = 0
         self._bounds = np.cumsum(counts)[:-1]
-        mesh = np.concatenate(meshes)
-        # A path by way of the ground is a straight one into the mirror image of the scene.
-        self._obstacles = features.welded(np.concatenate([mesh, mesh * _MIRROR]) if scenario.ground else mesh)
+        if sees is None:
+            vertices_m, faces = features.welded(shadow_casters(scenario, [mesh for _, mesh, _ in members]))
+
+            def sees(points_m: Floats, radar_m: Floats, /) -> Bools:
+                return visible(points_m, vertices_m, faces, radar_m)
+
+        self._sees = sees
+        middle_m = self._position_m.mean(axis=0, keepdims=True)
+        self._ball_m = middle_m, norm(self._position_m - middle_m).max(keepdims=True)
         self._seen_from = lru_cache(maxsize=2)(self._look_from)
 
     def returns(self, platform_m: Floats) -> Returns:
@@ -77,6 +89,32 @@ class Targets:
             multibounce=self._via_ground[ever],
         )
 
+    def returns_within(self, footprint: Footprint) -> Returns | None:
+        return self.returns(footprint.platform_m) if footprint.reaches(*self._ball_m)[0] else None
+
+    def sightings_along(self, survey: Survey) -> Sightings:
+        times_s, rcs_m2 = survey.times_s(self._position_m), np.zeros(len(self._position_m))
+        powers = []
+        for footprint in survey.footprints(times_s):
+            centers, power = np.zeros(0, np.int64), np.zeros(0)
+            if footprint.reaches(*self._ball_m)[0]:
+                centers, amplitude = self._look_from(*footprint.platform_m[0])
+                lit = footprint.gains(self._position_m[centers], footprint.platform_m)[0] > 0
+                centers, power = centers[lit], np.abs(amplitude).max(axis=0)[lit] ** 2
+            rcs_m2[centers] = np.maximum(rcs_m2[centers], power)
+            powers.append((centers, power))
+        views = (View(centers, power, power >= rcs_m2[centers] / 2) for centers, power in powers)
+        seen_deg, energy_m2 = survey.measure(self._position_m, times_s, views)
+        ever = rcs_m2 > 0
+        return Sightings(
+            position_m=self._position_m[ever],
+            extent_m=self._extent_m[ever],
+            rcs_m2=rcs_m2[ever],
+            seen_deg=seen_deg[ever],
+            multibounce=self._via_ground[ever],
+            energy_m2=energy_m2[ever],
+        )
+
     def _look_from(self, *place_m: float) -> tuple[Ints, Floats]:
         """The centers that a radar at this place sees, and their amplitudes [polarization, center]."""
         radar_m = np.array(place_m)
@@ -89,12 +127,18 @@ class Targets:
         lit = np.flatnonzero((along != 0) | (across != 0))
         bounced = self._via_ground[lit]
         surface_m = self._surface_m[lit]
-        clear = visible(np.concatenate([surface_m, surface_m[bounced] * _MIRROR]), *self._obstacles, radar_m)
+        clear = self._sees(np.concatenate([surface_m, surface_m[bounced] * _MIRROR]), radar_m)
         seen = clear[: len(lit)]
         seen[bounced] &= clear[len(lit) :]
         lit = lit[seen]
         roll_rad = _roll_rad(self._axis[lit], look[lit])
         return lit, polarimetric_gains(self._polarizations, along[lit], across[lit], roll_rad)
+
+
+def shadow_casters(scenario: Scenario, meshes: Sequence[Floats]) -> Floats:
+    """[triangle, corner, 3]. A path by way of the ground is a straight one into the scene's mirror image."""
+    mesh = np.concatenate(meshes)
+    return np.concatenate([mesh, mesh * _MIRROR]) if scenario.ground else mesh
 
 
 def _roll_rad(axis: Floats, look: Floats) -> Floats:
@@ -129,7 +173,8 @@ def _mechanisms(
 
 
 def _check_place(scenario: Scenario, target: Target, mesh: Floats) -> None:
-    if (reach_m := norm(mesh).max()) > scenario.track.range_m / 2:
+    track = scenario.track
+    if isinstance(track, CenteredTrack) and (reach_m := norm(mesh).max()) > track.range_m / 2:
         raise InputError(
             f"{target.mesh} reaches {reach_m:.4g} m from the scene center, over halfway to the radar.\n"
             "Check its position_m and scale; a mesh in millimeters needs scale = 0.001."

@@ -1,0 +1,1 @@
+"""Tracks that are flown in time, anywhere in the scene frame, and what their beam lights."""
