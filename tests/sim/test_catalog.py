@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from onboard.errors import InputError
 from sim import Simulator, builtin_scenarios, load_fleet, load_scenario
@@ -50,6 +51,7 @@ def test_a_file_needs_few_keys_and_gives_its_name(tmp_path):
         ("range_m = 1000", "", "track.range_m is missing"),
         ('"line"', '"spiral"', "track.kind is 'spiral'; choose 'circle' or 'line'"),
         ('kind = "line"', "", "track.kind is missing; choose"),
+        ("64.0", "64\nnear_m = 900", "radar.near_m needs a track of kind 'waypoints' or 'orbit'"),
         ("64.0", "64.5", "radar.samples: expected a whole number"),
         ("= 30", "= 90", "track.elevation_deg: expected a number < 90"),
         ("1e9", "3e10", "radar: the band reaches below 0 Hz"),
@@ -69,3 +71,13 @@ def test_mistakes_in_a_file_are_explained(tmp_path, old, new, message):
 def test_an_unknown_name_lists_the_builtins():
     with pytest.raises(InputError, match=r"vehicel: No such file.*\n.*small, vehicle"):
         load_scenario("vehicel")
+
+
+@pytest.mark.parametrize("name", ["strip", "box", "airborne"])
+def test_the_timed_builtins_sample_their_beam_and_show_their_scene(name):
+    scenario = load_scenario(name)
+    spacing_m = scenario.track.speed_m_per_s / scenario.radar.pulses_per_s
+    assert spacing_m < scenario.radar.wavelength_m / (4 * np.sin(np.radians(scenario.beam.azimuth_deg)))
+    expected = Simulator(replace(scenario, targets=())).truth()["expected"]
+    assert len(expected) > 100
+    assert expected.mean() > 0.95
