@@ -56,6 +56,12 @@ def simulate(
         simulator = Simulator(load_scenario(scenario, platform), seed)
         name, seed = simulator.collection.name, simulator.scenario.seed
         events.note("scenario", f"simulating {name} with --seed {seed}", scenario=name, seed=seed)
+        if simulator.misses_scene():
+            events.warn(
+                "scene_missed",
+                "the beam and the range window never hold the scene, so the pulses have no echoes; "
+                "check beam.side, beam.depression_deg, radar.near_m and radar.samples",
+            )
         if truth:
             _write_truth(truth, simulator)
         if out:
