@@ -74,8 +74,8 @@ def process_on_cluster(
     from distributed import KilledWorker
 
     plan = _plan(recording, settings)
-    per_run = max(round(_APERTURES_PER_RUN * plan.sweep.aperture_deg / plan.sweep.hop_deg), 1)
-    starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), per_run)
+    samples = recording.collection.samples
+    starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), samples, _APERTURES_PER_RUN)
     inputs = tuple(path.resolve() for path in paths), selection, secrets.token_hex(8)
     runs = zip_longest([None, *starts], [start.subaperture for start in starts])
     # Earlier runs go first, so that results can be taken in order.

@@ -8,6 +8,7 @@ import numpy as np
 from onboard.arrays import Floats
 from onboard.compression.validation import check_block
 from onboard.geometry.collection import CollectionGeometry, Prefix, is_baseline
+from onboard.geometry.looks import azimuths_deg as of_table
 from onboard.geometry.table import tabulate
 from onboard.height.tomography.baselines import unambiguous_m
 from onboard.model.pulses import PulseSource
@@ -127,7 +128,8 @@ def _span(source: PulseSource, geometry: CollectionGeometry) -> tuple[float, flo
     azimuths_deg, times_s = [geometry.first_azimuth_deg], []
     for pulse in np.unique(np.linspace(0, pulses - 1, probes).astype(int)):
         block = next(source.blocks(1, int(pulse)))
-        _, valid, azimuth_deg = tabulate(block)
+        table, valid = tabulate(block)
+        azimuth_deg = of_table(table)
         if valid.any():
             azimuths_deg.append(float(azimuth_deg[valid][0]))
             times_s.append(float(block.time_s[0]))

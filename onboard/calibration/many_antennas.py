@@ -4,23 +4,20 @@ Phase errors in proportion to the baselines cannot be told from height. A survey
 Without one, the heights are those that need the least errors of phase and delay.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import astuple, replace
 
 from onboard.arrays import Complexes, Floats
-from onboard.calibration.two_antennas import CALIBRATION_APERTURES
-from onboard.compression.correction import balanced
+from onboard.calibration.first_looks import SPOTLIGHT_LOOKS, first_looks
 from onboard.compression.taper import SPREAD
 from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, SubapertureImage, lobes_of, positions_m
 from onboard.detection.peaks import find_detections
 from onboard.detection.sidelobes import reject_sidelobes
-from onboard.detection.subimage import form_subimage
 from onboard.errors import InputError
-from onboard.height.tomography.baselines import rayleigh_m
+from onboard.height.tomography.baselines import rayleigh_m, unambiguous_m
 from onboard.height.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
 from onboard.height.tomography.peaks import start
 from onboard.height.tomography.refocus import Refocuser
@@ -29,7 +26,6 @@ from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan, Tomography
 from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
 
 _ROUNDS = 4
 _PASSES = 5
@@ -49,14 +45,6 @@ class _Returns(NamedTuple):
     """[return, 3]"""
 
 
-def corrected(block: PulseBlock, plan: Plan, tomography: Tomography) -> PulseBlock:
-    """The block without the antennas' errors."""
-    for antenna, errors in enumerate(tomography.errors):
-        pairs = tuple((channels[0], channels[antenna]) for channels in plan.pairs)
-        block = balanced(block, replace(plan, pairs=pairs, imbalance=errors))
-    return block
-
-
 def calibrate_antennas(
     pool: ThreadPool,
     blocks: Sequence[PulseBlock],
@@ -72,14 +60,12 @@ def calibrate_antennas(
     )
     gains_db, phases_rad, delays_m = np.zeros((3, len(given)))
     for turn in range(_ROUNDS):
-        subimages = _subimages(pool, blocks, samples, plan, tomography)
-        returns = _steadiest(
-            [_strongest(pool, each, plan, tomography, refocused=turn > 0) for each in subimages]
-        )
+        looks = first_looks(pool, blocks, samples, replace(plan, tomography=tomography))
+        returns = _steadiest([_strongest(pool, *look, refocused=turn > 0) for look in looks])
         errors = None
         if returns:
             kz, normal_z = returns.kz.mean(axis=0), float(returns.normals[0, 2])
-            span_m = rayleigh_m(kz) / 4 if turn else tomography.interval_m / normal_z
+            span_m = rayleigh_m(kz) / 4 if turn else unambiguous_m(kz)
             errors = estimate_phases(returns.values, kz, span_m)
         if not (returns and errors):
             note = "--calibrate found too few returns that agree in the first pulses, and changed nothing"
@@ -133,30 +119,14 @@ def _steadiest(parts: Sequence[_Returns]) -> _Returns | None:
     return _Returns._make(each[order] for each in joined)
 
 
-def _subimages(
-    pool: ThreadPool, blocks: Sequence[PulseBlock], samples: int, plan: Plan, tomography: Tomography
-) -> Iterator[SubapertureImage]:
-    side_by_side, first = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg), blocks[0].first_pulse
-    scheduler = Scheduler(
-        pool, side_by_side, np.ravel(plan.pairs).tolist(), samples, Counter(), SchedulerState(0, first)
-    )
-    for block in (*blocks, None):
-        for each in scheduler.push(corrected(block, plan, tomography)) if block else scheduler.finish():
-            if each.aperture and each.number < CALIBRATION_APERTURES:
-                yield form_subimage(pool, each.aperture, each.coverage, plan)
-
-
-def _strongest(
-    pool: ThreadPool, subimage: SubapertureImage, plan: Plan, tomography: Tomography, *, refocused: bool
-) -> _Returns:
+def _strongest(pool: ThreadPool, subimage: SubapertureImage, plan: Plan, *, refocused: bool) -> _Returns:
+    assert plan.tomography
     detections, _ = find_detections(pool, subimage, every_pixel=False)
     maxima = detections["kind"] == MAXIMUM
     detections = detections[reject_sidelobes(detections, maxima, np.zeros_like(maxima), lobes_of(subimage))]
-    detections = detections[
-        np.argsort(-detections["power"], kind="stable")[: MOST_CELLS // CALIBRATION_APERTURES]
-    ]
+    detections = detections[np.argsort(-detections["power"], kind="stable")[: MOST_CELLS // SPOTLIGHT_LOOKS]]
     start(subimage, detections, np.ones(len(detections), np.bool_))
-    refocuser = Refocuser(pool, subimage, replace(plan, detect="peaks"), tomography, singles_only=True)
+    refocuser = Refocuser(pool, subimage, replace(plan, detect="peaks"), plan.tomography, singles_only=True)
     refocuser.refocus(detections, np.zeros(len(detections), FIT), _PASSES * refocused)
     points_m = positions_m(detections[detections["state"] == (FOCUSED if refocused else MOVING)])
 

@@ -4,33 +4,29 @@ Gain and delay follow from any bright return, since both antennas see nearly the
 told from height, so it needs something whose height is known: a surveyed reflector, or the ground.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records
-from onboard.compression.correction import balanced
+from onboard.calibration.first_looks import first_looks
 from onboard.compression.taper import SPREAD
 from onboard.detection.cfar import blocks_of
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.peaks import find_detections
-from onboard.detection.subimage import form_subimage
 from onboard.errors import InputError
-from onboard.geometry.collection import CollectionGeometry
 from onboard.geometry.looks import look_axes
 from onboard.height.attributes import to_points
 from onboard.height.interferometry import refine_peaks
 from onboard.height.locate import locate_pixels
+from onboard.height.slant_plane import slant_axes
 from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan
-from onboard.model.pulses import LIGHT_M_PER_S, Collection, PulseBlock
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
 
-CALIBRATION_APERTURES = 2
 _ROUNDS = 5
 """Each estimate disturbs the others a little, so they are taken in turn until they settle."""
 _BRIGHT_PIXELS = 2000
@@ -54,31 +50,30 @@ class _Evidence(NamedTuple):
     """[pixel, 3] where clutter appears to be."""
     clutter_share: float
     points: Records
+    rad_per_m: float
+    """The interferometric phase for each meter of scene z."""
 
 
 def calibrate(
     pool: ThreadPool,
-    collection: Collection,
     blocks: Sequence[PulseBlock],
+    samples: int,
     plan: Plan,
-    geometry: CollectionGeometry,
     reflector_m: tuple[float, float, float] | None,
 ) -> Plan:
     """The plan with its imbalance estimated, and a note on how."""
-    ambiguity_m = geometry.height_of_ambiguity_m or np.inf
     imbalance, anchor = plan.imbalance, None
     for _ in range(_ROUNDS):
-        evidence = [
-            _examine(pool, subimage, plan)
-            for subimage in _subimages(pool, collection.samples, blocks, replace(plan, imbalance=imbalance))
-        ]
+        looks = first_looks(pool, blocks, samples, replace(plan, imbalance=imbalance))
+        evidence = [each for look in looks if len((each := _examine(pool, *look)).gains_db)]
         gains_db = np.concatenate([np.zeros(0), *(each.gains_db for each in evidence)])
         if len(gains_db) == 0:
             note = "--calibrate found nothing above the noise in the first pulses, and changed nothing"
             return replace(plan, warnings=(*plan.warnings, note))
         delay_m = float(np.median(np.concatenate([each.delays_m for each in evidence])))
-        anchor, rise_m = _anchor(evidence, plan, ambiguity_m, reflector_m)
-        phase_deg = imbalance.phase_deg + 360 * rise_m / ambiguity_m * (1 if geometry.phase_rises else -1)
+        rad_per_m = float(np.median([each.rad_per_m for each in evidence]))
+        anchor, rise_m = _anchor(evidence, plan, 2 * np.pi / abs(rad_per_m), reflector_m)
+        phase_deg = imbalance.phase_deg + float(np.degrees(rise_m * rad_per_m))
         imbalance = Imbalance(
             gain_db=round(imbalance.gain_db + float(np.median(gains_db)), 3),
             phase_deg=round((phase_deg + 180) % 360 - 180, 3),
@@ -93,25 +88,6 @@ def calibrate(
     note = "--calibrate found no ground, and left the phase alone; give --reflector X Y Z to set it"
     imbalance = replace(imbalance, phase_deg=plan.imbalance.phase_deg)
     return replace(plan, imbalance=imbalance, warnings=(*plan.warnings, note))
-
-
-def _subimages(
-    pool: ThreadPool, samples: int, blocks: Sequence[PulseBlock], plan: Plan
-) -> Iterator[SubapertureImage]:
-    """Of subapertures side by side."""
-    schedule = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg)
-    scheduler = Scheduler(
-        pool,
-        schedule,
-        np.ravel(plan.pairs).tolist(),
-        samples,
-        Counter(),
-        SchedulerState(first_pulse=blocks[0].first_pulse),
-    )
-    for block in (*blocks, None):
-        for each in scheduler.finish() if block is None else scheduler.push(balanced(block, plan)):
-            if each.aperture and each.number < CALIBRATION_APERTURES:
-                yield form_subimage(pool, each.aperture, each.coverage, plan)
 
 
 def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evidence:
@@ -138,7 +114,9 @@ def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evide
     failed = np.logical_or.reduce(list(refine_peaks(pool, subimage, plan.sweep, detections).values()))
     gains_db = 10 * np.log10(second.sum(axis=0) / first.sum(axis=0))
     points = to_points(subimage.aperture, detections[~failed])
-    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points)
+    normal, (first_kz, second_kz) = slant_axes(subimage.aperture, 2, subimage.patch.center_m)
+    rad_per_m = float((second_kz - first_kz) / normal[2])
+    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points, rad_per_m)
 
 
 def _anchor(

@@ -1,4 +1,4 @@
-"""Takes the second antenna's gain, phase and delay out of its samples."""
+"""Takes each antenna's gain, phase and delay out of its samples."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -10,16 +10,20 @@ from onboard.model.plan import Imbalance, Plan
 from onboard.model.pulses import PulseBlock
 
 
-def balanced(block: PulseBlock, plan: Plan) -> PulseBlock:
-    if plan.imbalance == Imbalance():
+def correct(block: PulseBlock, plan: Plan) -> PulseBlock:
+    errors = plan.tomography.errors if plan.tomography else (Imbalance(), plan.imbalance)
+    if all(each == Imbalance() for each in errors):
         return block
-    signal, second_channels = block.signal.copy(), [second for _, second in plan.pairs]
-    with np.errstate(all="ignore"):  # Bad samples are masked later.
-        signal[second_channels] *= _correction(plan.imbalance, plan.sweep.bandwidth_hz, signal.shape[2])
+    signal = block.signal.copy()
+    for antenna, own in enumerate(errors):
+        if own != Imbalance():
+            factors = _correction(own, plan.sweep.bandwidth_hz, signal.shape[2])
+            with np.errstate(all="ignore"):  # Bad samples are masked later.
+                signal[[channels[antenna] for channels in plan.pairs]] *= factors
     return replace(block, signal=signal)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)
 def _correction(imbalance: Imbalance, bandwidth_hz: float, samples: int) -> Samples:
     off_center_hz = (np.arange(samples) - (samples - 1) / 2) * bandwidth_hz / samples
     phase_rad = np.radians(imbalance.phase_deg) - 2 * np.pi * off_center_hz * imbalance.delay_ns * 1e-9

@@ -25,11 +25,16 @@ def detection_image(
     center_m: tuple[float, float],
     extent_m: float,
     heights_m: tuple[float, float],
+    tile_plane_m: float | None = None,
 ) -> tuple[Patch, PatchImage]:
-    """The image of a square and its heights, as far as the sampling leaves it free of aliases."""
-    patch = make_patch(aperture, np.array([*center_m, sum(heights_m) / 2]))
+    """The image of a square and its heights, as far as the sampling leaves it free of aliases.
+
+    A tile has a plane of its own. In a spotlight collection that lies midway between the heights.
+    """
+    plane_m = sum(heights_m) / 2 if tile_plane_m is None else tile_plane_m
+    patch = make_patch(aperture, np.array([*center_m, plane_m]))
     x_m, y_m = ((middle - extent_m / 2, middle, middle + extent_m / 2) for middle in center_m)
-    outline: Floats = np.array([(*center_m, 0), *product(x_m, y_m, heights_m)], float)
+    outline: Floats = np.array([(*center_m, tile_plane_m or 0), *product(x_m, y_m, heights_m)], float)
     down_m, cross_m, _ = project(patch, outline)
     down_period_m, cross_period_m = alias_free_m(aperture, patch)
     border_m = _BORDER_CELLS * 2 * np.pi / (aperture.band_rad_per_m * patch.plane_waves[0, 1, 1])
@@ -38,13 +43,21 @@ def detection_image(
     half_cross_m = float(
         np.fmin(np.abs(cross_m).max() + 1.4 * _BORDER_CELLS * cross_lobe_m(patch), cross_period_m / 2)
     )
-    # Whatever lies outside a small region may be bright, and must not fold in.
-    quality = FOR_REGIONS if half_cross_m < cross_period_m / 3 else FOR_DETECTION
+    # The rest of the beam may be bright. A finer grid is a Doppler filter that keeps it from folding in.
+    is_part = tile_plane_m is not None or half_cross_m < cross_period_m / 3
+    quality = FOR_REGIONS if is_part else FOR_DETECTION
     return patch, form_patch(pool, aperture, patch, (near_m, far_m), half_cross_m, quality)
 
 
 def form_subimage(pool: ThreadPool, aperture: Aperture, coverage: Coverage, plan: Plan) -> SubapertureImage:
-    patch, image = detection_image(pool, aperture, plan.center_m, plan.extent_m, plan.heights_m)
+    patch, image = detection_image(
+        pool,
+        aperture,
+        plan.center_m,
+        plan.extent_m,
+        plan.heights_m,
+        plan.plane_m if plan.sweep.tiling else None,
+    )
     power = power_image(pool, image)
     cfar = measure_cfar_map(power.m1, float(power.pooled.max()), len(image.pixels), plan.m1, _BLOCK_PIXELS)
     return SubapertureImage(

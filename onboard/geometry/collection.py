@@ -4,22 +4,49 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from onboard.arrays import Floats
+from onboard.arrays import Floats, Ints
 from onboard.errors import InputError
+from onboard.geometry.looks import azimuths_deg
 from onboard.geometry.table import tabulate
-from onboard.model.pulses import LEAST_SAMPLES, LIGHT_M_PER_S, Collection, PulseBlock
+from onboard.model.pulses import LEAST_SAMPLES, LIGHT_M_PER_S, UNTIMED_PULSES_PER_S, Collection, PulseBlock
 
 PREFIX_PULSES = 64
 _LEAST_PULSES = 4
+_LEADING_STEPS = 9
 _WEAKEST_BASELINE = 100.0
 """A height of ambiguity of more unambiguous ranges than this means that there is no baseline to speak of."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class CollectionGeometry:
+class Radar:
+    """What holds wherever the platform flies."""
+
     center_hz: float
     bandwidth_hz: float
     step_hz: float
+    pulses_per_s: float
+    baselines_m: tuple[float, ...]
+    """How far each of the chosen channels' phase centers lies from the first's."""
+    levels: tuple[float, ...]
+    """The largest of a few samples of each pulse, for each chosen channel. One not finite counts as 1."""
+    one_track: bool
+    """Whether the chosen channels all start at the very same positions."""
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_PER_S / self.center_hz
+
+    @property
+    def window_m(self) -> float:
+        """The span of slant range that the frequency step tells apart."""
+        return LIGHT_M_PER_S / (2 * self.step_hz)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CollectionGeometry(Radar):
+    """As seen from one point on the ground."""
+
+    center_m: tuple[float, float]
     range_m: float
     first_azimuth_deg: float
     elevation_deg: float
@@ -29,20 +56,10 @@ class CollectionGeometry:
     """Change of the look vector for each radian of azimuth: cos(elevation) on a level circle."""
     height_rad_per_m: float | None
     """Interferometric phase for each meter normal to the slant plane. None without a baseline."""
-    phase_rises: bool
-    """Whether that phase grows with height, as it does if the second antenna is the higher."""
     kz_rad_per_m: tuple[float, ...]
     """That phase, with its sign, for each of the chosen channels against the first."""
     normal_z: float
     """The vertical part of the slant plane's unit normal."""
-    levels: tuple[float, ...]
-    """The largest of a few samples of each pulse, for each chosen channel. One not finite counts as 1."""
-    one_track: bool
-    """Whether the chosen channels all start at the very same positions."""
-
-    @property
-    def wavelength_m(self) -> float:
-        return LIGHT_M_PER_S / self.center_hz
 
     @property
     def height_of_ambiguity_m(self) -> float | None:
@@ -93,56 +110,82 @@ class Prefix:
             self._parts.append(PulseBlock.join([part]))
         return skipped
 
-    def geometry(self) -> CollectionGeometry:
-        name, first = self._collection.name, self._channels[0]
+    def block(self) -> PulseBlock:
+        """The chosen channels, with a few samples of each pulse. They all have the first pulse."""
+        name = self._collection.name
         if not self._parts:
             raise InputError(f"{name}: there is no usable pulse; check the positions and frequencies")
-        block = PulseBlock.join(self._parts)
-        pulses = np.flatnonzero(block.valid[first])
-        if len(pulses) < _LEAST_PULSES:
-            raise InputError(f"{name}: the stream has {len(pulses)} usable pulses, less than any aperture")
-        azimuth_deg = np.unwrap(tabulate(block).azimuth_deg[first, pulses], period=360)
-        # Some recorders repeat a position until the navigation gives the next.
-        steps_deg = np.diff(azimuth_deg)
-        steps_deg = steps_deg[np.abs(steps_deg) > 1e-9]
-        spacing_deg = float(np.median(steps_deg)) if len(steps_deg) >= _LEAST_PULSES - 1 else 0.0
-        if not abs(spacing_deg) > 1e-9:
-            raise InputError(
-                f"{name}: the radar does not move in azimuth over its first pulses; "
-                "start the stream when it is under way, with positions relative to the scene's center"
-            )
+        block = PulseBlock.join(self._parts).of_channels(self._channels)
+        if (count := np.count_nonzero(block.valid[0])) < _LEAST_PULSES:
+            raise InputError(f"{name}: the stream has {count} usable pulses, less than any aperture")
+        return block
 
-        with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
-            looks = np.mean(
-                [end / np.linalg.norm(end, axis=2, keepdims=True) for end in (block.tx_m, block.rx_m)], 0
-            )
-        look: Floats = looks[first, pulses].mean(axis=0)
-        turn = np.polyfit(np.radians(azimuth_deg - azimuth_deg.mean()), looks[first, pulses], 1)[0]
-        normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))
-        step_hz = float(np.median(block.step_hz[first, pulses]))
-        center_hz = float(np.median(block.start_hz[first, pulses])) + step_hz * (self._samples - 1) / 2
-        kz_rad_per_m = []
-        for channel in self._channels:
-            both = block.valid[first] & block.valid[channel]
-            baseline = np.median((looks[channel, both] - looks[first, both]) @ normal) * np.sign(normal[2])
-            kz_rad_per_m.append(float(4 * np.pi * center_hz / LIGHT_M_PER_S * baseline))
-        second_rad_per_m = kz_rad_per_m[1] if len(kz_rad_per_m) > 1 else 0.0
-        height_rad_per_m = abs(second_rad_per_m)
-        samples = np.abs(np.nan_to_num(block.signal[self._channels], nan=1.0, posinf=1.0, neginf=1.0))
-        tracks_m = np.concatenate([block.tx_m[self._channels, 0], block.rx_m[self._channels, 0]], axis=1)
-        return CollectionGeometry(
-            center_hz=center_hz,
+    def radar(self) -> Radar:
+        block = self.block()
+        pulses = np.flatnonzero(block.valid[0])
+        step_hz = float(np.median(block.step_hz[0, pulses]))
+        interval_s = float(np.median(np.diff(block.time_s[pulses]) / np.diff(pulses)))
+        ends_m = np.stack([block.tx_m[:, 0], block.rx_m[:, 0]])
+        samples = np.abs(np.nan_to_num(block.signal, nan=1.0, posinf=1.0, neginf=1.0))
+        return Radar(
+            center_hz=float(np.median(block.start_hz[0, pulses])) + step_hz * (self._samples - 1) / 2,
             bandwidth_hz=step_hz * self._samples,
             step_hz=step_hz,
-            range_m=float(np.linalg.norm(block.tx_m[first, 0]) + np.linalg.norm(block.rx_m[first, 0])) / 2,
+            pulses_per_s=1 / interval_s if interval_s > 1e-9 else UNTIMED_PULSES_PER_S,
+            baselines_m=tuple(np.linalg.norm((ends_m - ends_m[:, :1]).mean(axis=0), axis=1).tolist()),
+            levels=tuple(samples.max(axis=(1, 2)).tolist()),
+            one_track=bool((ends_m == ends_m[:, :1]).all()),
+        )
+
+    def geometry(self, center_m: tuple[float, float] = (0.0, 0.0)) -> CollectionGeometry:
+        radar, block = self.radar(), self.block()
+        pulses, azimuth_deg = swept_azimuths_deg(block, center_m)
+        if not (spacing_deg := pulse_spacing_deg(azimuth_deg)):
+            raise InputError(
+                f"{self._collection.name}: the radar does not move in azimuth over its first pulses; "
+                "start the stream when it is under way, with positions relative to the scene's center"
+            )
+        ends_m = np.stack([block.tx_m, block.rx_m]) - (*center_m, 0.0)
+        with np.errstate(all="ignore"):  # Pulses that are not valid may hold anything.
+            ranges_m = np.linalg.norm(ends_m, axis=3, keepdims=True)
+            looks = np.nan_to_num(ends_m / ranges_m).mean(axis=0)
+        look: Floats = looks[0, pulses].mean(axis=0)
+        turn = np.polyfit(np.radians(azimuth_deg - azimuth_deg.mean()), looks[0, pulses], 1)[0]
+        normal = np.cross(look, turn) / np.linalg.norm(np.cross(look, turn))
+        kz_rad_per_m = []
+        for own, valid in zip(looks, block.valid & block.valid[0], strict=True):
+            baseline = np.median((own[valid] - looks[0, valid]) @ normal) * np.sign(normal[2])
+            kz_rad_per_m.append(float(4 * np.pi / radar.wavelength_m * baseline))
+        height_rad_per_m = abs(kz_rad_per_m[1]) if len(kz_rad_per_m) > 1 else 0.0
+        return CollectionGeometry(
+            **vars(radar),
+            center_m=center_m,
+            range_m=float(ranges_m[:, 0, 0].mean()),
             first_azimuth_deg=float(azimuth_deg[0]),
             elevation_deg=float(np.degrees(np.arctan2(look[2], np.hypot(look[0], look[1])))),
             pulse_spacing_deg=spacing_deg,
             look_rate=float(np.linalg.norm(turn)),
-            height_rad_per_m=height_rad_per_m if is_baseline(height_rad_per_m, step_hz) else None,
-            phase_rises=second_rad_per_m > 0,
+            height_rad_per_m=height_rad_per_m if is_baseline(height_rad_per_m, radar.step_hz) else None,
             kz_rad_per_m=tuple(kz_rad_per_m),
             normal_z=float(abs(normal[2])),
-            levels=tuple(samples.max(axis=(1, 2)).tolist()),
-            one_track=bool((tracks_m == tracks_m[0]).all()),
         )
+
+
+def swept_azimuths_deg(
+    block: PulseBlock, center_m: tuple[float, float], channel: int = 0
+) -> tuple[Ints, Floats]:
+    """The pulses of a channel that have an azimuth about this point, and those azimuths, unwrapped."""
+    geometry, valid = tabulate(block, np.array([channel]))
+    azimuth_deg = azimuths_deg(geometry, center_m)[0]
+    pulses = np.flatnonzero(valid[0] & np.isfinite(azimuth_deg))
+    return pulses, np.unwrap(azimuth_deg[pulses], period=360)
+
+
+def pulse_spacing_deg(azimuth_deg: Floats) -> float:
+    """The usual step of unwrapped azimuths, with the sign of the first few. 0 if they hardly ever change."""
+    steps_deg = np.diff(azimuth_deg)
+    # Some recorders repeat a position until the navigation gives the next.
+    steps_deg = steps_deg[np.abs(steps_deg) > 1e-9]
+    if len(steps_deg) < _LEAST_PULSES - 1:
+        return 0.0
+    return float(np.copysign(np.median(np.abs(steps_deg)), np.median(steps_deg[:_LEADING_STEPS])))

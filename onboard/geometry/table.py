@@ -31,8 +31,6 @@ class PulseTable(NamedTuple):
     """[channel, GEOMETRY_ROWS, pulse]"""
     valid: Bools
     """[channel, pulse] valid, with positions, frequencies and a time that could be real."""
-    azimuth_deg: Floats
-    """[channel, pulse] of the look from the scene's center, midway between transmitter and receiver."""
 
 
 def tabulate(block: PulseBlock, chosen: Ints | None = None) -> PulseTable:
@@ -44,7 +42,7 @@ def tabulate(block: PulseBlock, chosen: Ints | None = None) -> PulseTable:
     valid = np.logical_and(block.valid, np.isfinite(block.time_s), order="C")
     if chosen is not None:
         geometry, valid = geometry.take(chosen, axis=0), valid.take(chosen, axis=0)
-    pulse_table = PulseTable(geometry, valid, np.zeros(valid.shape))
+    pulse_table = PulseTable(geometry, valid)
     _tabulate(pulse_table, samples)
     return pulse_table
 
@@ -56,15 +54,11 @@ def _tabulate(pulse_table: PulseTable, samples: int) -> None:
         for p in range(table.shape[1]):
             start_hz, step_hz = table[CARRIER, p], table[BAND, p]
             valid = 0 <= start_hz < _HIGHEST_HZ and _FINEST_STEP_HZ < step_hz < _HIGHEST_HZ
-            east = north = 0.0
             for row in (0, 3):
                 x, y, z = table[row, p], table[row + 1, p], table[row + 2, p]
-                range_m = np.sqrt(x * x + y * y + z * z)
-                east, north, valid = east + x / range_m, north + y / range_m, valid and range_m < _FARTHEST_M
-            # Straight above the center there is no azimuth.
-            valid = valid and abs(table[REFERENCE, p]) < _FARTHEST_M and 1e-6 < abs(east) + abs(north) < 4
+                valid = valid and x * x + y * y + z * z < _FARTHEST_M**2
+            valid = valid and abs(table[REFERENCE, p]) < _FARTHEST_M
             pulse_table.valid[channel, p] &= valid
-            pulse_table.azimuth_deg[channel, p] = np.degrees(np.arctan2(north, east))
             table[CARRIER, p] = (start_hz + samples // 2 * step_hz) * RAD_PER_M_PER_HZ
             table[BAND, p] = samples * step_hz * RAD_PER_M_PER_HZ
             table[REPEAT_RATE, p] = 2 * step_hz / LIGHT_M_PER_S

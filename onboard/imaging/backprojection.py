@@ -31,15 +31,16 @@ def segment_start(segment: int, segments: int, pulses: int) -> int:
 
 def match_points(pool: ThreadPool, aperture: Aperture, points_m: Floats) -> Samples:
     """[(response, slope), channel, point] at `points_m` [point, 3]."""
-    return np.asarray(_match_any(pool, aperture, points_m, SEGMENTS).sum(axis=1).transpose(2, 0, 1))
+    return np.asarray(match_in_segments(pool, aperture, points_m, SEGMENTS).sum(axis=1).transpose(2, 0, 1))
 
 
 def match_pulses(pool: ThreadPool, aperture: Aperture, points_m: Floats) -> Samples:
     """[point, channel, pulse] each pulse's share of the response at `points_m` [point, 3]."""
-    return _match_any(pool, aperture, points_m, len(aperture.rows))[..., 0].transpose(2, 0, 1).copy()
+    return match_in_segments(pool, aperture, points_m, len(aperture.rows))[..., 0].transpose(2, 0, 1).copy()
 
 
-def _match_any(pool: ThreadPool, aperture: Aperture, points_m: Floats, segments: int) -> Samples:
+def match_in_segments(pool: ThreadPool, aperture: Aperture, points_m: Floats, segments: int) -> Samples:
+    """[channel, segment, point, (response, slope)] at `points_m` [point, 3]. It belongs to `pool`."""
     padded_m = np.zeros((3, -(-len(points_m) // POINT_GROUP) * POINT_GROUP))
     padded_m[:, : len(points_m)] = points_m.T
     sums = match_segments(pool, aperture, padded_m, padded_m.shape[1], segments)

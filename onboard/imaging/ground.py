@@ -1,6 +1,6 @@
 """Images on the scene's own x and y axes, corrected for wavefront curvature.
 
-The plane is cut into tiles small enough for plane waves to focus them. Each gets its own polar-format
+The plane is cut into patches small enough for plane waves to focus them. Each gets its own polar-format
 image, and every pixel is read from where its true ranges put it.
 """
 
@@ -19,8 +19,8 @@ from onboard.kernels.thread_pool import ThreadPool, claimed
 from onboard.scheduling.aperture import Aperture
 
 _MOST_DEFOCUS_LOBES = 0.07
-"""The defocus at a tile's corner, in main lobes, that leaves an error of -30 dB there and -40 dB overall."""
-_LEAST_TILE_PIXELS = 8
+"""The defocus at a patch's corner, in main lobes, that leaves an error of -30 dB there and -40 dB overall."""
+_LEAST_PATCH_PIXELS = 8
 _TAPS = 2 * LANES
 
 
@@ -29,10 +29,10 @@ def form_ground_image(
 ) -> Samples:
     """The matched filter [channel, y, x] on the plane at height `z_m`."""
     image = np.empty((len(aperture.weight), len(y_m), len(x_m)), np.complex64)
-    side = _tiles_a_side(aperture, x_m, y_m, z_m)
+    side = _patches_a_side(aperture, x_m, y_m, z_m)
     range_cell_m = 2 * np.pi / aperture.band_rad_per_m
     for rows, columns in product(_cut(len(y_m), side), _cut(len(x_m), side)):
-        patch, (down_m, cross_m, _) = _tile(aperture, x_m[columns], y_m[rows], z_m)
+        patch, (down_m, cross_m, _) = _patch_over(aperture, x_m[columns], y_m[rows], z_m)
         down_reach_m = (
             (LANES + 1) * range_cell_m / patch.plane_waves[0, 1, 1] / FOR_PICTURES.pixel_oversampling
         )
@@ -42,10 +42,10 @@ def form_ground_image(
             abs(cross_m).max() + cross_reach_m,
         )
         source = form_patch(pool, aperture, patch, *bounds_m, FOR_PICTURES)
-        tile = pool.array("tile", image[:, rows, columns].shape, np.complex64)
+        part = pool.array("part", image[:, rows, columns].shape, np.complex64)
         table = flat_taps(FOR_PICTURES.pixel_oversampling)
-        pool.run(_resample, patch, source, table, x_m[columns], y_m[rows], float(z_m), tile, scratch=LANES)
-        image[:, rows, columns] = tile
+        pool.run(_resample, patch, source, table, x_m[columns], y_m[rows], float(z_m), part, scratch=LANES)
+        image[:, rows, columns] = part
     return image
 
 
@@ -54,18 +54,20 @@ def _cut(pixels: int, parts: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def _tile(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> tuple[Patch, Floats]:
-    """A tile's patch, and where its corners and the middles of its sides fall in it."""
+def _patch_over(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> tuple[Patch, Floats]:
+    """The patch for these pixels, and where their corners and the middles of their sides fall in it."""
     outline = np.array(list(product(np.linspace(x_m[0], x_m[-1], 3), np.linspace(y_m[0], y_m[-1], 3), [z_m])))
     patch = make_patch(aperture, outline[4].copy())
     return patch, project(patch, outline)
 
 
-def _tiles_a_side(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> int:
-    side, most = 1, max(len(x_m), len(y_m)) // _LEAST_TILE_PIXELS
+def _patches_a_side(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> int:
+    side, most = 1, max(len(x_m), len(y_m)) // _LEAST_PATCH_PIXELS
     while side < most:
         rows, columns = _cut(len(y_m), side), _cut(len(x_m), side)
-        corners = [_tile(aperture, x_m[columns[i]], y_m[rows[j]], z_m) for i, j in product((0, -1), repeat=2)]
+        corners = [
+            _patch_over(aperture, x_m[columns[i]], y_m[rows[j]], z_m) for i, j in product((0, -1), repeat=2)
+        ]
         if all(
             abs(defocus_m).max() < _MOST_DEFOCUS_LOBES * cross_lobe_m(patch)
             for patch, (*_, defocus_m) in corners
@@ -85,7 +87,7 @@ def _resample(
     x_m: Floats,
     y_m: Floats,
     z_m: float,
-    tile: Samples,
+    part: Samples,
 ) -> None:
     channels, rows, columns = source.pixels.shape
     for item in claimed(tickets, channels * len(y_m)):
@@ -97,7 +99,7 @@ def _resample(
             row = int(((cross_m - source.first_m[1]) / source.pixel_m[1] - (LANES - 1)) * FRACTIONS + 0.5)
             left, top = column >> FRACTION_BITS, row >> FRACTION_BITS
             if not (0 <= left <= columns - _TAPS and 0 <= top <= rows - _TAPS):
-                tile[channel, j, i] = 0
+                part[channel, j, i] = 0
                 continue
             near, far = zero(), zero()
             for tap in range(_TAPS):
@@ -108,4 +110,4 @@ def _resample(
             taps = weigh(near, load(table, at)) + weigh(far, load(table, at + LANES))
             store(scratch, 0, totals(taps, taps, taps, taps))
             cos, sin = cos_sin(down_m * source.carrier_rad_per_m / (2 * np.pi))
-            tile[channel, j, i] = scratch[0] * complex(cos, sin)
+            part[channel, j, i] = scratch[0] * complex(cos, sin)

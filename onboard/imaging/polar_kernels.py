@@ -70,7 +70,7 @@ def sight_pulses(geometry: Floats, patch: Patch, sights: Floats) -> tuple[float,
             sights[channel, 1, p], sights[channel, 2, p] = a, skew
             lowest = min(lowest, (table[CARRIER, p] - table[BAND, p] / 2) * a)
             highest = max(highest, (table[CARRIER, p] + table[BAND, p] / 2) * a)
-            most_skew = max(most_skew, abs(skew))
+            most_skew = max(most_skew, abs(skew)) if a > 0 else np.inf
     return lowest, highest, most_skew
 
 

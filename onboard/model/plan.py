@@ -3,7 +3,7 @@
 import msgspec
 from msgspec.structs import asdict, astuple
 
-from onboard.model.settings import Detector, Method, Settings
+from onboard.model.settings import Bounds, Detector, Method, Settings
 
 
 class Imbalance(msgspec.Struct, frozen=True, kw_only=True):
@@ -24,23 +24,45 @@ class Tomography(msgspec.Struct, frozen=True, kw_only=True):
     """For each antenna, in place of the plan's imbalance."""
 
 
+class Tiling(msgspec.Struct, frozen=True, kw_only=True):
+    """The grid of tiles under a flight. It holds nothing that depends on where the flight began to move."""
+
+    anchor_m: tuple[float, float]
+    """A corner that tiles of every size share."""
+    plane_m: float
+    """The height of the reference surface."""
+    beam_deg: float | None
+    step_pulses: int
+    """Tiles are lit, and close their subapertures, once in so many pulses."""
+    range_share: float
+    """A tile's side is at most this share of its distance from the track."""
+
+
 class Schedule(msgspec.Struct, frozen=True, kw_only=True):
-    """How a flight is cut into subapertures by look azimuth."""
+    """How pulses are cut into subapertures, by the azimuth from which they see each tile."""
 
     aperture_deg: float
     hop_deg: float
     start_deg: float
-    """Azimuth of the first subaperture's leading edge."""
+    """Azimuth of the first subaperture's leading edge. With `tiling`, each tile finds its own."""
     direction: int
-    """+1 counterclockwise, -1 clockwise."""
+    """+1 counterclockwise, -1 clockwise, until the track reverses."""
     pulse_spacing_deg: float
     center_hz: float
     bandwidth_hz: float
     """Pulses far from this band are taken for damaged."""
+    center_m: tuple[float, float] = (0.0, 0.0)
+    """The point that a spotlight collection follows."""
+    tiling: Tiling | None = None
+    """None for a spotlight collection, whose one tile is always lit."""
+    site_m: Bounds | None = None
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):
-    """Settings with every default filled in. With a subaperture's pulses it fixes the points."""
+    """Settings with every default filled in. With a subaperture's pulses it fixes the points.
+
+    On a flight with tiles the region, heights and resolution are nominal, and each subaperture gets its own.
+    """
 
     sweep: Schedule
     center_m: tuple[float, float]
@@ -65,13 +87,20 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def plane_m(self) -> float:
+        """The height of the image plane."""
+        return sum(self.heights_m) / 2 if self.windowed else 0.0
+
     def settings(self) -> Settings:
         """Settings that give this plan again, with no calibration to repeat."""
+        has_square = not (self.sweep.tiling or self.sweep.site_m)
         return Settings(
             aperture_deg=self.sweep.aperture_deg,
             hop_deg=self.sweep.hop_deg,
-            extent_m=self.extent_m,
-            center_m=self.center_m,
+            extent_m=self.extent_m if has_square else None,
+            center_m=self.center_m if has_square else None,
+            site_m=self.sweep.site_m,
             heights_m=self.heights_m if self.windowed else None,
             m1=self.m1,
             m3=self.m3,
@@ -88,11 +117,12 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
 
     def describe(self) -> str:
         """The choices, as options."""
-        (low, high), (x, y), off = self.heights_m, self.center_m, self.imbalance
+        off, has_heights = self.imbalance, self.windowed or not self.sweep.tiling
         words = [
-            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g} --extent {self.extent_m:g}",
-            f"--center {x:g} {y:g}" if x or y else "",
-            f"--heights {low:.3g} {high:.3g} --m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}",
+            f"--aperture {self.sweep.aperture_deg:g} --hop {self.sweep.hop_deg:g}",
+            self._describe_region(),
+            "--heights {:.3g} {:.3g}".format(*self.heights_m) if has_heights else "",
+            f"--m1 {self.m1:.4g} --m3 {self.m3:.3g} --detect {self.detect}",
             f"--gain {off.gain_db:g} --phase {off.phase_deg:g} --delay {off.delay_ns:g}"
             * (off != Imbalance()),
             f"--method {self.tomography.method}" if self.tomography else "",
@@ -103,3 +133,12 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             f"--centers {self.centers}" if self.centers else "",
         ]
         return " ".join(filter(None, words))
+
+    def _describe_region(self) -> str:
+        if self.sweep.site_m:
+            return "--site {:g} {:g} {:g} {:g}".format(*self.sweep.site_m)
+        if self.sweep.tiling:
+            return ""
+        return f"--extent {self.extent_m:g}" + " --center {:g} {:g}".format(*self.center_m) * any(
+            self.center_m
+        )

@@ -9,9 +9,8 @@ import numpy as np
 from onboard.arrays import Bytes, Records
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.pulses import Origin
+from onboard.model.settings import Bounds
 
-Bounds: TypeAlias = tuple[float, float, float, float]
-"""West, east, south and north edges in the scene frame."""
 Outline: TypeAlias = tuple[tuple[float, float, float], ...]
 """The corners of a polygon in the scene frame, in order."""
 

@@ -1,7 +1,7 @@
 """Pulses, as every source gives them and every stage takes them. See docs/conventions.md."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol, Self
 
 import msgspec
@@ -72,7 +72,7 @@ _PER_CHANNEL = {
 
 @dataclass(frozen=True, kw_only=True)
 class PulseBlock:
-    """Consecutive pulses of all channels. At one pulse index the channels look from the same azimuth.
+    """Consecutive pulses of all channels. At one pulse index the channels are side by side on the track.
 
     A scatterer at q with amplitude A adds `A exp(-j 4 pi f (d - reference) / c)` to the sample at
     frequency f, where `d = (|tx - q| + |rx - q|) / 2`. Arrays are converted to the types below.
@@ -134,6 +134,10 @@ class PulseBlock:
         arrays = {name: getattr(self, name)[:, start:stop] for name in ("signal", *_PER_CHANNEL)}
         arrays["boresight"] = None if self.boresight is None else self.boresight[start:stop]
         return type(self)(first_pulse=self.first_pulse + start, time_s=self.time_s[start:stop], **arrays)
+
+    def of_channels(self, channels: Sequence[int]) -> Self:
+        arrays = {name: getattr(self, name)[list(channels)] for name in ("signal", *_PER_CHANNEL)}
+        return replace(self, **arrays)
 
     def split(self, pulses: int) -> Iterator[Self]:
         """Views of at most `pulses` pulses each."""

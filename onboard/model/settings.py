@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import msgspec
 
@@ -10,6 +10,8 @@ from onboard.errors import InputError
 
 MAX_APERTURE_DEG = 60.0
 
+Bounds: TypeAlias = tuple[float, float, float, float]
+"""West, east, south and north edges in the scene frame."""
 Detector = Literal["peaks", "pixels"]
 Method = Literal["joint", "refined", "nlls", "capon"]
 
@@ -52,8 +54,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """How three or more antennas split a cell."""
     antenna_errors: tuple[tuple[float, float, float], ...] | None = None
     """The gain in dB, phase in degrees and delay in ns of each of them."""
-    site_m: tuple[float, float, float, float] | None = None
-    """West, east, south and north edges of the ground to work on."""
+    site_m: Bounds | None = None
+    """The ground to work on, in place of the square."""
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)

@@ -4,40 +4,31 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
 from onboard.model.pulses import PulseBlock
-from onboard.scheduling.aspect import AspectTracker
+from onboard.pipeline.batches import checkpoint_at
+from onboard.scheduling.front_end import FrontEnd
 
 
-def run_starts(plan: Plan, outline: Iterable[PulseBlock], subapertures_per_run: int) -> list[Checkpoint]:
-    """The checkpoints that one processor would pass after each run, but with their counters at zero.
+def run_starts(
+    plan: Plan, outline: Iterable[PulseBlock], samples: int, run_apertures: float
+) -> list[Checkpoint]:
+    """Checkpoints that one processor would pass, but with their counters at zero.
 
-    `outline` is the whole flight. Only its geometry is read, so its signal may be blank.
+    `outline` is the whole flight. Only its geometry is read, so its signal may be blank. A run is
+    `run_apertures` times as long as its longest subaperture.
     """
-    channels, schedule = np.ravel(plan.pairs), plan.sweep
-    aspect = AspectTracker(schedule, channels, 0, 0.0)
-    front_deg = np.concatenate([aspect.follow(block).front_deg for block in outline])
-
-    starts = []
-    for subaperture in range(
-        subapertures_per_run, int(front_deg[-1] / schedule.hop_deg) + 1, subapertures_per_run
-    ):
-        edges_deg = (
-            subaperture * schedule.hop_deg,
-            (subaperture - 1) * schedule.hop_deg + schedule.aperture_deg,
-        )
-        opening, closing = front_deg.searchsorted(edges_deg).tolist()
-        if closing < len(front_deg):
-            first = min(opening, closing)
-            starts.append(
-                Checkpoint(
-                    plan=plan,
-                    subaperture=subaperture,
-                    first_pulse=first,
-                    swept_deg=float(front_deg[first]),
-                    counted_pulses=closing,
-                    counters={},
+    front_end = FrontEnd(ThreadPool(1), plan.sweep, np.ravel(plan.pairs).tolist(), samples)
+    starts: list[Checkpoint] = []
+    begun_pulse = longest_pulses = 0
+    for block in outline:
+        for step in front_end.push(block, with_samples=False):
+            longest_pulses = max([longest_pulses, *(len(each.pulses.stamps) for each in step.subapertures)])
+            if step.subapertures and step.counted_pulses - begun_pulse >= run_apertures * longest_pulses:
+                starts.append(
+                    checkpoint_at(plan, step.after, step.after.subaperture, step.counted_pulses, {})
                 )
-            )
+                begun_pulse, longest_pulses = step.counted_pulses, 0
     return starts

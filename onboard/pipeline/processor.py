@@ -1,39 +1,28 @@
-"""Pulses in, batches of points out."""
+"""Pulses in, batches of points out.
+
+`Processor._take` validates, corrects, compresses and schedules. Then `extract` images, detects and finds
+heights.
+"""
 
 from collections import Counter
-from collections.abc import Iterable
 from functools import partial
 
-from onboard.compression.taper import NOISE_GAIN
+from onboard.compression.correction import correct
 from onboard.compression.validation import check_block
 from onboard.height.planning import channel_pairs
 from onboard.kernels.thread_pool import ThreadPool
-from onboard.model.checkpoint import Checkpoint
+from onboard.model.checkpoint import Checkpoint, SchedulerState
 from onboard.model.plan import Plan
-from onboard.model.points import Flag, PointBatch
+from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Settings
-from onboard.pipeline.extraction import CELL_COUNTERS, Extraction
-from onboard.pipeline.forming import TOMOGRAPHY_COUNTERS, extract, without_errors
-from onboard.pipeline.rehearsal import warm_up_plan
+from onboard.pipeline.batches import BatchMaker
+from onboard.pipeline.extraction import TILE_COUNTERS, extract
 from onboard.pipeline.startup import StartupBuffer
-from onboard.products.polarimetry import with_polarimetry
-from onboard.scheduling.scheduler import (
-    PULSE_COUNTERS,
-    Scheduler,
-    SchedulerState,
-    Subaperture,
-    nothing_formed,
-)
-
-_FORMING_COUNTERS = (
-    "subapertures",
-    "subapertures_with_gaps",
-    "subapertures_skipped",
-    "subapertures_autofocused",
-    "subapertures_imbalanced",
-    *CELL_COUNTERS,
-)
+from onboard.pipeline.warm_up import warm_up_plan
+from onboard.scheduling.counting import PULSE_COUNTERS, TILE_PULSE_COUNTERS, PulseTally
+from onboard.scheduling.front_end import FrontEnd
+from onboard.scheduling.scheduler import Step, state_of
 
 
 class Processor:
@@ -56,24 +45,19 @@ class Processor:
 
         A `live` processor warms up while its first pulses arrive, so that the first points are not late.
         """
-        self._live = live
-        self._collection, self._pool = collection, ThreadPool(threads)
-        pairs = channel_pairs(collection)
+        self._collection, self._pool, self._live = collection, ThreadPool(threads), live
+        pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
         self._channels = tuple(channel for pair in pairs for channel in pair)
-        self._polarizations = [collection.channels[first].polarization for first, *_ in pairs]
-        so_far = resume.counters if resume else {}
-        self._pulse_counters = Counter({name: so_far.get(name, 0) for name in PULSE_COUNTERS})
-        forming = _FORMING_COUNTERS + TOMOGRAPHY_COUNTERS * (len(pairs[0]) > 2)
-        self._forming_counters = Counter({name: so_far.get(name, 0) for name in forming})
-        self._startup = StartupBuffer(
-            collection, settings or Settings(), self._channels, self._pulse_counters
+        pulse_counters = Counter({name: self._so_far.get(name, 0) for name in PULSE_COUNTERS})
+        self._tally = PulseTally(pulse_counters, resume.counted_pulses if resume else 0)
+        self._batches = BatchMaker(collection, pairs, self._so_far)
+        self._startup = StartupBuffer(collection, settings or Settings(), self._channels, self._tally)
+        self._next_pulse, self._next_subaperture = (
+            (resume.first_pulse, resume.subaperture) if resume else (0, 0)
         )
-        self._next_pulse = resume.first_pulse if resume else 0
-        self._running: tuple[Plan, Scheduler] | None = None
-        if resume:
-            self._begin(
-                resume.plan, SchedulerState(*(getattr(resume, name) for name in SchedulerState._fields))
-            )
+        self._running = self._begin(resume.plan, state_of(resume)) if resume else None
+        self.checkpoint = resume
+        """The latest. Unlike a batch's, it moves on while nothing is lit."""
 
     @property
     def plan(self) -> Plan | None:
@@ -82,7 +66,7 @@ class Processor:
 
     @property
     def counters(self) -> dict[str, int]:
-        return {**self._pulse_counters, **self._forming_counters}
+        return {**self._tally.counters, **self._batches.counters}
 
     def push(self, block: PulseBlock) -> list[PointBatch]:
         """Take the next pulses, and return the subapertures that they complete. The block is not kept.
@@ -93,69 +77,53 @@ class Processor:
         check_block(block, self._collection)
         if block.first_pulse < self._next_pulse:
             block = block.part(min(self._next_pulse - block.first_pulse, len(block)), len(block))
-        if len(block) == 0:
-            return []
-        self._next_pulse = block.end_pulse
+        self._next_pulse = max(self._next_pulse, block.end_pulse if len(block) else 0)
         batches = []
         for part in block.split(self._collection.bulk_pulses):
             if self._running:
-                batches += self._take(*self._running, [part])
+                batches += self._take(*self._running, part)
             elif self._startup.add(part):
-                batches += self._take(*self._start())
+                batches += self._start()
         return batches
 
     def finish(self) -> list[PointBatch]:
         """End the stream, and return the last subapertures. It is an error if none at all could be formed."""
-        plan, scheduler, held = (*self._running, []) if self._running else self._start()
-        batches = self._take(plan, scheduler, held) + self._form(plan, scheduler.finish())
-        if self._forming_counters["subapertures_skipped"] == self._forming_counters["subapertures"]:
-            raise nothing_formed(self._collection.name, self._pulse_counters)
+        batches = [] if self._running else self._start()
+        assert self._running
+        plan, front_end = self._running
+        batches += self._form(plan, front_end.scheduler.finish())
+        if (counters := self.counters)["subapertures_skipped"] == counters["subapertures"]:
+            raise front_end.nothing_formed(self._collection.name, counters)
         return batches
 
-    def _start(self) -> tuple[Plan, Scheduler, list[PulseBlock]]:
+    def _take(self, plan: Plan, front_end: FrontEnd, block: PulseBlock) -> list[PointBatch]:
+        pulses = front_end.validator.validate(block)
+        signal = correct(block, plan).signal
+        front_end.ring.append(pulses)
+        front_end.ring.compress(pulses, signal)
+        return self._form(plan, front_end.scheduler.advance(pulses))
+
+    def _form(self, plan: Plan, steps: list[Step]) -> list[PointBatch]:
+        """Image, detect and find heights, with the subapertures shared out over the threads."""
+        due = [each for step in steps for each in step.subapertures if each.number >= self._next_subaperture]
+        extractions = self._pool.map(partial(extract, plan=plan), due)
+        by_number = {each.number: extraction for each, extraction in zip(due, extractions, strict=True)}
+        batches = [batch for step in steps for batch in self._batches.batches(plan, step, by_number)]
+        if steps and steps[-1].after.subaperture >= self._next_subaperture:
+            self.checkpoint = self._batches.checkpoint(plan, steps[-1], steps[-1].after.subaperture)
+        return batches
+
+    def _start(self) -> list[PointBatch]:
         plan, held = self._startup.release(self._pool)
-        return plan, self._begin(plan, self._startup.start), held
+        self._running = running = self._begin(plan, SchedulerState())
+        return [batch for block in held for batch in self._take(*running, block)]
 
-    def _begin(self, plan: Plan, start: SchedulerState) -> Scheduler:
-        samples = self._collection.samples
+    def _begin(self, plan: Plan, state: SchedulerState) -> tuple[Plan, FrontEnd]:
+        if plan.sweep.tiling:
+            self._tally.counters.update({name: self._so_far.get(name, 0) for name in TILE_PULSE_COUNTERS})
+            self._batches.counters.update({name: self._so_far.get(name, 0) for name in TILE_COUNTERS})
         if self._live:
-            warm_up_plan(self._pool, plan, samples)
-        scheduler = Scheduler(self._pool, plan.sweep, self._channels, samples, self._pulse_counters, start)
-        self._running = plan, scheduler
-        return scheduler
-
-    def _take(self, plan: Plan, scheduler: Scheduler, blocks: Iterable[PulseBlock]) -> list[PointBatch]:
-        closed = (scheduler.push(without_errors(block, plan)) for block in blocks)
-        return [batch for subapertures in closed for batch in self._form(plan, subapertures)]
-
-    def _form(self, plan: Plan, subapertures: list[Subaperture]) -> list[PointBatch]:
-        extractions = self._pool.map(partial(extract, plan), subapertures)
-        return [self._batch(plan, *pair) for pair in zip(subapertures, extractions, strict=True)]
-
-    def _batch(self, plan: Plan, subaperture: Subaperture, extraction: Extraction) -> PointBatch:
-        aperture, points = subaperture.aperture, extraction.points
-        flags = int(Flag.GAP) if subaperture.coverage.has_gap or not aperture else 0
-        self._forming_counters.update(
-            extraction.counters,
-            subapertures=1,
-            subapertures_with_gaps=int(bool(aperture and flags)),
-            subapertures_skipped=int(not aperture),
-        )
-        points["subaperture"], points["time_s"] = subaperture.number, subaperture.time_s
-        points["flags"] |= flags
-        points["resolution_m"] = plan.resolution_m[0]
-        points["overlap"] = max(plan.sweep.aperture_deg / (NOISE_GAIN * plan.sweep.hop_deg), 1)
-        if len(self._polarizations) > 1:
-            points = with_polarimetry(points, extraction.amplitudes, self._polarizations)
-        counters = {**subaperture.counters, **self._forming_counters}
-        return PointBatch(
-            subaperture=subaperture.number,
-            points=points,
-            time_s=subaperture.time_s,
-            antenna_m=tuple(aperture.nodes[0, 1, 3:].tolist()) if aperture else None,
-            flags=flags,
-            counters=counters,
-            quicklook=extraction.quicklook,
-            centers=extraction.centers,
-            checkpoint=Checkpoint(plan=plan, counters=counters, **subaperture.after._asdict()),
+            warm_up_plan(self._pool, plan, self._collection.samples)
+        return plan, FrontEnd(
+            self._pool, plan.sweep, self._channels, self._collection.samples, self._tally, state
         )

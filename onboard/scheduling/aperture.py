@@ -21,6 +21,8 @@ _LEAST_COVERAGE = 0.48
 """A half, less some room for a stream that lacks every other pulse."""
 _GAP_SPACINGS = 1.75
 _EDGE_SPACINGS = 1.25
+_STEADY_STEPS = 6
+"""With 30% of the pulses missing at random, so many long steps come in a row once in 1,400 times."""
 _TRACK_TERMS = 4
 """The nodes lie on a cubic through the positions, which bridges gaps and averages out the track's jitter."""
 _NODE_POWERS = np.vander([-1.0, 0.0, 1.0], _TRACK_TERMS, increasing=True)
@@ -91,6 +93,7 @@ def _weigh(
     Returns the fields of `Coverage`, and the usual spacing in the sparsest channel.
     """
     share, gap_steps, widest_spacing = 1.0, 0.0, 0.0
+    first_pulse, last_pulse = -1, len(order)
     for channel in range(len(offset)):
         offsets, weights = offset[channel], weight[channel]
         pulses = order[: _sort_usable(offsets, valid[channel], order)]
@@ -98,18 +101,29 @@ def _weigh(
         if len(pulses) < LANES or not spacing > 0:
             return 0.0, 1.0, 0.0
         first, last, own_steps = offsets[pulses[0]], offsets[pulses[-1]], 0.0
-        first_step = min(offsets[pulses[1]] - first or spacing, _GAP_SPACINGS * spacing)
-        last_step = min(last - offsets[pulses[-2]] or spacing, _GAP_SPACINGS * spacing)
-        if missed[pulses[0]] > 0 or first + 0.5 > _EDGE_SPACINGS * first_step:
+        early, late = (
+            _spacing_at(offsets, missed, pulses, 1, spacing),
+            _spacing_at(offsets, missed, pulses, len(pulses) - 1, spacing),
+        )
+        first_step = min(offsets[pulses[1]] - first or early, _GAP_SPACINGS * early)
+        last_step = min(last - offsets[pulses[-2]] or late, _GAP_SPACINGS * late)
+        # A baseline turns an antenna's azimuth a little. It lacks nothing if it has the first one's pulses.
+        starts_late = first + 0.5 > _EDGE_SPACINGS * first_step and pulses[0] > first_pulse
+        ends_early = 0.5 - last > _EDGE_SPACINGS * last_step and pulses[-1] < last_pulse
+        if channel == 0:
+            first_pulse, last_pulse = pulses[0], pulses[-1]
+        if starts_late or (missed[pulses[0]] > 0):
             own_steps += taper_at((first - 0.5) / 2)
-        if missed[-1] > missed[pulses[-1]] or 0.5 - last > _EDGE_SPACINGS * last_step:
+        if ends_early or missed[-1] > missed[pulses[-1]]:
             own_steps += taper_at((last + 0.5) / 2)
         for n in range(1, len(pulses)):
             step = offsets[pulses[n]] - offsets[pulses[n - 1]]
             is_known = missed[pulses[n]] != missed[pulses[n - 1]]
-            if is_known or step > _GAP_SPACINGS * spacing or _stands_out(offsets, pulses, n):
+            is_long = is_known or step > _GAP_SPACINGS * spacing
+            here = _spacing_at(offsets, missed, pulses, n, spacing) if is_long else spacing
+            if is_known or step > _GAP_SPACINGS * here or _stands_out(offsets, pulses, n):
                 own_steps += taper_at(offsets[pulses[n]] - step / 2)
-                step = min(step, spacing)
+                step = min(step, here)
             weights[pulses[n - 1]] += step if n == 1 else step / 2
             weights[pulses[n]] += step if n == len(pulses) - 1 else step / 2
         total = 0.0
@@ -152,6 +166,20 @@ def _stands_out(offsets: Floats, pulses: Ints, n: int) -> bool:
     for other in range(1, len(pulses)):
         shorter += 0 < offsets[pulses[other]] - offsets[pulses[other - 1]] < short
     return shorter > 0.45 * len(pulses)
+
+
+@lean_kernel
+def _spacing_at(offsets: Floats, missed: Ints, pulses: Ints, n: int, usual: float) -> float:
+    """The usual spacing, or more where the steps on one side of the nth are all longer: the radar sped up."""
+    spacing = usual
+    for first in (n - _STEADY_STEPS, n + 1):
+        if first >= 1 and first + _STEADY_STEPS <= len(pulses):
+            least = np.inf
+            for other in range(first, first + _STEADY_STEPS):
+                step = offsets[pulses[other]] - offsets[pulses[other - 1]]
+                least = min(least, step / (1 + abs(missed[pulses[other]] - missed[pulses[other - 1]])))
+            spacing = max(spacing, least)
+    return spacing
 
 
 @inlined

@@ -1,168 +1,291 @@
-"""Cuts a stream of pulses into overlapping subapertures by look azimuth."""
+"""Cuts the ring's pulses into each tile's overlapping subapertures. It reads no sample."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple, replace
 
-from onboard.arrays import Bools, Ints
-from onboard.compression.profiles import LARGEST_SAMPLE
-from onboard.errors import InputError
-from onboard.kernels.thread_pool import ThreadPool
+from onboard.arrays import Records
+from onboard.compression.ring import PulseRing
+from onboard.compression.validation import Validated
+from onboard.geometry.beam import Footprint, make_footprint, outlines_m
+from onboard.geometry.tiles import Tile, is_imaged, make_grid, tiles_to_follow
+from onboard.model.checkpoint import Checkpoint, SchedulerState, TilePass, TrackState
 from onboard.model.plan import Schedule
-from onboard.model.pulses import PulseBlock
-from onboard.scheduling.aperture import Aperture, Coverage
-from onboard.scheduling.aspect import UNUSED, AspectTracker
-from onboard.scheduling.ring import ProfileRing
+from onboard.model.points import Outline
+from onboard.scheduling.aspect import CLOSED, PASS, Ring, Rules, advance, close, end_pass, new_pass
+from onboard.scheduling.counting import PulseTally
+from onboard.scheduling.subaperture import Subaperture
 
-_STATUS_COUNTERS = (
-    "pulses_masked",  # held a sample, position or frequency that cannot be right
-    "pulses_unpaired",  # the source had none for some channel
-    "pulses_off_course",  # the look angle stalled, ran backwards or leapt
-    "pulses_unused",  # fell in no whole subaperture
-    "pulses_blank",  # exactly zero in every channel
-)
-PULSE_COUNTERS = ("pulses_received", "pulses_lost", *_STATUS_COUNTERS)
 _SHORTFALL = 0.02
-"""The share of the last subaperture that may lie beyond the end of the stream."""
-_MOST_RESERVED_BYTES = 1 << 30
+"""The share of a spotlight collection's last subaperture that may lie beyond the end of the stream."""
+_LEAST_PULSES = 8
+"""Of a tile's subaperture."""
+_SAMPLED_PULSES, _MOST_SAMPLES = 32, 8
+"""The beam is looked at once in so many pulses, and so many times in a step at most."""
+_CLOSED_AT_ONCE = 1024
 
 
-class SchedulerState(NamedTuple):
-    """Where a schedule stands between two subapertures; the fields are those of `Checkpoint`."""
+class Step(NamedTuple):
+    """Subapertures that closed together. They are valid until the ring takes more pulses."""
 
-    subaperture: int = 0
-    first_pulse: int = 0
-    swept_deg: float = 0.0
-    counted_pulses: int = 0
-
-
-class Subaperture(NamedTuple):
-    number: int
-    aperture: Aperture | None
-    """None if too little of it arrived."""
-    coverage: Coverage
-    time_s: float
-    counters: dict[str, int]
-    """As of its last pulse."""
+    subapertures: list[Subaperture]
+    lit_m: tuple[Outline, ...]
+    counted_pulses: int
+    before: SchedulerState
+    counters_before: dict[str, int]
+    """To resume between two of the subapertures: the step is then taken again."""
     after: SchedulerState
+    counters: dict[str, int]
 
 
 class Scheduler:
-    """Takes blocks, and gives each subaperture when the first pulse beyond it arrives.
+    """A spotlight collection's one tile closes each subaperture with the first pulse beyond it.
 
-    Subapertures are valid until the next block is pushed.
+    A flight's tiles close theirs together, a few times a second.
     """
 
     def __init__(
-        self,
-        pool: ThreadPool,
-        schedule: Schedule,
-        channels: Sequence[int],
-        samples: int,
-        counters: Counter[str],
-        start: SchedulerState,
+        self, schedule: Schedule, ring: PulseRing, tally: PulseTally, state: SchedulerState, most_pulses: int
     ) -> None:
-        self._schedule, self._counters = schedule, counters
-        expected_pulses = 1.1 * schedule.aperture_deg / schedule.pulse_spacing_deg
-        reserved_pulses = int(min(expected_pulses, _MOST_RESERVED_BYTES / (16 * samples * len(channels)))) + 8
-        self._buffer = ProfileRing(pool, channels, samples, reserved_pulses)
-        self._aspect = AspectTracker(schedule, np.array(channels), start.first_pulse, start.swept_deg)
-        self._index, self._counted_pulses = start.subaperture, start.counted_pulses
+        self._schedule, self._ring, self._tally, self.state = schedule, ring, tally, state
+        self._grid = make_grid(schedule, schedule.tiling) if schedule.tiling else None
+        plane_m = self._grid.plane_m if self._grid else 0.0
+        self._rules = Rules(schedule.aperture_deg, schedule.hop_deg, plane_m, most_pulses)
+        passes = state.passes or (() if self._grid else (_first_pass(schedule, state.first_pulse),))
+        self._passes = _as_records(passes)
+        self._number, self._next_pulse, self._used_pulses = (
+            state.subaperture,
+            state.next_pulse,
+            state.used_pulses,
+        )
+        self._closed = np.zeros(_CLOSED_AT_ONCE if self._grid else 1, CLOSED)
+
+    def advance(self, pulses: Validated) -> list[Step]:
+        """The steps that these pulses complete, once they are in the ring."""
+        ring, end_pulse = self._ring, pulses.first_pulse + len(pulses.statuses)
+        for start, stop in self._used_pulses:
+            ring.stamps["is_used"][ring.place_of(start) : ring.place_of(stop)] = True
+        self._used_pulses = tuple(run for run in self._used_pulses if run[1] > end_pulse)
+        self._tally.offer(pulses)
+        steps = list(self._steps_of_tiles(end_pulse) if self._grid else self._steps_of_spotlight())
+        self._tally.count_to(end_pulse)
+        return steps
+
+    def finish(self) -> list[Step]:
+        """End every pass. The pulses that are left then count as unused."""
+        steps = (
+            [self._step_of_tiles(self._ring.stop, is_last=True)] if self._grid else self._finish_spotlight()
+        )
+        self._drop(self._ring.stop)
+        return steps
 
     @property
-    def _start_deg(self) -> float:
-        return self._index * self._schedule.hop_deg
+    def swept_deg(self) -> float:
+        """By the longest pass that is open."""
+        return float(self._passes["front_deg"].max(initial=0.0))
 
-    def push(self, block: PulseBlock) -> list[Subaperture]:
-        if block.first_pulse > self._counted_pulses:
-            self._counters["pulses_lost"] += block.first_pulse - self._counted_pulses
-            self._counted_pulses = block.first_pulse
-        self._buffer.recycle()
-        followed = self._aspect.follow(block)
-        front_deg, statuses, usable = (
-            followed.front_deg,
-            followed.statuses,
-            np.logical_or.reduce(followed.usable),
+    def _steps_of_spotlight(self) -> Iterator[Step]:
+        ring, closed = self._ring, self._closed
+        while advance(self._passes, self._view(ring.stop), self._rules, closed):
+            self._next_pulse = int(ring.stamps["pulse"][closed["closing"][0]])
+            self._tally.count_to(self._next_pulse)
+            yield self._step(self._subapertures(closed, self._passes), int(closed["closing"][0]))
+        self._release(ring.stop)
+
+    def _finish_spotlight(self) -> list[Step]:
+        """The first pass ends with its last whole subaperture, so that a circle's are all alike."""
+        schedule, ring, (state,), closed = self._schedule, self._ring, self._passes, self._closed
+        reach_deg = state["front_deg"] + max(
+            1.5 * schedule.pulse_spacing_deg, _SHORTFALL * schedule.aperture_deg
         )
-        start = 0
-        closed: list[Subaperture] = []
-        while True:
-            edges = front_deg.searchsorted((self._start_deg, self._start_deg + self._schedule.aperture_deg))
-            opened, stop = (max(start, edge) for edge in edges.tolist())
-            if start < opened:
-                statuses[start:opened][usable[start:opened]] = UNUSED
-            for run in _runs(usable, opened, stop):
-                self._buffer.append(block, followed, run)
-            self._count(block.first_pulse + stop, statuses[start:stop])
-            if stop == len(block):
-                return closed
-            closed.append(
-                self._close(block.first_pulse + stop, float(front_deg[stop]), float(block.time_s[stop]))
+        steps = []
+        while ring.place_of(state["first_pulse"]) < ring.stop:
+            view, last = self._view(ring.stop), ring.stop - 1
+            if state["is_first"]:
+                if state["hops"] * schedule.hop_deg + schedule.aperture_deg > reach_deg:
+                    break
+                close(state, view, self._rules, ring.stop, last, schedule.aperture_deg, closed[0])
+            elif not end_pass(state, view, self._rules, last, closed[0]):
+                break
+            steps.append(self._step(self._subapertures(closed, self._passes), ring.stop))
+        return steps
+
+    def _steps_of_tiles(self, end_pulse: int) -> Iterator[Step]:
+        assert self._schedule.tiling
+        ring, step_pulses = self._ring, self._schedule.tiling.step_pulses
+        while (start := ring.place_of(self._next_pulse)) < ring.stop:
+            stop_pulse = (int(ring.stamps["pulse"][start]) // step_pulses + 1) * step_pulses
+            if stop_pulse > end_pulse:
+                return
+            self._tally.count_to(stop_pulse)
+            yield self._step_of_tiles(ring.place_of(stop_pulse), is_last=False)
+
+    def _step_of_tiles(self, stop: int, *, is_last: bool) -> Step:
+        """Light the tiles under the pulses up to this place in the ring, and follow them there."""
+        assert self._grid
+        start = self._ring.place_of(self._next_pulse)
+        footprints = self._footprints(start, stop)
+        lit = dict.fromkeys(tile for each in footprints for tile in tiles_to_follow(self._grid, each))
+        known = dict.fromkeys(_tiles(self._passes))
+        fresh = [new_pass(*tile, self._next_pulse) for tile in lit if tile not in known]
+        passes, view = np.concatenate([self._passes, _as_records(fresh)]), self._view(stop)
+
+        subapertures = []
+        while count := advance(passes, view, self._rules, self._closed):
+            subapertures += self._subapertures(self._closed[:count], passes)
+        stays = np.array([tile in lit and not is_last for tile in _tiles(passes)], np.bool_)
+        for index in np.flatnonzero(~stays):
+            if end_pass(passes[index], view, self._rules, stop - 1, self._closed[0]):
+                self._closed["pass"][0] = index
+                subapertures += self._subapertures(self._closed[:1], passes)
+        self._passes = passes[stays]
+
+        if start < stop:
+            self._next_pulse = int(self._ring.stamps["pulse"][stop - 1]) + 1
+        lit_m = outlines_m(footprints[-1], self._grid.plane_m) if footprints else ()
+        return self._step(
+            subapertures, stop, lit_m, unlit_pulses=(stop - start) * (bool(footprints) and not lit)
+        )
+
+    def _footprints(self, start: int, stop: int) -> list[Footprint]:
+        """Spread over these places in the ring."""
+        count = min(-(-(stop - start) // _SAMPLED_PULSES), _MOST_SAMPLES)
+        edges = np.linspace(start, stop, count + 1).astype(int).tolist()
+        # Each starts a pulse early, where the ring has one, so that a single pulse shows the motion too.
+        spans = [(max(low - 1, self._ring.start), high) for low, high in pairwise(edges)]
+        return [each for low, high in spans if (each := self._footprint(low, (low + high) // 2, high))]
+
+    def _footprint(self, start: int, middle: int, stop: int) -> Footprint | None:
+        """Near the place `middle`, with the motion from `start` to `stop`."""
+        assert self._schedule.tiling
+        stamps = self._ring.stamps[start:stop]
+        channel = int(stamps["channel"].min())
+        places = np.flatnonzero((stamps["channel"] == channel) & ~stamps["leaps"])
+        if len(places) == 0:
+            return None
+        early, at, late = places[
+            [0, min(int(places.searchsorted(middle - start)), len(places) - 1), -1]
+        ].tolist()
+        return make_footprint(
+            self._ring.geometry[channel],
+            (start + early, start + at, start + late),
+            int(stamps["pulse"][late] - stamps["pulse"][early]),
+            stamps["boresight"][at],
+            self._schedule.tiling.beam_deg,
+        )
+
+    def _subapertures(self, closed: Records, passes: Records) -> list[Subaperture]:
+        """Those that are to be formed, numbered."""
+        subapertures, tiles = [], _tiles(passes[closed["pass"]])
+        for tile, (_, start, middle, stop, _, hops, direction, start_deg, width_deg, time_s) in zip(
+            tiles, closed.tolist(), strict=True
+        ):
+            footprint = None
+            if self._grid:
+                footprint = self._footprint(start, middle, stop) if stop - start >= _LEAST_PULSES else None
+                if not (footprint and is_imaged(self._grid, footprint, tile)):
+                    continue
+            self._ring.stamps["is_used"][start:stop] = True
+            pulses, plane_m = self._ring.held(start, stop), self._rules.plane_m
+            subapertures.append(
+                Subaperture(
+                    self._number,
+                    tile,
+                    plane_m,
+                    footprint,
+                    hops,
+                    start_deg,
+                    direction,
+                    width_deg,
+                    time_s,
+                    pulses,
+                )
             )
-            start = stop
+            self._number += 1
+        return subapertures
 
-    def finish(self) -> list[Subaperture]:
-        schedule, front_deg = self._schedule, self._aspect.front_deg
-        reach_deg = front_deg + max(1.5 * schedule.pulse_spacing_deg, _SHORTFALL * schedule.aperture_deg)
-        closed = []
-        while len(self._buffer) and self._start_deg + schedule.aperture_deg <= reach_deg:
-            closed.append(self._close(self._counted_pulses, front_deg, 0.0))
-        if self._index == 0:
-            swept_deg = front_deg + schedule.pulse_spacing_deg / 2
-            raise InputError(
-                f"the pulses sweep {swept_deg:.3g} degrees of azimuth, less than one aperture of "
-                f"{schedule.aperture_deg:g}: give more pulses or a smaller --aperture"
-            )
-        formed_deg = self._start_deg - schedule.hop_deg + schedule.aperture_deg
-        self._buffer.drop_before(formed_deg)
-        self._counters["pulses_unused"] += len(self._buffer)
-        return closed
+    def _step(
+        self,
+        subapertures: list[Subaperture],
+        stop: int,
+        lit_m: tuple[Outline, ...] = (),
+        unlit_pulses: int = 0,
+    ) -> Step:
+        """Ends a step that has looked at the ring up to `stop`."""
+        before, counters_before = self.state, dict(self._tally.counters)
+        if unlit_pulses:
+            self._tally.counters["pulses_unlit"] += unlit_pulses
+        self._release(stop)
+        self.state = self._snapshot(stop)
+        counted_pulses, counters = self._tally.counted_pulses, dict(self._tally.counters)
+        return Step(subapertures, lit_m, counted_pulses, before, counters_before, self.state, counters)
 
-    def _count(self, end_pulse: int, statuses: Ints) -> None:
-        """Count the pulses up to `end_pulse`, but for those that came before a restart."""
-        fresh = end_pulse - self._counted_pulses
-        if fresh > 0:
-            self._counters["pulses_received"] += fresh
-            for name, count in zip(
-                _STATUS_COUNTERS, np.bincount(statuses[-fresh:])[1:].tolist(), strict=False
-            ):
-                self._counters[name] += count
-            self._counted_pulses = end_pulse
+    def _release(self, stop: int) -> None:
+        """Drop what no pass needs. The last pulse before `stop` stays: the next may show it to be wild."""
+        ring = self._ring
+        needed = ring.place_of(int(self._passes["first_pulse"].min())) if len(self._passes) else stop
+        self._drop(max(min(needed, stop - 1), ring.start))
 
-    def _close(self, next_pulse: int, next_deg: float, next_time_s: float) -> Subaperture:
-        buffer, width_deg = self._buffer, self._schedule.aperture_deg
-        aperture, coverage = buffer.aperture(self._start_deg, width_deg)
-        time_s = buffer.time_s(self._start_deg + width_deg / 2) if len(buffer) else next_time_s
-        self._index += 1
-        buffer.drop_before(self._start_deg)
-        resume = buffer.oldest() if len(buffer) else (next_pulse, next_deg)
-        after = SchedulerState(self._index, *resume, self._counted_pulses)
-        return Subaperture(self._index - 1, aperture, coverage, time_s, dict(self._counters), after)
+    def _drop(self, stop: int) -> None:
+        self._tally.count_dropped(self._ring.stamps[self._ring.start : stop])
+        self._ring.start = stop
+
+    def _snapshot(self, stop: int) -> SchedulerState:
+        ring = self._ring
+        if ring.start == ring.stop:
+            return replace(self.state, subaperture=self._number)
+        oldest, stamps = ring.stamps[ring.start], ring.stamps[ring.start : stop]
+        edges = np.flatnonzero(np.diff(stamps["is_used"], prepend=False, append=False)).reshape(-1, 2)
+        runs = zip(
+            stamps["pulse"][edges[:, 0]].tolist(),
+            (stamps["pulse"][edges[:, 1] - 1] + 1).tolist(),
+            strict=True,
+        )
+        x_m, y_m, z_m = oldest["position_m"].tolist()
+        return SchedulerState(
+            subaperture=self._number,
+            first_pulse=min(int(oldest["pulse"]), self._tally.counted_pulses),
+            next_pulse=self._next_pulse,
+            passes=tuple(TilePass(*row) for row in self._passes.tolist()),
+            track=TrackState((x_m, y_m, z_m), float(oldest["step_m"]), int(oldest["still_pulses"])),
+            used_pulses=tuple(runs),
+        )
+
+    def _view(self, stop: int) -> Ring:
+        return Ring(self._ring.stamps, self._ring.geometry, self._ring.start, stop)
 
 
-def nothing_formed(name: str, counters: Counter[str]) -> InputError:
-    """The error for a stream whose every subaperture was skipped, with the commonest status of its pulses."""
-    causes = {
-        "pulses_masked": "hold a position or sample that is NaN or infinite in some channel, or samples "
-        f"above {LARGEST_SAMPLE:g}; check for NaN samples, and scale large ones down",
-        "pulses_lost": "were lost on the way; check the link",
-        "pulses_unpaired": "are missing from some channel; check that the passes cover the same azimuths",
-        "pulses_off_course": "stand still, run backwards or leap in azimuth; check the positions",
-        "pulses_blank": "are exactly zero; check the recorder",
-    }
-    status = max(causes, key=counters.__getitem__)
-    total = counters["pulses_received"] + counters["pulses_lost"]
-    cause = (
-        f"{counters[status]:,} of {total:,} {causes[status]}" if counters[status] else "check the positions"
+def state_of(checkpoint: Checkpoint) -> SchedulerState:
+    """The first journals hold a spotlight collection's first pass, by the angle swept at `first_pulse`."""
+    if checkpoint.scheduler:
+        return checkpoint.scheduler
+    number, first_pulse = checkpoint.subaperture, checkpoint.first_pulse
+    first = replace(
+        _first_pass(checkpoint.plan.sweep, first_pulse), hops=number, front_deg=checkpoint.swept_deg
     )
-    return InputError(f"{name}: every subaperture lacks half of its pulses: {cause}")
+    used_pulses = ((first_pulse, checkpoint.counted_pulses),)
+    return SchedulerState(
+        subaperture=number, first_pulse=first_pulse, passes=(first,), used_pulses=used_pulses
+    )
 
 
-def _runs(chosen: Bools, start: int, stop: int) -> list[slice]:
-    """The stretches of True between `start` and `stop`."""
-    if np.count_nonzero(chosen[start:stop]) == stop - start:
-        return [slice(start, stop)] if start < stop else []
-    edges = start + np.flatnonzero(np.diff(chosen[start:stop], prepend=False, append=False))
-    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
+def _first_pass(schedule: Schedule, first_pulse: int) -> TilePass:
+    fresh = new_pass(*schedule.center_m, 0.0, first_pulse)
+    return replace(
+        fresh,
+        start_deg=schedule.start_deg,
+        direction=schedule.direction,
+        front_pulse=first_pulse,
+        is_first=True,
+    )
+
+
+def _as_records(passes: Sequence[TilePass]) -> Records:
+    return np.array(list(map(astuple, passes)), PASS)
+
+
+def _tiles(passes: Records) -> list[Tile]:
+    return list(map(Tile, *(passes[name].tolist() for name in Tile._fields)))

@@ -8,6 +8,7 @@ import numpy as np
 from onboard.compression.validation import check_block
 from onboard.errors import InputError
 from onboard.geometry.collection import Prefix
+from onboard.geometry.looks import azimuths_deg
 from onboard.geometry.table import tabulate
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import MAX_APERTURE_DEG
@@ -28,9 +29,9 @@ def cut_subaperture(source: Recording, azimuth_deg: float | None, aperture_deg: 
     for block in source.outline(collection.bulk_pulses):
         check_block(block, collection)
         prefix.add(block)
-        _, valid, own_deg = tabulate(block)
-        azimuths.append(own_deg[channels[0]])
-        usable.append(valid[channels[0]])
+        table, valid = tabulate(block)
+        azimuths.append(azimuths_deg(table)[channels[0]])
+        usable.append(valid[channels[0]] & np.isfinite(azimuths[-1]))
     geometry, pulses = prefix.geometry(), np.flatnonzero(np.concatenate(usable))
     if len(channels) == 2 and not geometry.height_rad_per_m:
         channels = channels[:1]

@@ -1,6 +1,5 @@
 """Small radars, and ways to run and score them."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from onboard import Processor, PulseBlock, Settings
 from onboard.geometry.collection import Prefix
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.scheduling.defaults import make_schedule
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.scheduling.front_end import FrontEnd
 from sim import Simulator
 from sim.scenario import Antenna, Circle, Radar, Scatterer, Scenario
 
@@ -90,7 +89,5 @@ def whole_aperture(collection, block, aperture_deg=APERTURE_DEG):
     prefix, pool = Prefix(collection, (0,)), ThreadPool()
     prefix.add(block)
     sweep = make_schedule(prefix.geometry(), aperture_deg, aperture_deg)
-    scheduler = Scheduler(
-        pool, sweep, range(len(collection.channels)), collection.samples, Counter(), SchedulerState()
-    )
-    return pool, (scheduler.push(block) or scheduler.finish())[0].aperture
+    front_end = FrontEnd(pool, sweep, range(len(collection.channels)), collection.samples)
+    return pool, next(front_end.apertures([block])).aperture

@@ -1,6 +1,7 @@
 import logging
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import psutil
 import pytest
@@ -47,12 +48,10 @@ def outcome(steps):
 def test_runs_start_at_the_processors_own_checkpoints(rough, aperture_deg, hop_deg):
     collection, block = rough[0], rough[1].part(0, 1600)
     results, processor = batches(collection, block, aperture_deg=aperture_deg, hop_deg=hop_deg)
-    starts = run_starts(processor.plan, block.split(100), 1)
+    starts = run_starts(processor.plan, block.split(100), collection.samples, 0)
     assert len(starts) >= len(results) - 2
     for start, batch in zip(starts, results, strict=False):
-        assert all(
-            getattr(start, name) == getattr(batch.checkpoint, name) for name in start.__struct_fields__[:-1]
-        )
+        assert start == msgspec.structs.replace(batch.checkpoint, counters={})
 
 
 @pytest.mark.parametrize("settings", [Settings(), Settings(aperture_deg=4, hop_deg=7)])

@@ -1,7 +1,6 @@
 """How fast scattering centers are fitted: to a chip, and in flight."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 
 import msgspec
@@ -10,11 +9,11 @@ import numpy as np
 from onboard.geometry.collection import Prefix
 from onboard.height.planning import make_plan
 from onboard.kernels.thread_pool import ThreadPool
-from onboard.pipeline.extraction import extract_points
+from onboard.pipeline.extraction import extract
 from onboard.products.centers.chips import ChipScene
 from onboard.products.centers.live import fit_strongest
 from onboard.products.centers.search import find_centers
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.scheduling.front_end import FrontEnd
 from sim import Simulator, load_scenario
 from tools.bench.center_scenes import chip_of, random_centers
 
@@ -51,14 +50,12 @@ def _live_s() -> tuple[float, float]:
     source = Simulator(scenario)
     prefix = Prefix(source.collection, (0, 1))
     prefix.add(next(source.blocks()))
-    plan = make_plan(source.collection, prefix.geometry(), scenario.processing)
-    scheduler = Scheduler(pool, plan.sweep, (0, 1), source.collection.samples, Counter(), SchedulerState())
-    first = next(each for block in source.blocks() for each in scheduler.push(block))
-    aperture, coverage = first.aperture, first.coverage
-    assert aperture is not None
-    points = extract_points(pool, aperture, coverage, plan).points
+    plan = make_plan(source.collection, prefix, scenario.processing)
+    front_end = FrontEnd(pool, plan.sweep, (0, 1), source.collection.samples)
+    first, aperture, _ = next(front_end.apertures(source.blocks()))
+    points = extract(pool, first, plan).points
     return (
-        _fastest_s(lambda: extract_points(pool, aperture, coverage, plan)),
+        _fastest_s(lambda: extract(pool, first, plan)),
         _fastest_s(lambda: fit_strongest(pool, aperture, points, _REGIONS)),
     )
 

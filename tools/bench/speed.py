@@ -4,7 +4,6 @@ import cProfile
 import pstats
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from onboard.model.plan import Plan
 from onboard.model.pulses import BLOCK_PULSES
 from onboard.pipeline.processor import Processor
 from onboard.scheduling.aperture import Aperture
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.scheduling.front_end import FrontEnd
 from stream.batch import process_here
 from stream.files import open_pulses, write_pulses
 from tools.bench import peers
@@ -28,8 +27,8 @@ from tools.bench.scale import measure_onboard
 from tools.bench.workloads import Workload, busy_scenario, load_workload
 
 _STAGES = {
-    "range compression": ("ring.py", "append"),
-    "weights and geometry": ("ring.py", "aperture"),
+    "range compression": ("ring.py", "append", "compress"),
+    "weights and geometry": ("subaperture.py", "weigh"),
     "detection images": ("subimage.py", "detection_image"),
     "m1 and candidates": ("peaks.py", "power_image", "find_detections"),
     "background": ("cfar.py", "measure_cfar_map"),
@@ -171,10 +170,8 @@ def _fastsar_contenders(workload: Workload) -> tuple[dict[str, peers.PairFormer]
 
 
 def _aperture(workload: Workload, plan: Plan, pool: ThreadPool) -> Aperture:
-    scheduler = Scheduler(pool, plan.sweep, (0, 1), workload.collection.samples, Counter(), SchedulerState())
-    aperture = (scheduler.push(workload.aperture) or scheduler.finish())[0].aperture
-    assert aperture
-    return aperture
+    front_end = FrontEnd(pool, plan.sweep, (0, 1), workload.collection.samples)
+    return next(front_end.apertures([workload.aperture])).aperture
 
 
 def _picture_error_db(workload: Workload, plan: Plan, pool: ThreadPool, axis_m: Floats) -> float:

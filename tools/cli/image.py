@@ -8,7 +8,7 @@ import typer
 
 from onboard.errors import InputError
 from onboard.model.settings import MAX_APERTURE_DEG, Settings
-from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa
+from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa, Site
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
@@ -35,6 +35,7 @@ def image(
     hop: Hop = None,
     extent: Extent = None,
     center: Center = None,
+    site: Site = None,
     color: Annotated[
         Color,
         typer.Option(metavar="power|azimuth", help="Gray, or with each pixel's best azimuth as its hue."),
@@ -56,7 +57,7 @@ def image(
     """Form a picture of the ground from one antenna.
 
     A short collection is one aperture. Of a long one, each pixel shows its strongest subaperture:
-    the GLRT image.
+    the GLRT image. A flight gives a mosaic of all that it lit.
     """
     import numpy as np
 
@@ -86,6 +87,7 @@ def image(
         hop_deg=hop,
         extent_m=extent,
         center_m=center,
+        site_m=site,
         autofocus=bool(autofocus),
         enhance=bool(enhance),
         lp=lp,
@@ -102,7 +104,13 @@ def image(
     )
     sweep, count = picture.sweep, picture.counters["subapertures"]
     angles = f"--aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g}"
-    say(f"using {angles} --extent {np.ptp(picture.x_m):g}")
+    edges_m = *picture.x_m[[0, -1]], *picture.y_m[[0, -1]]
+    region = (
+        "--site {:.5g} {:.5g} {:.5g} {:.5g}".format(*edges_m)
+        if sweep.tiling
+        else f"--extent {np.ptp(picture.x_m):g}"
+    )
+    say(f"using {angles} {region}")
     for note in picture.notes:
         say(note)
     summarize({name: value for name, value in picture.counters.items() if value})
@@ -110,7 +118,7 @@ def image(
         say(autofocus_note(picture.counters))
     for warning in filter(None, (*picture.warnings, blank_warning(picture.counters))):
         say(f"warning: {warning}")
-    if span_deg and abs(count * sweep.aperture_deg - span_deg) > 0.02 * span_deg:
+    if span_deg and not sweep.tiling and abs(count * sweep.aperture_deg - span_deg) > 0.02 * span_deg:
         say(
             f"warning: --coherent adds up all {count * sweep.aperture_deg:.3g} degrees of the input, "
             f"not {span_deg:g}; choose a span with --azimuths FROM TO"
@@ -127,6 +135,8 @@ def image(
         widths = ", ".join(f"{each:.3g}°" for each in (sweep.aperture_deg, *widths_deg[1:]))
         looks = f"{'one aperture' if count == 1 else f'the strongest of {count} apertures'} of {widths}"
         looks = f"{count * sweep.aperture_deg:.3g}° coherently" if coherent else looks
+        if sweep.tiling:
+            looks = "all pulses coherently" if coherent else f"each pixel's strongest aperture of {widths}"
         title = f"{source.collection.name}: {looks}{', enhanced' if enhance else ''}"
         plot_image(out, picture, title, by_azimuth=color is Color.AZIMUTH)
     else:

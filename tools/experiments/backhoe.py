@@ -1,6 +1,5 @@
 """The backhoe of Austin and Moses at their two noise levels, by their algorithm and by our default."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace as replace_fields
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Settings
 from onboard.pipeline.processor import Processor
 from onboard.scheduling.defaults import make_schedule
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.scheduling.front_end import FrontEnd
 from sim import Simulator, load_scenario
 from sim.distance import distances_to_truth
 from sim.scenario import Antenna, Circle, Radar, Scenario
@@ -128,8 +127,7 @@ def _pixel_powers(collection: Collection, orbit: PulseBlock) -> Iterator[Floats]
     """Of the first antenna's images, for every other subaperture."""
     prefix, pool = Prefix(collection, (0,)), ThreadPool()
     prefix.add(orbit)
-    sweep = make_schedule(prefix.geometry(), _APERTURE_DEG, 2 * _HOP_DEG)
-    for each in Scheduler(pool, sweep, [0], collection.samples, Counter(), SchedulerState()).push(orbit):
-        if each.aperture:
-            image = detection_image(pool, each.aperture, (0, 0), _EXTENT_M, (0, 4))[1]
-            yield np.abs(image.pixels).ravel() ** 2
+    schedule = make_schedule(prefix.geometry(), _APERTURE_DEG, 2 * _HOP_DEG)
+    for _, aperture, _ in FrontEnd(pool, schedule, [0], collection.samples).apertures([orbit]):
+        image = detection_image(pool, aperture, (0, 0), _EXTENT_M, (0, 4))[1]
+        yield np.abs(image.pixels).ravel() ** 2

@@ -15,13 +15,18 @@ from stream.files.access import whole_file
 
 _RANGE_DB = (25.0, 60.0)
 """The least and the most that the gray scale spans."""
-_SPARSE_SHARE = 0.2
+_LEAST_SIDE_SHARE = 0.3
+_SPARSE_SHARE = 0.85
+"""A picture is sparse if fewer of its lit pixels have a lit one above them."""
 _SPARSE_PIXELS = 700
 """An enhanced image is drawn with at most so many, or its lone pixels would be averaged away."""
 
 
 def plot_image(path: Path, picture: Picture, title: str, *, by_azimuth: bool = False) -> None:
-    figure = Figure(figsize=(10.5, 9.3), dpi=max(120, min(len(picture.x_m), 2400) // 8), layout="compressed")
+    shape = np.array(picture.magnitude.shape)
+    height, width = np.maximum(shape / shape.max(), _LEAST_SIDE_SHARE) * 8.5
+    dpi = max(120, min(int(shape.max()), 2400) // 8)
+    figure = Figure(figsize=(width + 2, height + 0.8), dpi=dpi, layout="compressed")
     axes = figure.subplots()
     draw_image(axes, picture, by_azimuth=by_azimuth)
     axes.set_title(title, parse_math=False)
@@ -32,9 +37,12 @@ def plot_image(path: Path, picture: Picture, title: str, *, by_azimuth: bool = F
 def draw_image(axes: Axes, picture: Picture, *, by_azimuth: bool = False) -> None:
     """With its color bar. By azimuth, the power sets the brightness and the look direction the hue."""
     magnitude, azimuth_deg = picture.magnitude, picture.azimuth_deg
-    sparse = np.count_nonzero(magnitude) < _SPARSE_SHARE * magnitude.size
+    sparse = np.count_nonzero((magnitude[1:] > 0) & (magnitude[:-1] > 0)) < _SPARSE_SHARE * np.count_nonzero(
+        magnitude
+    )
+    side = -(-max(magnitude.shape) // _SPARSE_PIXELS) if sparse else 1
     if sparse:
-        magnitude, azimuth_deg = _strongest(magnitude, azimuth_deg, -(-len(magnitude) // _SPARSE_PIXELS))
+        magnitude, azimuth_deg = _strongest(magnitude, azimuth_deg, side)
     level_db = 20 * np.log10(np.maximum(magnitude, np.float32(1e-18)))
     lit_db = level_db[magnitude > 0] if magnitude.any() else level_db
     # White is set below the few brightest reflectors, which would leave all else dark.
@@ -43,8 +51,8 @@ def draw_image(axes: Axes, picture: Picture, *, by_azimuth: bool = False) -> Non
     power = Normalize(top_db - np.clip(top_db - median_db + (-3 if by_azimuth else 5), *_RANGE_DB), top_db)
     pixel_m = picture.x_m[1] - picture.x_m[0]
     left, bottom = picture.x_m[0] - pixel_m / 2, picture.y_m[0] - pixel_m / 2
-    side_m = pixel_m * len(magnitude) * round(len(picture.x_m) / len(magnitude))
-    extent = left, left + side_m, bottom, bottom + side_m
+    height_m, width_m = pixel_m * side * np.array(magnitude.shape)
+    extent = left, left + width_m, bottom, bottom + height_m
 
     if by_azimuth:
         azimuth_deg, scale = _azimuth_scale(azimuth_deg)
@@ -63,11 +71,11 @@ def draw_image(axes: Axes, picture: Picture, *, by_azimuth: bool = False) -> Non
 
 def _strongest(magnitude: Singles, azimuth_deg: Singles, side: int) -> tuple[Singles, Singles]:
     """Of each square of `side` pixels."""
-    count = -(-len(magnitude) // side)
+    rows, columns = (-(-count // side) for count in magnitude.shape)
 
     def squares(values: Singles) -> Singles:
-        padded = np.pad(values, (0, count * side - len(values)))
-        return padded.reshape(count, side, count, side).swapaxes(1, 2).reshape(count, count, -1)
+        padded = np.pad(values, [(0, -count % side) for count in values.shape])
+        return padded.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, -1)
 
     best = squares(magnitude).argmax(axis=2, keepdims=True)
     return squares(magnitude).max(axis=2), np.take_along_axis(squares(azimuth_deg), best, 2)[..., 0]

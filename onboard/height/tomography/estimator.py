@@ -8,8 +8,9 @@ from onboard.detection.detections import FOCUSED, LOST, MOVING, SubapertureImage
 from onboard.detection.peaks import detections_at
 from onboard.height.attributes import to_points
 from onboard.height.estimator import REFOCUSED_MARGIN, Measured, is_off_center
+from onboard.height.slant_plane import slant_axes
 from onboard.height.tomography.peaks import resolve_detections, start
-from onboard.height.tomography.refocus import Refocuser, slant_axes
+from onboard.height.tomography.refocus import Refocuser
 from onboard.height.tomography.splitting import FIT
 from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool

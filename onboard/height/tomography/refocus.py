@@ -5,15 +5,13 @@ elevations run along the normal of the slant plane. The detection takes the near
 for its own, and climbs that one's response in range and cross-range, with a null on the other.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
-from onboard.arrays import Floats, Ints, Records, Samples
+from onboard.arrays import Ints, Records, Samples
 from onboard.detection.detections import FOCUSED, LOST, MOVING, RIDGE_SHARPNESS, SubapertureImage
-from onboard.height.locate import gradient, slope_weights, take_sights, value_weights
 from onboard.height.refocus import Segments, describe_segments
+from onboard.height.slant_plane import orient, slant_axes
 from onboard.height.tomography.grid import fill_tables, get, make_grid, put, squared
 from onboard.height.tomography.models import Model, amplitudes
 from onboard.height.tomography.search import METHODS
@@ -21,10 +19,10 @@ from onboard.height.tomography.splitting import Cell, make_cell, moment_weights,
 from onboard.imaging.backprojection import POINT_GROUP, SEGMENTS, match_segments
 from onboard.imaging.patch import Patch, to_image
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.kernels.scalars import Vector, cross, dot, plus, solve
+from onboard.kernels.scalars import Vector, dot, plus, solve
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan, Tomography
-from onboard.scheduling.aperture import XI_SPREAD, Aperture
+from onboard.scheduling.aperture import XI_SPREAD
 
 _CHUNK = 1024
 _MOST_DEFOCUS_RAD = 1.0
@@ -36,21 +34,6 @@ _PATIENCE = 4
 """Passes. Among neighbors a detection may swing between two fits for ever; then the looser limit holds."""
 _WIDEST_XI = 1.6
 _MOST_EDGE_GAIN = 12.0
-
-
-class _Axes(NamedTuple):
-    """Of the antennas' mean range: its gradient, and that gradient's terms in xi and xi^2."""
-
-    sight: Vector
-    turn: Vector
-    bend: Vector
-    normal: Vector
-
-
-def slant_axes(aperture: Aperture, antennas: int, point_m: Floats) -> tuple[Floats, Floats]:
-    """The slant plane's upward normal [3] at a point, and kz [antenna] along it."""
-    kz, (x, y, z) = np.empty(antennas), point_m.tolist()
-    return np.array(_orient(aperture.nodes, aperture.carrier_rad_per_m, (x, y, z), 0.0, 1.0, kz).normal), kz
 
 
 class Refocuser:
@@ -92,22 +75,6 @@ class Refocuser:
 
 
 @lean_kernel
-def _orient(nodes: Floats, carrier: float, point: Vector, xi: float, sharpness: float, kz: Floats) -> _Axes:
-    weights, share = value_weights(xi, xi * xi + min(max(sharpness, 0.0), 1.0) * XI_SPREAD**2), 1 / len(kz)
-    sight = turn = bend = (0.0, 0.0, 0.0)
-    for antenna in range(len(kz)):
-        sights = take_sights(nodes, antenna, point)
-        sight = plus(sight, share, gradient(sights, weights))
-        turn = plus(turn, share, gradient(sights, slope_weights(xi)))
-        bend = plus(bend, share, gradient(sights, (0.5, -1.0, 0.5)))
-    normal = cross(sight, turn)
-    normal = plus((0.0, 0.0, 0.0), np.copysign(1 / np.sqrt(dot(normal, normal)), normal[2]), normal)
-    for antenna in range(len(kz)):
-        kz[antenna] = -carrier * dot(gradient(take_sights(nodes, antenna, point), weights), normal)
-    return _Axes(sight, turn, bend, normal)
-
-
-@lean_kernel
 def _step_all(
     patch: Patch,
     segments: Segments,
@@ -125,7 +92,7 @@ def _step_all(
     for n, index in enumerate(chosen):
         detection, fit, echoes = detections[index], fits[index], sums[:, :, 2 * n : 2 * n + 2]
         point: Vector = detection["x"], detection["y"], detection["z"]
-        axes = _orient(patch.nodes, carrier, point, detection["xi"], detection["sharpness"], grid.kz)
+        axes = orient(patch.nodes, carrier, point, detection["xi"], detection["sharpness"], grid.kz)
         for step in range(steps):
             z_m = heights_m[0] + (heights_m[1] - heights_m[0]) * step / (steps - 1)
             grid.elevations_m[step] = (z_m - point[2]) / axes.normal[2]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from onboard.geometry.table import tabulate
+from onboard.geometry.collection import swept_azimuths_deg
 from onboard.model.pulses import PulseBlock
 
 _BINS_PER_DEG = 4
@@ -17,10 +17,10 @@ def find_heading_deg(blocks: Iterable[PulseBlock], channel: int) -> float:
     """From -45 to 45. Walls flash when seen square on; if none does, corners are brightest between them."""
     energy, pulses = np.zeros((2, 360 * _BINS_PER_DEG))
     for block in blocks:
-        _, valid, azimuth_deg = tabulate(block)
-        own = (np.abs(block.signal[channel].astype(complex)) ** 2).sum(axis=1)
-        usable = valid[channel] & np.isfinite(own)
-        bins = np.floor(azimuth_deg[channel, usable] * _BINS_PER_DEG).astype(int) % len(energy)
+        placed, azimuth_deg = swept_azimuths_deg(block, (0.0, 0.0), channel)
+        own = (np.abs(block.signal[channel, placed].astype(complex)) ** 2).sum(axis=1)
+        usable = np.isfinite(own)
+        bins = np.floor(azimuth_deg[usable] * _BINS_PER_DEG).astype(int) % len(energy)
         np.add.at(energy, bins, own[usable])
         np.add.at(pulses, bins, 1)
     seen = np.flatnonzero(pulses)

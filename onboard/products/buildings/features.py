@@ -26,7 +26,8 @@ from onboard.products.buildings.kernels import band_rad_per_m, measured_dispersi
 from onboard.products.sparse.chips import Recipe, locate_peaks
 from onboard.products.sparse.image import enhance_chips
 from onboard.scheduling.aperture import Aperture
-from onboard.scheduling.scheduler import Scheduler, SchedulerState
+from onboard.scheduling.counting import PulseTally
+from onboard.scheduling.front_end import FrontEnd
 
 _LONE_FLOOR_M = 3.0
 _P, _TOLERANCE = 0.7, 0.1
@@ -59,15 +60,11 @@ class Flight(NamedTuple):
     blocks: Callable[[], Iterable[PulseBlock]]
     samples: int
     plan: Plan
-    first_deg: float = 0.0
-    """How far into the first subaperture the pulses begin."""
 
     def apertures(self, counters: Counter[str]) -> Iterator[tuple[int, Aperture]]:
-        channels, start = np.ravel(self.plan.pairs).tolist(), SchedulerState(swept_deg=self.first_deg)
-        scheduler = Scheduler(ThreadPool(), self.plan.sweep, channels, self.samples, counters, start)
-        for block in self.blocks():
-            yield from ((each.number, each.aperture) for each in scheduler.push(block) if each.aperture)
-        yield from ((each.number, each.aperture) for each in scheduler.finish() if each.aperture)
+        channels = np.ravel(self.plan.pairs).tolist()
+        front_end = FrontEnd(ThreadPool(), self.plan.sweep, channels, self.samples, PulseTally(counters))
+        return ((each.number, aperture) for each, aperture, _ in front_end.apertures(self.blocks()))
 
 
 def extract_features(

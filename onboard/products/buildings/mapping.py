@@ -135,7 +135,12 @@ def _open(
         raise InputError(
             f"{collection.name}: a building is mapped with two antennas; choose them with --passes"
         )
-    plan, ambiguity_m = make_plan(collection, geometry, settings), geometry.height_of_ambiguity_m or 0.0
+    plan, ambiguity_m = make_plan(collection, prefix, settings), geometry.height_of_ambiguity_m or 0.0
+    if plan.sweep.tiling or any(plan.sweep.center_m):
+        raise InputError(
+            f"{collection.name}: a building is mapped from a spotlight collection about the origin; "
+            "give positions and reference ranges from the building's center"
+        )
     if floors_m[-1] - floors_m[0] + 1 > ambiguity_m:
         raise InputError(
             f"--floors spans {floors_m[-1] - floors_m[0]:g} m, but heights repeat every {ambiguity_m:.3g} m; "
@@ -151,7 +156,7 @@ def _squared_up(flight: Flight, heading_deg: float) -> Flight:
         schedule.direction * (schedule.start_deg - heading_deg - 45) + schedule.aperture_deg / 2
     ) % schedule.hop_deg
     schedule = replace(schedule, start_deg=schedule.start_deg - schedule.direction * early_deg)
-    return flight._replace(plan=replace(flight.plan, sweep=schedule), first_deg=early_deg)
+    return flight._replace(plan=replace(flight.plan, sweep=schedule))
 
 
 def _settle(

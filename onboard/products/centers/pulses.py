@@ -9,6 +9,7 @@ from onboard.compression.profiles import PROFILE_PADDING, compress, profile_bins
 from onboard.compression.taper import NOISE_GAIN, even_offsets
 from onboard.detection.thresholds import noise_variance
 from onboard.errors import InputError
+from onboard.geometry.looks import azimuths_deg
 from onboard.geometry.table import BAND, CARRIER, RAD_PER_M_PER_HZ, REFERENCE, tabulate
 from onboard.imaging.ground import form_ground_image
 from onboard.kernels.jit import lean_kernel
@@ -52,8 +53,9 @@ class PulseScene:
         heights_m: tuple[float, float] | None = None,
     ) -> None:
         """All of `block` is one aperture. It has one channel, or one for each of two antennas."""
-        geometry, valid, azimuth_deg = tabulate(block)
-        valid &= (np.abs(block.signal) < _LOUDEST_SAMPLE).all(axis=2)
+        geometry, valid = tabulate(block)
+        azimuth_deg = azimuths_deg(geometry)
+        valid &= np.isfinite(azimuth_deg) & (np.abs(block.signal) < _LOUDEST_SAMPLE).all(axis=2)
         if np.count_nonzero(valid, axis=1).min() < LANES:
             raise InputError(
                 f"there are under {LANES} usable pulses; widen --aperture, or check for NaN samples"

@@ -21,7 +21,8 @@ ESTIMATE = np.dtype(
     [
         ("position_m", "f8", (3,)),
         ("next", "i8"),  # in the same cell of the grid
-        ("age", "i8"),  # the count of subapertures when it was last seen
+        ("misses", "i8"),  # subapertures that have searched near it since it was last seen
+        ("searcher", "i8"),  # the latest of them
         ("looks", "i8"),
         ("subaperture", "i8"),
         ("covariance", "f8", (3, 3)),  # as if the looks were independent
@@ -44,7 +45,8 @@ GRID_CELLS = 256
 """On each side. The grid covers the ground and wraps around, so any scene fits."""
 CONFIRMING_LOOKS = 4
 _PATIENCE_SUBAPERTURES = 64
-"""An estimate that is not confirmed by then leaves the grid, so that searches stay short in a long flight."""
+"""An estimate that so many have searched near, and left unconfirmed, leaves the grid. That keeps searches
+short in a long flight. Subapertures of other tiles do not count."""
 
 _GATE = 4.0
 _WEAKEST_SNR = 30.0
@@ -53,6 +55,8 @@ _WEAKEST_SNR = 30.0
 _GATE_FLOOR = 0.1
 _WEIGHT_FLOOR = 0.005
 _CELL_LOBES = 2.0
+_BRIEF_SHARE = 0.2
+"""Of a neighbor's looks. Two scatterers share a cell over a few tens of degrees of a whole orbit at most."""
 _RIVAL_SHARE = 0.1
 """Of a look's power: a scatterer weaker than this would hardly have moved it."""
 
@@ -108,13 +112,11 @@ def absorb(
 ) -> None:
     """Add each look to the likeliest estimate, or start one. `estimates` must have zeroed room for them all.
 
-    `tally` carries the number of estimates, the count of subapertures and the latest one. `best_of` gets
-    the estimate whose strongest look each now is, or -1.
+    `tally` holds the number of estimates. `best_of` gets the estimate whose strongest look each now is, or
+    -1.
     """
     for n, look in enumerate(looks):
-        if look["subaperture"] != tally[2]:
-            tally[1], tally[2] = tally[1] + 1, look["subaperture"]
-        index = _likeliest(look, estimates, heads, cell_m, tally[1], cells)
+        index = _likeliest(look, estimates, heads, cell_m, cells)
         if index < 0:
             index, tally[0] = tally[0], tally[0] + 1
             put_vector(estimates[index]["position_m"], as_vector(look["position_m"]))
@@ -124,12 +126,12 @@ def absorb(
         estimate = estimates[index]
         best_of[n] = index if look["snr"] > estimate["best_snr"] else -1
         _update(estimate, look)
-        estimate["age"] = tally[1]
+        estimate["misses"] = 0
         _link(estimates, heads, cell_m, index)
 
 
 @lean_kernel
-def _likeliest(look: np.void, estimates: Records, heads: Ints, cell_m: float, age: int, cells: Ints) -> int:
+def _likeliest(look: np.void, estimates: Records, heads: Ints, cell_m: float, cells: Ints) -> int:
     point, sight = as_vector(look["position_m"]), as_vector(look["sight"])
     own = plus_matrix(as_matrix(look["covariance"]), 1.0, diagonal((_GATE_FLOOR * look["lobe_m"]) ** 2))
     reach_m = _GATE * look["sigma_height_m"] * np.sqrt(1 + look["snr"] / _WEAKEST_SNR)
@@ -141,7 +143,9 @@ def _likeliest(look: np.void, estimates: Records, heads: Ints, cell_m: float, ag
         while following >= 0:
             index, estimate = following, estimates[following]
             following = estimate["next"]
-            if estimate["looks"] < CONFIRMING_LOOKS and age - estimate["age"] > _PATIENCE_SUBAPERTURES:
+            estimate["misses"] += estimate["searcher"] != look["subaperture"]
+            estimate["searcher"] = look["subaperture"]
+            if estimate["looks"] < CONFIRMING_LOOKS and estimate["misses"] > _PATIENCE_SUBAPERTURES:
                 _unlink(estimates, heads, cell_m, index)
                 continue
             offset = plus(point, -1.0, as_vector(estimate["position_m"]))
@@ -196,8 +200,8 @@ def thin_out(
 ) -> None:
     """Keep each estimate unless it is a by-product of an earlier one, which has more looks.
 
-    A neighbor's lobe can split a few looks off an estimate. And two scatterers that share a cell for a look
-    or two give a point between their heights. `heads` is an empty grid; the estimates' links are overwritten.
+    A neighbor's lobe can split a few looks off an estimate. And two scatterers that share a cell for a few
+    looks give a point between their heights. `heads` is an empty grid; the links are overwritten.
     """
     for index, estimate in enumerate(estimates):
         look, point = best_looks[index], as_vector(estimate["position_m"])
@@ -206,9 +210,8 @@ def thin_out(
             dot(needle, times(as_matrix(estimate["covariance"]), needle)) * estimate["overlap"]
         )
         same_place = inverse(plus_outer(diagonal(lobe_m**2), own_reach_m**2, needle))[0]
-        brief = estimate["looks"] < CONFIRMING_LOOKS
         half_ambiguity_m = np.pi * look["sigma_height_m"] * np.sqrt(look["snr"])
-        reach_m, width_m = (half_ambiguity_m, _CELL_LOBES * lobe_m) if brief else (own_reach_m, lobe_m)
+        reach_m, width_m = max(half_ambiguity_m, own_reach_m), _CELL_LOBES * lobe_m
         same_cell = inverse(plus_outer(diagonal(width_m**2), reach_m**2, needle))[0]
         kept[index] = True
         for n in range(_cells_along(point, needle, reach_m, width_m, cell_m, cells)):
@@ -216,7 +219,9 @@ def thin_out(
             while following >= 0 and kept[index]:
                 other = estimates[following]
                 offset, following = plus(point, -1.0, as_vector(other["position_m"])), other["next"]
-                rival = other["looks"] >= CONFIRMING_LOOKS and other["best_snr"] > _RIVAL_SHARE * look["snr"]
+                is_brief = estimate["looks"] < max(CONFIRMING_LOOKS, _BRIEF_SHARE * other["looks"])
+                is_strong = other["best_snr"] > _RIVAL_SHARE * look["snr"]
+                rival = is_brief and is_strong and other["looks"] >= CONFIRMING_LOOKS
                 kept[index] = dot(offset, times(same_cell if rival else same_place, offset)) > 1
         if kept[index]:
             _link(estimates, heads, cell_m, index)

@@ -33,7 +33,7 @@ class Fuser:
         self._best_points = np.zeros(0, point_dtype(polarimetric=True))
         self._polarimetric = False
         self._heads, self._cell_m = _empty_grid(), 0.0
-        self._tally = np.array([0, 0, -1])
+        self._tally = np.zeros(1, np.int64)
 
     def add(self, points: Records) -> None:
         """Points that m3 rejected, or that lack standard deviations, take no part."""

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +16,9 @@ from onboard.model.plan import Schedule
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.products.pictures.framing import Canvas
 from onboard.scheduling.aperture import Aperture
-from onboard.scheduling.scheduler import Scheduler, SchedulerState, nothing_formed
-
-
-class Look(NamedTuple):
-    number: int
-    azimuth_deg: float
-    width_deg: float
-    aperture: Aperture
+from onboard.scheduling.counting import PulseTally
+from onboard.scheduling.front_end import FrontEnd
+from onboard.scheduling.subaperture import Weighed, weighed
 
 
 def looks_of(
@@ -33,17 +27,10 @@ def looks_of(
     channels: Sequence[int],
     schedules: Sequence[Schedule],
     counters: Counter[str],
-) -> Iterator[Look]:
+) -> Iterator[list[Weighed]]:
     """The subapertures of every schedule, as they close. Pulses are counted for the first."""
-    schedulers = [
-        Scheduler(
-            ThreadPool(),
-            schedule,
-            channels,
-            collection.samples,
-            Counter() if n else counters,
-            SchedulerState(),
-        )
+    front_ends = [
+        FrontEnd(ThreadPool(), schedule, channels, collection.samples, None if n else PulseTally(counters))
         for n, schedule in enumerate(schedules)
     ]
 
@@ -53,18 +40,17 @@ def looks_of(
             yield from block.split(collection.bulk_pulses)
 
     for part in chain(parts(), [None]):
-        for schedule, scheduler in zip(schedules, schedulers, strict=True):
-            for number, aperture, coverage, *_ in (
-                scheduler.finish() if part is None else scheduler.push(part)
-            ):
-                counters.update(subapertures=1, subapertures_skipped=not aperture)
-                if aperture:
-                    counters.update(subapertures_with_gaps=coverage.has_gap)
-                    swept_deg = number * schedule.hop_deg + schedule.aperture_deg / 2
-                    azimuth_deg = (schedule.start_deg + schedule.direction * swept_deg) % 360
-                    yield Look(number, azimuth_deg, schedule.aperture_deg, aperture)
+        for front_end in front_ends:
+            for step in front_end.scheduler.finish() if part is None else front_end.push(part):
+                looks = list(weighed(step.subapertures))
+                counters.update(
+                    subapertures=len(step.subapertures),
+                    subapertures_skipped=len(step.subapertures) - len(looks),
+                )
+                counters.update(subapertures_with_gaps=sum(look.coverage.has_gap for look in looks))
+                yield looks
     if counters["subapertures"] == counters["subapertures_skipped"]:
-        raise nothing_formed(collection.name, counters)
+        raise front_ends[0].nothing_formed(collection.name, counters)
 
 
 def focused(pool: ThreadPool, aperture: Aperture, canvas: Canvas) -> Aperture:

@@ -4,36 +4,49 @@ The GLRT image keeps each pixel's strongest response over the subapertures, sinc
 more than one. The coherent image adds up every pulse, and with them the noise of those that saw nothing.
 """
 
+import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records, Samples, Singles
-from onboard.detection.thresholds import chosen_m1
 from onboard.errors import InputError
-from onboard.geometry.collection import CollectionGeometry
-from onboard.imaging.ground import form_ground_image
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Schedule
-from onboard.model.pulses import Collection, Polarization, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Settings
-from onboard.products.pictures.framing import Canvas, free_of_aliases, look_ahead, make_canvas
-from onboard.products.pictures.looks import Look, focused, looks_of
-from onboard.products.pictures.returns import detect_returns, list_returns
+from onboard.products.pictures.framing import (
+    Canvas,
+    Start,
+    look_ahead,
+    make_canvas,
+    tile_canvas,
+    tile_pixel_m,
+)
+from onboard.products.pictures.looks import looks_of
+from onboard.products.pictures.mosaic import Mosaic
+from onboard.products.pictures.rendering import Rendering, nearest_pixels, power_of, render
+from onboard.products.pictures.sides import mirror_side
 from onboard.products.polarimetry import polarimetric_notes
-from onboard.products.sparse.chips import FINENESS, Recipe
-from onboard.products.sparse.image import enhance_plane, paint
-from onboard.scheduling.defaults import default_aperture_deg, imaging_warnings, make_schedule
+from onboard.products.sparse.chips import FINENESS
+from onboard.scheduling.defaults import (
+    default_aperture_deg,
+    imaging_warnings,
+    level_warnings,
+    make_schedule,
+    tiled_schedule,
+)
+from onboard.scheduling.subaperture import Weighed
 
 _PIXELS_PER_CELL = 2.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Picture:
     x_m: Floats
     y_m: Floats
@@ -61,6 +74,13 @@ class _Layers(NamedTuple):
     aperture_deg: Singles
     coherent: Samples | None
     returns: list[Records]
+    first_pixel: tuple[int, int]
+
+
+class _Part(NamedTuple):
+    look: Weighed
+    canvas: Canvas
+    rendering: Rendering
 
 
 def form_picture(
@@ -74,7 +94,7 @@ def form_picture(
 ) -> Picture:
     """The GLRT image, or with `coherent` the matched filter of the whole flight.
 
-    Of `settings`, the aperture, hop, center, extent, autofocus, enhancement and m1 apply.
+    Of `settings`, the aperture, hop, site, center, extent, autofocus, enhancement and m1 apply.
     """
     settings, stream = settings or Settings(), iter(blocks)
     if coherent and (detect or other_apertures_deg or settings.enhance or settings.autofocus):
@@ -84,30 +104,52 @@ def form_picture(
         )
     channels = [n for n, each in enumerate(collection.channels) if each.antenna == collection.antennas[0]]
     polarizations = [collection.channels[n].polarization for n in channels]
-    held, geometry, whole_deg = look_ahead(collection, stream, channels[0])
-    if coherent:
-        finest_deg = whole_deg or (collection.pulses or math.inf) * abs(geometry.pulse_spacing_deg)
-        schedules = [_abutting(geometry, settings.aperture_deg, finest_deg)]
-    else:
-        for width_deg in other_apertures_deg:
-            Settings(aperture_deg=width_deg)  # Refuses one that is out of range.
-        widths_deg = settings.aperture_deg or whole_deg, *other_apertures_deg
-        schedules = [make_schedule(geometry, each, settings.hop_deg) for each in widths_deg]
-        finest_deg = max(schedule.aperture_deg for schedule in schedules)
-    pixels_per_cell = FINENESS if settings.enhance else _PIXELS_PER_CELL
-    canvas = make_canvas(
-        geometry, settings, finest_deg, pixels_per_cell, lavish=bool(whole_deg) and not settings.enhance
+    start = look_ahead(collection, stream, channels[0], settings)
+    schedules = _schedules(collection, start, settings, other_apertures_deg, coherent=coherent)
+    pixels_per_cell, warnings = (
+        FINENESS if settings.enhance else _PIXELS_PER_CELL,
+        level_warnings(start.prefix.radar()),
     )
+    whole, pixel_m = None, tile_pixel_m(max(schedules, key=lambda each: each.aperture_deg), pixels_per_cell)
+    if geometry := start.spotlight:
+        finest_deg = (
+            _coherent_span_deg(collection, start)
+            if coherent
+            else max(each.aperture_deg for each in schedules)
+        )
+        lavish = bool(start.whole_deg) and not settings.enhance
+        whole = make_canvas(geometry, settings, finest_deg, pixels_per_cell, lavish=lavish)
+        warnings = imaging_warnings(geometry, whole.center_m, whole.extent_m) + warnings
 
-    counters = Counter[str]()
-    looks = looks_of(collection, chain(held, stream), channels, schedules, counters)
-    if coherent:
-        layers = _coherent_sum(looks, canvas, len(channels))
+    pool, counters, two_sided_m = ThreadPool(), Counter[str](), []
+
+    def part(pool: ThreadPool, look: Weighed) -> _Part | None:
+        canvas = whole or tile_canvas(schedules[0], look.subaperture.tile, pixel_m, pixels_per_cell)
+        look = _evenly_weighted(look) if coherent else look
+        return canvas and _Part(
+            look, canvas, render(pool, look, canvas, settings, polarizations, detect=detect)
+        )
+
+    def parts() -> Iterator[_Part]:
+        for looks in looks_of(collection, chain(start.blocks, stream), channels, schedules, counters):
+            for each in filter(None, pool.map(part, looks)):
+                counters.update(each.rendering.counters)
+                if (footprint := each.look.subaperture.footprint) and not footprint.is_one_sided:
+                    two_sided_m.append(each.look.aperture.nodes[0, :, :2])
+                yield each
+
+    layers = _coherent_sum(parts(), len(channels)) if coherent else _strongest(parts(), schedules[0])
+    notes = polarimetric_notes(polarizations) if detect else ()
+    if whole:
+        x_m, y_m = whole.x_m, whole.y_m
     else:
-        layers = _strongest(looks, canvas, settings, schedules[0], polarizations, counters, detect=detect)
-    return Picture(
-        x_m=canvas.x_m,
-        y_m=canvas.y_m,
+        y_m, x_m = (
+            (first + np.arange(count)) * pixel_m
+            for first, count in zip(layers.first_pixel, layers.power.shape, strict=True)
+        )
+    picture = Picture(
+        x_m=x_m,
+        y_m=y_m,
         magnitude=np.sqrt(layers.power),
         azimuth_deg=layers.azimuth_deg,
         aperture_deg=layers.aperture_deg,
@@ -115,76 +157,112 @@ def form_picture(
         returns=np.concatenate(layers.returns) if detect else None,
         sweep=schedules[0],
         counters={name: int(count) for name, count in counters.items()},
-        notes=polarimetric_notes(polarizations) if detect else (),
-        warnings=tuple(imaging_warnings(geometry, canvas.center_m, canvas.extent_m)),
+        notes=notes,
+        warnings=tuple(warnings),
     )
+    if two_sided_m and not schedules[0].site_m:
+        picture = _one_sided(picture, np.concatenate(two_sided_m))
+    return picture if whole else _cropped(picture)
 
 
-def _strongest(
-    looks: Iterable[Look],
-    canvas: Canvas,
+def _schedules(
+    collection: Collection,
+    start: Start,
     settings: Settings,
-    first: Schedule,
-    polarizations: Sequence[Polarization | None],
-    counters: Counter[str],
+    other_apertures_deg: Sequence[float],
     *,
-    detect: bool,
-) -> _Layers:
-    pool, m1, (x_m, y_m, *_) = ThreadPool(), chosen_m1(settings, len(polarizations)), canvas
-    power = np.zeros((len(y_m), len(x_m)), np.float32)
-    azimuth_deg, aperture_deg = np.full((2, *power.shape), np.nan, np.float32)
+    coherent: bool,
+) -> list[Schedule]:
+    """One for each width of aperture. For a `coherent` sum, subapertures abut, and hold each pulse once."""
+    geometry, widths_deg = start.spotlight, [settings.aperture_deg or start.whole_deg, *other_apertures_deg]
+    for width_deg in other_apertures_deg:
+        Settings(aperture_deg=width_deg)  # Refuses one that is out of range.
+    if geometry is None:
+        schedules = [
+            tiled_schedule(start.prefix, replace(settings, aperture_deg=each), collection.beam_deg)
+            for each in widths_deg
+        ]
+        return [replace(each, hop_deg=each.aperture_deg) if coherent else each for each in schedules]
+    if not coherent:
+        return [make_schedule(geometry, each, settings.hop_deg) for each in widths_deg]
+    aperture_deg = settings.aperture_deg or default_aperture_deg(geometry)
+    if math.isfinite(span_deg := _coherent_span_deg(collection, start)):
+        aperture_deg = span_deg / math.ceil(span_deg / aperture_deg)
+    return [make_schedule(geometry, aperture_deg, aperture_deg)]
+
+
+def _coherent_span_deg(collection: Collection, start: Start) -> float:
+    assert start.spotlight
+    return start.whole_deg or (collection.pulses or math.inf) * abs(start.spotlight.pulse_spacing_deg)
+
+
+def _strongest(parts: Iterable[_Part], first: Schedule) -> _Layers:
+    mosaic = Mosaic([np.full((1, 1), blank, np.float32) for blank in (0, np.nan, np.nan)])
     only_image, returns = None, []
-    for count, look in enumerate(looks):
-        aperture, found = look.aperture, None
-        if settings.autofocus:
-            aperture = focused(pool, aperture, canvas)
-            counters.update(subapertures_autofocused=aperture is not look.aperture)
-        if settings.enhance:
-            peaks = enhance_plane(pool, aperture, canvas.center_m, canvas.extent_m, Recipe(m1, settings.lp))
-            counters.update(chips_unconverged=peaks.unconverged_chips)
-            own_power, (east_m, north_m, _) = paint(peaks, x_m, y_m), peaks.position_m.T
-            found = list_returns(east_m, north_m, peaks.amplitude, peaks.noise, polarizations)
-        else:
-            image, visible = form_ground_image(pool, aperture, x_m, y_m), free_of_aliases(aperture, x_m, y_m)
-            if detect:
-                found = detect_returns(image, (x_m, y_m), visible, canvas.pixels_per_cell, m1, polarizations)
-            image *= visible
-            own_power, only_image = _power(image), None if count else image
-        if detect and found is not None:
-            found["subaperture"], found["azimuth_deg"] = look.number, look.azimuth_deg
-            returns.append(found)
-        own_power *= np.float32(look.width_deg / first.aperture_deg)
+    for count, (look, canvas, rendering) in enumerate(parts):
+        power, azimuth_deg, aperture_deg = mosaic.window(canvas.first_pixel, rendering.power.shape)
+        own_power = rendering.power * np.float32(look.subaperture.width_deg / first.aperture_deg)
         stronger = own_power > power
         np.copyto(power, own_power, where=stronger)
-        np.copyto(azimuth_deg, look.azimuth_deg, where=stronger)
-        np.copyto(aperture_deg, look.width_deg, where=stronger)
-    return _Layers(power, azimuth_deg, aperture_deg, only_image, returns)
+        np.copyto(azimuth_deg, look.subaperture.azimuth_deg, where=stronger)
+        np.copyto(aperture_deg, look.subaperture.width_deg, where=stronger)
+        only_image = None if count else rendering.image
+        if rendering.returns is not None:
+            returns.append(rendering.returns)
+    power, azimuth_deg, aperture_deg = mosaic.layers()
+    return _Layers(power, azimuth_deg, aperture_deg, only_image, returns, mosaic.first_pixel)
 
 
-def _coherent_sum(looks: Iterable[Look], canvas: Canvas, channels: int) -> _Layers:
-    """Of subapertures side by side, with the same weight for every pulse."""
-    pool, pulses, (x_m, y_m, *_) = ThreadPool(), 0, canvas
-    total = np.zeros((channels, len(y_m), len(x_m)), np.complex64)
-    for look in looks:
-        used = look.aperture.weight > 0
-        aperture, count = (
-            look.aperture._replace(weight=used / used.sum(axis=1, keepdims=True)),
-            int(used[0].sum()),
-        )
-        total += form_ground_image(pool, aperture, x_m, y_m) * free_of_aliases(aperture, x_m, y_m) * count
-        pulses += count
-    total /= pulses
+def _evenly_weighted(look: Weighed) -> Weighed:
+    used = look.aperture.weight > 0
+    return look._replace(aperture=look.aperture._replace(weight=used / used.sum(axis=1, keepdims=True)))
+
+
+def _coherent_sum(parts: Iterable[_Part], channels: int) -> _Layers:
+    """With the same weight for every pulse. A tile's pixel counts only the pulses that lit it."""
+    mosaic = Mosaic([np.zeros((channels, 1, 1), np.complex64), np.zeros((1, 1), np.float32)])
+    for look, canvas, rendering in parts:
+        total, pulses = mosaic.window(canvas.first_pixel, rendering.power.shape)
+        count = np.float32(np.count_nonzero(look.aperture.weight[0]))
+        assert rendering.image is not None
+        total += rendering.image * count
+        pulses += rendering.visible * count if look.subaperture.footprint else count
+    total, pulses = mosaic.layers()
+    total /= np.maximum(pulses, 1)
     nowhere = np.full(total.shape[1:], np.nan, np.float32)
-    return _Layers(_power(total), nowhere, nowhere, total, [])
+    return _Layers(power_of(total), nowhere, nowhere, total, [], mosaic.first_pixel)
 
 
-def _power(image: Samples) -> Singles:
-    return np.asarray((image.real**2 + image.imag**2).sum(axis=0))
+def _one_sided(picture: Picture, track_m: Floats) -> Picture:
+    """Without the mirror image, where that can be told."""
+    mirrored, note = mirror_side(track_m, picture.x_m, picture.y_m, picture.magnitude**2)
+    returns = picture.returns
+    if mirrored is not None:
+        picture.magnitude[mirrored] = 0
+        picture.azimuth_deg[mirrored] = picture.aperture_deg[mirrored] = np.nan
+        if picture.coherent is not None:
+            picture.coherent[:, mirrored] = 0
+        if returns is not None:
+            returns = returns[
+                ~mirrored[
+                    nearest_pixels(picture.y_m, returns["y"]), nearest_pixels(picture.x_m, returns["x"])
+                ]
+            ]
+    return dataclasses.replace(picture, returns=returns, notes=(*picture.notes, note))
 
 
-def _abutting(geometry: CollectionGeometry, aperture_deg: float | None, span_deg: float) -> Schedule:
-    """Subapertures side by side, which together hold each pulse of the span once."""
-    aperture_deg = aperture_deg or default_aperture_deg(geometry)
-    if math.isfinite(span_deg):
-        aperture_deg = span_deg / math.ceil(span_deg / aperture_deg)
-    return make_schedule(geometry, aperture_deg, aperture_deg)
+def _cropped(picture: Picture) -> Picture:
+    """To the pixels that show anything."""
+    if not picture.magnitude.any():
+        return picture
+    rows, columns = (np.flatnonzero(picture.magnitude.any(axis=axis))[[0, -1]] for axis in (1, 0))
+    part = slice(rows[0], rows[1] + 1), slice(columns[0], columns[1] + 1)
+    return dataclasses.replace(
+        picture,
+        x_m=picture.x_m[part[1]],
+        y_m=picture.y_m[part[0]],
+        magnitude=picture.magnitude[part],
+        azimuth_deg=picture.azimuth_deg[part],
+        aperture_deg=picture.aperture_deg[part],
+        coherent=None if picture.coherent is None else picture.coherent[:, *part],
+    )
