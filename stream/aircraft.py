@@ -20,6 +20,7 @@ from stream.status import Status
 from stream.wire.messages import Failure, Hello
 from stream.wire.pulses import pulse_bytes
 
+_IDLE_CHECKPOINT_S = 1.0
 _STOPPED = Failure("the processor was stopped before the stream ended; the cloud is cut short")
 
 
@@ -31,6 +32,9 @@ class Former(Protocol):
 
     @property
     def counters(self) -> dict[str, int]: ...
+
+    @property
+    def checkpoint(self) -> Checkpoint | None: ...
 
     def push(self, block: PulseBlock) -> list[PointBatch]: ...
 
@@ -157,12 +161,13 @@ class Aircraft:
     def _process(self, flight: JournaledFlight, collection: Collection, stop: threading.Event) -> None:
         uplink, resume = self._uplink, flight.progress.checkpoint
         former = self._make_former(collection, flight.progress.settings, resume=resume)
-        origin_s = None
+        origin_s, due_s = None, time.monotonic() + _IDLE_CHECKPOINT_S
         for block, origin_s in uplink.blocks(stop):
             batches = former.push(block)
             self._observe(former)
-            if batches:
-                resume = batches[-1].checkpoint or resume
+            # Over ground that gives no batch, the source may still forget what has been looked at.
+            if batches or (former.checkpoint is not resume and time.monotonic() > due_s):
+                resume, due_s = former.checkpoint, time.monotonic() + _IDLE_CHECKPOINT_S
                 self._record(flight, batches, origin_s, checkpoint=resume)
                 uplink.release(resume.first_pulse if resume else 0)
         if uplink.exhausted and uplink.end:

@@ -8,26 +8,31 @@ other, and a track that is not straight gives them another phase history.
 from typing import NamedTuple
 
 import numpy as np
+from numpy import fft
 
 from onboard.arrays import Bools, Complexes, Floats
 from onboard.compression.taper import NOISE_SPREAD, SPREAD
 from onboard.imaging.backprojection import match_in_segments
 from onboard.kernels.thread_pool import ThreadPool
-from onboard.scheduling.aperture import XI_SPREAD, Aperture
+from onboard.scheduling.aperture import Aperture
 
-_SEGMENTS = 128
-_SHIFTS_CELLS = np.arange(-24, 24.01, 1 / 4)
-"""Across the image. A defocused image spreads so far from its source's mirror image."""
+_SEGMENTS = 64
+"""So a defocused image is followed for 32 cells each way from its source's mirror image."""
+_CUT_OVERSAMPLING = 4
 _MODEL_SHARE = 0.01
 """Of a return's power: what no model of a real target and track accounts for."""
 _LEAST_BEND_RAD = 0.2
 """Root mean square. It costs 4% of the power, which stands out of that."""
+_LEAST_EVIDENCE = 5.0
+"""The log of odds of 150 to 1: a return with nothing around it needs about 17 dB for that."""
+_MOST_PRIOR = 50.0
+"""On the log of the likelihood ratio: half of what the focus of one strong point can give."""
 _CHUNK = 256
 
 
 class Sides(NamedTuple):
     is_mirrored: Bools
-    """The other side fits better."""
+    """Its own side does not fit clearly better."""
     is_unknown: Bools
     """Nothing tells the sides apart."""
 
@@ -35,10 +40,13 @@ class Sides(NamedTuple):
 def tell_sides(pool: ThreadPool, aperture: Aperture, antennas: int, points_m: Floats, noise: Floats) -> Sides:
     """For `points_m` [point, 3], whose background has the variance `noise` [point] in one channel."""
     parts = [
-        _tell_sides(pool, aperture, antennas, points_m[first : first + _CHUNK], noise[first : first + _CHUNK])
+        _evidence(pool, aperture, antennas, points_m[first : first + _CHUNK], noise[first : first + _CHUNK])
         for first in range(0, len(points_m), _CHUNK)
     ]
-    return Sides(*np.concatenate([np.zeros((2, 0), np.bool_), *parts], axis=1))
+    evidence, is_known = np.concatenate([np.zeros((2, 0)), *parts], axis=1)
+    # Most antennas look to one side. A blurred mirror image breaks into many pieces, and a few fit by chance.
+    others = np.clip((evidence * is_known).sum() - evidence, -_MOST_PRIOR, _LEAST_EVIDENCE)
+    return Sides((is_known > 0) & (evidence + others < _LEAST_EVIDENCE), is_known == 0)
 
 
 def mirrored_m(aperture: Aperture, points_m: Floats) -> Floats:
@@ -48,9 +56,10 @@ def mirrored_m(aperture: Aperture, points_m: Floats) -> Floats:
     return np.asarray(points_m - 2 * np.outer((points_m - middle_m) @ across / (across @ across), across))
 
 
-def _tell_sides(
+def _evidence(
     pool: ThreadPool, aperture: Aperture, antennas: int, points_m: Floats, noise: Floats
-) -> Sides:
+) -> tuple[Floats, Bools]:
+    """[point] the log of the likelihood ratio for its own side, and whether the geometry can tell at all."""
     pulses = len(aperture.rows)
     segments = min(_SEGMENTS, pulses)
     values, slopes = np.moveaxis(match_in_segments(pool, aperture, points_m, segments).astype(complex), 3, 0)
@@ -70,8 +79,7 @@ def _tell_sides(
     middles_m = aperture.nodes[:antennas, 1]
     lags_m = _half_paths_m(middles_m, mirror_m) - _half_paths_m(middles_m, points_m)
     by_range, has_lag = _range_evidence(aperture, values.sum(axis=1), slopes.sum(axis=1), lags_m, noise)
-    is_known = has_bend | has_lag
-    return Sides(is_known & (by_focus + by_range < 0), ~is_known)
+    return by_focus + by_range, has_bend | has_lag
 
 
 def _half_paths_m(ends_m: Floats, points_m: Floats) -> Floats:
@@ -82,18 +90,18 @@ def _half_paths_m(ends_m: Floats, points_m: Floats) -> Floats:
 def _focus_evidence(
     values: Complexes, phase_rad: Floats, xi: Floats, shares: Floats, noise: Floats
 ) -> tuple[Floats, Bools]:
-    """[point] the log of the likelihood ratio for its own side, and whether the track bends enough to tell.
+    """The evidence of the phase history, and whether the track bends enough to tell.
 
     `values` are [channel, segment, point], and `phase_rad` [segment, point] is the mirror image's excess.
     """
     line = np.stack([np.ones_like(xi), xi], axis=1)
     phase_rad = phase_rad - line @ np.linalg.solve((line.T * shares) @ line, (line.T * shares) @ phase_rad)
-    shifts = np.exp(2j * np.pi * np.outer(_SHIFTS_CELLS, xi * SPREAD / XI_SPREAD))
-    own = (np.abs(values.sum(axis=1)) ** 2).sum(axis=0)
-    mirrored = (np.abs(shifts @ (values * np.exp(1j * phase_rad))) ** 2).sum(axis=0)
-    # The best of many shifts would also find a brighter neighbor, which its own side sees as well.
-    neighbors = (np.abs(shifts @ values) ** 2).sum(axis=0)
-    gain = mirrored.max(axis=0) - np.maximum(own, neighbors.max(axis=0))
+    # Cuts across the image. The best of them may be a brighter neighbor, which either side would find.
+    own, mirrored = (
+        (np.abs(fft.fft(each, _CUT_OVERSAMPLING * len(xi), axis=1)) ** 2).sum(axis=0)
+        for each in (values, values * np.exp(1j * phase_rad))
+    )
+    gain, own = mirrored.max(axis=0) - own.max(axis=0), own[0]
     return -gain / (noise + _MODEL_SHARE * own), np.sqrt(shares @ phase_rad**2) > _LEAST_BEND_RAD
 
 

@@ -124,7 +124,9 @@ def spotlight_schedule(geometry: CollectionGeometry, settings: Settings) -> Sche
     )
 
 
-def tiled_schedule(prefix: Prefix, settings: Settings, beam_deg: float | None) -> Schedule:
+def tiled_schedule(
+    prefix: Prefix, settings: Settings, beam_deg: float | None, range_share: float = _RANGE_SHARE
+) -> Schedule:
     radar, (x_m, y_m, _) = prefix.radar(), prefix.block().tx_m[0, 0].tolist()
     widest_deg = min(_WIDEST_DEFAULT_APERTURE_DEG, beam_deg or math.inf)
     aperture_deg = settings.aperture_deg or _rounded(
@@ -148,7 +150,7 @@ def tiled_schedule(prefix: Prefix, settings: Settings, beam_deg: float | None) -
             plane_m=sum(settings.heights_m or (0.0, 0.0)) / 2,
             beam_deg=beam_deg and float(beam_deg),
             step_pulses=min(max(round(_STEP_S * radar.pulses_per_s), _STEP_PULSES[0]), _STEP_PULSES[1]),
-            range_share=_RANGE_SHARE,
+            range_share=range_share,
         ),
     )
 

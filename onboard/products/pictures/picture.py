@@ -15,6 +15,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records, Samples, Singles
+from onboard.compression.taper import SPREAD, taper
 from onboard.errors import InputError
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Schedule
@@ -34,6 +35,7 @@ from onboard.products.pictures.rendering import Rendering, nearest_pixels, power
 from onboard.products.pictures.sides import mirror_side
 from onboard.products.polarimetry import polarimetric_notes
 from onboard.products.sparse.chips import FINENESS
+from onboard.scheduling.aperture import XI_SPREAD
 from onboard.scheduling.defaults import (
     default_aperture_deg,
     imaging_warnings,
@@ -44,6 +46,11 @@ from onboard.scheduling.defaults import (
 from onboard.scheduling.subaperture import Weighed
 
 _PIXELS_PER_CELL = 2.0
+_WHOLE_SHARE = 0.75
+_MOSAIC_HOPS = 2
+"""To an aperture. A flash between two looks' middles then loses 2 dB."""
+_MOSAIC_RANGE_SHARE = 0.35
+"""Tiles are smaller than for points, so that the aperture differs by under a quarter across each."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,6 +61,7 @@ class Picture:
     """[y, x] on the plane z = 0, over all polarizations. Its square is a point's RCS in m^2.
 
     With several widths of aperture, each is scaled to the noise of the first, so that they compete fairly.
+    A mosaic is scaled so for the angle that each pixel is seen over, which leaves no seam between its tiles.
     """
     azimuth_deg: Singles
     aperture_deg: Singles
@@ -178,17 +186,24 @@ def _schedules(
     for width_deg in other_apertures_deg:
         Settings(aperture_deg=width_deg)  # Refuses one that is out of range.
     if geometry is None:
-        schedules = [
-            tiled_schedule(start.prefix, replace(settings, aperture_deg=each), collection.beam_deg)
+        hops = 1 if coherent else _MOSAIC_HOPS
+        return [
+            _mosaic_schedule(collection, start, replace(settings, aperture_deg=each), hops)
             for each in widths_deg
         ]
-        return [replace(each, hop_deg=each.aperture_deg) if coherent else each for each in schedules]
     if not coherent:
         return [make_schedule(geometry, each, settings.hop_deg) for each in widths_deg]
     aperture_deg = settings.aperture_deg or default_aperture_deg(geometry)
     if math.isfinite(span_deg := _coherent_span_deg(collection, start)):
         aperture_deg = span_deg / math.ceil(span_deg / aperture_deg)
     return [make_schedule(geometry, aperture_deg, aperture_deg)]
+
+
+def _mosaic_schedule(collection: Collection, start: Start, settings: Settings, hops: int) -> Schedule:
+    schedule = tiled_schedule(start.prefix, settings, collection.beam_deg, _MOSAIC_RANGE_SHARE)
+    return (
+        schedule if settings.hop_deg and hops > 1 else replace(schedule, hop_deg=schedule.aperture_deg / hops)
+    )
 
 
 def _coherent_span_deg(collection: Collection, start: Start) -> float:
@@ -201,8 +216,15 @@ def _strongest(parts: Iterable[_Part], first: Schedule) -> _Layers:
     only_image, returns = None, []
     for count, (look, canvas, rendering) in enumerate(parts):
         power, azimuth_deg, aperture_deg = mosaic.window(canvas.first_pixel, rendering.power.shape)
-        own_power = rendering.power * np.float32(look.subaperture.width_deg / first.aperture_deg)
+        own_power = rendering.power * np.float32(rendering.width_deg / first.aperture_deg)
         stronger = own_power > power
+        if look.subaperture.footprint:
+            # A look that was cut short is coarse. It only fills in where no whole one sees.
+            is_whole, has_whole = (
+                each >= _WHOLE_SHARE * first.aperture_deg
+                for each in (look.subaperture.width_deg, aperture_deg)
+            )
+            stronger = np.where(has_whole == is_whole, stronger, is_whole & rendering.visible)
         np.copyto(power, own_power, where=stronger)
         np.copyto(azimuth_deg, look.subaperture.azimuth_deg, where=stronger)
         np.copyto(aperture_deg, look.subaperture.width_deg, where=stronger)
@@ -214,16 +236,24 @@ def _strongest(parts: Iterable[_Part], first: Schedule) -> _Layers:
 
 
 def _evenly_weighted(look: Weighed) -> Weighed:
-    used = look.aperture.weight > 0
-    return look._replace(aperture=look.aperture._replace(weight=used / used.sum(axis=1, keepdims=True)))
+    """Without the taper. A tile's pulses still count for their angle, or a hover would add a ring."""
+    _, aperture, _ = look
+    weight = 1.0 * (aperture.weight > 0)
+    if look.subaperture.footprint:
+        weight = aperture.weight / taper(np.clip(aperture.xi * SPREAD / XI_SPREAD, -0.5, 0.5))
+    return look._replace(aperture=aperture._replace(weight=weight / weight.sum(axis=1, keepdims=True)))
 
 
 def _coherent_sum(parts: Iterable[_Part], channels: int) -> _Layers:
-    """With the same weight for every pulse. A tile's pixel counts only the pulses that lit it."""
+    """With the same weight for every pulse; in a mosaic, for every degree over which a pixel is lit."""
     mosaic = Mosaic([np.zeros((channels, 1, 1), np.complex64), np.zeros((1, 1), np.float32)])
     for look, canvas, rendering in parts:
         total, pulses = mosaic.window(canvas.first_pixel, rendering.power.shape)
-        count = np.float32(np.count_nonzero(look.aperture.weight[0]))
+        count = np.float32(
+            look.subaperture.width_deg
+            if look.subaperture.footprint
+            else np.count_nonzero(look.aperture.weight[0])
+        )
         assert rendering.image is not None
         total += rendering.image * count
         pulses += rendering.visible * count if look.subaperture.footprint else count

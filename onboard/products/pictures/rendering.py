@@ -1,13 +1,14 @@
 """One look's part of a picture."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Records, Samples, Singles
 from onboard.detection.thresholds import chosen_m1
-from onboard.geometry.beam import is_lit
+from onboard.geometry.beam import is_lit, swath_m
+from onboard.geometry.tiles import Tile
 from onboard.imaging.ground import form_ground_image
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.pulses import Polarization
@@ -17,6 +18,7 @@ from onboard.products.pictures.looks import focused
 from onboard.products.pictures.returns import detect_returns, list_returns
 from onboard.products.sparse.chips import Recipe
 from onboard.products.sparse.image import enhance_plane, paint
+from onboard.scheduling.aperture import Aperture
 from onboard.scheduling.subaperture import Weighed
 
 
@@ -27,6 +29,8 @@ class Rendering(NamedTuple):
     image: Samples | None
     """None if it is enhanced."""
     visible: Bools
+    width_deg: Floats | float
+    """The azimuth over which each pixel is seen."""
     returns: Records | None
     counters: dict[str, int]
 
@@ -45,10 +49,14 @@ def render(
     if settings.autofocus:
         aperture = focused(pool, aperture, canvas)
         counters["subapertures_autofocused"] = int(aperture is not look.aperture)
-    if subaperture.footprint:
-        visible = is_lit(subaperture.footprint, x_m, y_m[:, None], z_m)
+    if footprint := subaperture.footprint:
+        visible = is_lit(
+            footprint._replace(ranges_m=swath_m(footprint, z_m) or (0.0, 0.0)), x_m, y_m[:, None], z_m
+        )
         visible[[0, -1]] = visible[:, [0, -1]] = False  # Those pixels are the neighboring tiles'.
+        width_deg: Floats | float = subaperture.width_deg * _widening(aperture, subaperture.tile, x_m, y_m)
     else:
+        width_deg = subaperture.width_deg
         visible = (
             np.ones((len(y_m), len(x_m)), np.bool_)
             if settings.enhance
@@ -70,7 +78,17 @@ def render(
         power = power_of(image)
     if found is not None:
         found["subaperture"], found["azimuth_deg"] = subaperture.number, subaperture.azimuth_deg
-    return Rendering(power, image, visible, found if detect else None, counters)
+    return Rendering(power, image, visible, width_deg, found if detect else None, counters)
+
+
+def _widening(aperture: Aperture, tile: Tile, x_m: Floats, y_m: Floats) -> Floats:
+    """[y, x] the azimuth that the track spans from each pixel, over that from the tile's center."""
+    early_m, _, late_m = aperture.nodes[0, :, :2] @ [1, 1j]
+
+    def span_rad(place_m: Any) -> Any:
+        return np.abs(np.angle((late_m - place_m) * np.conj(early_m - place_m)))
+
+    return np.asarray(span_rad(x_m + 1j * y_m[:, None]) / span_rad(complex(tile.x_m, tile.y_m)))
 
 
 def power_of(image: Samples) -> Singles:

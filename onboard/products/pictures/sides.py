@@ -4,8 +4,8 @@ import numpy as np
 
 from onboard.arrays import Bools, Floats, Singles
 
-_STRAIGHT_SHARE = 0.15
-"""A track is a line if its deviation across is at most this share of its deviation along."""
+_STRAIGHT_SHARE = 0.35
+"""A track has two sides if its deviation across is at most this share of its deviation along."""
 _SHARPER = 1.25
 """The ratio of the sums of squared power. Noise and the two sides' other pixels move it by a few percent."""
 
@@ -22,8 +22,11 @@ def mirror_side(track_m: Floats, x_m: Floats, y_m: Floats, power: Singles) -> tu
             None,
             "there is no boresight, so both sides of the track are shown; one may be a blurred mirror image",
         )
-    across = axes[1]
-    is_beyond = (x_m - middle_m[0]) * across[0] > (middle_m[1] - y_m[:, None]) * across[1]
+    along_m, across_m = axes @ (track_m - middle_m).T
+    east_m, north_m = (x_m - middle_m[0]).astype(np.float32), (y_m[:, None] - middle_m[1]).astype(np.float32)
+    order = along_m.argsort()
+    beside_m = np.interp(east_m * axes[0, 0] + north_m * axes[0, 1], along_m[order], across_m[order])
+    is_beyond = east_m * axes[1, 0] + north_m * axes[1, 1] > beside_m
     squares = (power / (power.max() or 1)) ** 2
     beyond, before = (float(squares[side].sum(dtype=float)) for side in (is_beyond, ~is_beyond))
     if max(beyond, before) > _SHARPER * min(beyond, before):
