@@ -185,7 +185,7 @@ class Aircraft:
     def _record(
         self, flight: JournaledFlight, batches: list[PointBatch], origin_s: float | None, **changes: object
     ) -> None:
-        parts = [part for batch in batches for part in self._splitter.split(batch)]
+        parts = self._splitter.split_all(batches, ended=bool(changes.get("ended")))
         flight.record(parts, origin_s, counters=self._counters, **changes)
         self._downlink.offer(flight.extent)
 
