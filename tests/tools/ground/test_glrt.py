@@ -12,7 +12,8 @@ from onboard.model.settings import Settings
 from onboard.pipeline.processor import Processor
 from stream.store import Store
 from tests.tools.ground.viewing import ring_batch
-from tools.ground.glrt import GlrtImage, GlrtLayer
+from tools.ground.glrt import GlrtLayer
+from tools.ground.glrt_image import GlrtImage
 
 
 def glinting_pulses(targets, range_m):
