@@ -1,9 +1,10 @@
-"""A cloud from the top, the front and the side, at one scale."""
+"""A cloud from the top, the front and the side: at one scale, unless it is a wide, flat site."""
 
 from pathlib import Path
 
 import numpy as np
 from matplotlib import style
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -16,6 +17,9 @@ from stream.files.columns import is_fused
 _VIEWS = {"top": (0, 1), "front": (0, 2), "side": (1, 2)}
 _MOST_POINTS = 300_000
 _STRAY_SHARE = 0.005
+_SITE_M = 60.0
+_SITE_FLATNESS = 12
+"""A cloud this wide, and this many times as wide as it is high, would show no heights at one scale."""
 _BACKGROUND = "#0b0f16"
 _COLORMAP = "turbo"
 
@@ -24,7 +28,7 @@ def plot_cloud(path: Path, cloud: Cloud) -> None:
     """A PNG in which color is height, and size and opacity follow RCS. It leaves out what m3 rejected."""
     points = _drawable(cloud.points[cloud.points["flags"] & Flag.REJECTED_BY_M3 == 0])
     position_m = np.stack([points[axis] for axis in "xyz"], axis=1).astype(np.float64)
-    low_m, high_m = _frame_m(position_m)
+    low_m, high_m, is_site = _frame_m(position_m)
     strength = _strength(points["rcs_db"].astype(np.float64))
     crowding = np.clip(np.sqrt(3000 / max(len(points), 1)), 0.15, 2.0)
     heights = ScalarMappable(Normalize(low_m[2], high_m[2]), _COLORMAP)
@@ -33,13 +37,17 @@ def plot_cloud(path: Path, cloud: Cloud) -> None:
     outside = np.count_nonzero(((position_m < low_m) | (position_m > high_m)).any(axis=1))
 
     with style.context("dark_background"):
-        figure = Figure(figsize=(15, 6), dpi=120, layout="compressed", facecolor=_BACKGROUND)
-        widths_m = [(high_m - low_m)[across] for across, _ in _VIEWS.values()]
-        panels = figure.subplots(1, len(_VIEWS), width_ratios=widths_m)
+        figure, panels = (_site_panels if is_site else _target_panels)(high_m - low_m)
         for axes, (title, (across, up)) in zip(panels, _VIEWS.items(), strict=True):
             sizes = crowding * (2 + 12 * strength**2)
             axes.scatter(position_m[:, across], position_m[:, up], sizes, colors, linewidths=0)
-            axes.set(title=title, xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)", aspect="equal")
+            axes.set(xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
+            if is_site and up == 2:
+                axes.set(title=f"{title}, heights not to scale")
+                axes.locator_params("x", nbins=6)
+            else:
+                axes.set(title=title, aspect="equal")
+            axes.ticklabel_format(style="plain", useOffset=False)  # Far from the origin too.
             axes.set(xlim=(low_m[across], high_m[across]), ylim=(low_m[up], high_m[up]))
             axes.set(facecolor=_BACKGROUND, axisbelow=True)
             axes.grid(alpha=0.12)
@@ -47,6 +55,23 @@ def plot_cloud(path: Path, cloud: Cloud) -> None:
         figure.suptitle(_title(cloud, len(points), int(outside)), parse_math=False)
         with whole_file(path) as partial:
             figure.savefig(partial, format="png", facecolor=_BACKGROUND, bbox_inches="tight", pad_inches=0.2)
+
+
+def _target_panels(size_m: Floats) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(15, 6), dpi=120, layout="compressed", facecolor=_BACKGROUND)
+    widths_m = [size_m[across] for across, _ in _VIEWS.values()]
+    return figure, list(figure.subplots(1, len(_VIEWS), width_ratios=widths_m))
+
+
+def _site_panels(size_m: Floats) -> tuple[Figure, list[Axes]]:
+    """The top view gets most of the room: above the others if the site runs along x, or else beside them."""
+    figure = Figure(figsize=(15, 8), dpi=120, layout="constrained", facecolor=_BACKGROUND)
+    if size_m[0] > 2 * size_m[1]:
+        panels = figure.subplot_mosaic([["top", "top"], ["front", "side"]], width_ratios=[2, 1])
+    else:
+        share = np.clip(1.2 * size_m[0] / size_m[1], 0.3, 2)
+        panels = figure.subplot_mosaic([["top", "front"], ["top", "side"]], width_ratios=[share, 1])
+    return figure, [panels[view] for view in _VIEWS]
 
 
 def _drawable(points: Records) -> Records:
@@ -57,13 +82,18 @@ def _drawable(points: Records) -> Records:
     return weakest_first
 
 
-def _frame_m(position_m: Floats) -> tuple[Floats, Floats]:
-    """Opposite corners [3] of a box around positions [point, 3] that a few strays do not stretch."""
+def _frame_m(position_m: Floats) -> tuple[Floats, Floats, bool]:
+    """Opposite corners [3] of a box around positions [point, 3] less strays, and whether it is a site."""
     if len(position_m) == 0:
-        return -np.ones(3), np.ones(3)
+        return -np.ones(3), np.ones(3), False
     low_m, high_m = np.quantile(position_m, [_STRAY_SHARE, 1 - _STRAY_SHARE], axis=0)
-    margin_m = max(0.06 * (high_m - low_m).max(), 0.1)
-    return low_m - margin_m, high_m + margin_m
+    size_m = high_m - low_m
+    is_site = bool(size_m[:2].max() > max(_SITE_M, _SITE_FLATNESS * size_m[2]))
+    margin_m = np.full(3, max(0.06 * size_m.max(), 0.1))
+    if is_site:
+        margin_m *= 0.5
+        margin_m[2] = max(0.1 * size_m[2], 0.1)
+    return low_m - margin_m, high_m + margin_m, is_site
 
 
 def _strength(rcs_db: Floats) -> Floats:
