@@ -11,13 +11,15 @@ import numpy as np
 
 from onboard.arrays import Records
 from onboard.errors import InputError
-from onboard.model.points import Cloud, PointBatch, point_dtype
+from onboard.model.points import Bounds, Cloud, PointBatch, point_dtype
 from stream.files.centers_reader import holds_centers, read_centers
 from stream.files.clouds import CLOUD_FORMATS, read_cloud
 from stream.store import Platform, Store
 
 _MOST_BATCH_POINTS = 20_000
 _SCENE_FILE = "primitives.csv"
+_TILED_SHARE = 0.05
+"""In a tiled flight, more than this share of the subapertures lie before the one that they follow."""
 
 
 class Feed(Protocol):
@@ -81,6 +83,10 @@ class CloudFeed:
         self._order = np.argsort(key, kind="stable")
         changes = np.flatnonzero(np.diff(key[self._order])) + 1
         self._bounds = np.union1d(changes, [*range(0, len(points), _MOST_BATCH_POINTS), len(points)])
+        before, after = self._order[changes - 1], self._order[changes]
+        same_platform = points["platform"][before] == points["platform"][after]
+        earlier = np.count_nonzero(same_platform & (points["time_s"][after] < points["time_s"][before]))
+        self._is_tiled = earlier > max(_TILED_SHARE * len(changes), 2)
         names = dict(enumerate(cloud.platforms))
         count = max(len(names), int(points["platform"].max(initial=0)) + 1)
         flight = uuid.uuid4().hex
@@ -105,6 +111,13 @@ class CloudFeed:
                 points=points,
                 time_s=float(first["time_s"]),
                 antenna_m=None,
+                tile_m=_bounds_m(points) if self._is_tiled else None,
             )
             batches.append((index + 1, int(first["platform"]), batch))
         return batches
+
+
+def _bounds_m(points: Records) -> Bounds:
+    """A file does not record a look's tile, so the ground that its points span stands for it."""
+    x_m, y_m = points["x"], points["y"]
+    return float(x_m.min()), float(x_m.max()), float(y_m.min()), float(y_m.max())

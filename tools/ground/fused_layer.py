@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 _FIRST_STEP_POINTS = 20_000
 _LARGEST_STEP_POINTS = 250_000
+_STEP_BATCHES = 10_000
+"""A tile's batches have few points, and every step sends all scatterers again."""
 
 
 class FusedLayer:
@@ -35,7 +37,7 @@ class FusedLayer:
 
         step_points = min(max(self._looks, _FIRST_STEP_POINTS), _LARGEST_STEP_POINTS)
         with self._open_feed() as feed:
-            run = read_run(feed, self._cursor, step_points)
+            run = read_run(feed, self._cursor, step_points, _STEP_BATCHES)
         if not same_flights(self._platforms, run.platforms):
             self._start_over()
             return self.advance()

@@ -18,6 +18,7 @@ from stream.status import LinkStatus
 from stream.store import Platform, frame_conflict
 from stream.wire.points import conform
 from tools.ground.feeds import Feed
+from tools.ground.notes import BatchNote, take_notes
 
 PARCEL_POINTS = 250_000
 _PARCEL_BATCHES = 1000
@@ -26,20 +27,6 @@ _CENTER_COLUMNS = {name: Column(name, *rest) for name, *rest in CENTER_COLUMNS} 
     name: COLUMNS[name] for name in ("platform", "time_s")
 }
 _CENTER_DTYPE = np.dtype([(name, dtype) for name, dtype, _ in _CENTER_COLUMNS.values()])
-
-
-class BatchNote(msgspec.Struct, frozen=True):
-    """All of a batch but its arrays."""
-
-    cursor: int
-    platform: int
-    subaperture: int
-    time_s: float
-    antenna_m: tuple[float, float, float] | None
-    look_deg: tuple[float, float] | None
-    """Azimuth and elevation of the radar from the first point, for clouds that record no antenna."""
-    counters: dict[str, int]
-    has_quicklook: bool
 
 
 class Table(msgspec.Struct, frozen=True):
@@ -84,41 +71,46 @@ def require_one_frame(platforms: Sequence[Platform]) -> None:
         raise InputError(conflict)
 
 
-def read_run(feed: Feed, cursor: int, most_points: int = PARCEL_POINTS) -> Run:
+def read_run(
+    feed: Feed, cursor: int, most_points: int = PARCEL_POINTS, most_batches: int = _PARCEL_BATCHES
+) -> Run:
     """About `most_points` of what follows `cursor`. The cost does not depend on what lies before it."""
     platforms_before = feed.platforms()
     batches: list[tuple[int, int, PointBatch]] = []
     points, more = 0, True
-    while more and points < most_points and len(batches) < _PARCEL_BATCHES:
+    while more and points < most_points and len(batches) < most_batches:
         read = feed.batches_after(batches[-1][0] if batches else cursor, _BATCHES_A_READ)
         batches += read
         points += sum(len(batch.points) for _, _, batch in read)
         more = len(read) == _BATCHES_A_READ
     platforms = feed.platforms()
     if platforms != platforms_before:  # A flight began, ended or was replaced meanwhile.
-        return read_run(feed, cursor, most_points)
+        return read_run(feed, cursor, most_points, most_batches)
     return Run(platforms, batches, batches[-1][0] if batches else cursor, more)
 
 
 def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
-    notes = [_note(*each) for each in run.batches]
+    points, rejected, centers = [], [], []
+    points_ends = [0]
+    for _, platform, batch in run.batches:
+        accepted = batch.points
+        if len(accepted) and (failed := accepted["flags"] & Flag.REJECTED_BY_M3 > 0).any():
+            rejected.append(accepted[failed])
+            accepted = accepted[~failed]
+        if len(accepted) or batch.tile_m is None:  # Most looks at a tile find nothing.
+            points.append(accepted)
+        points_ends.append(points_ends[-1] + len(accepted))
+        if batch.centers is not None:
+            centers.append(conform(batch.centers, _CENTER_DTYPE))
+            centers[-1]["platform"], centers[-1]["time_s"] = platform, batch.time_s
     header = Header(
         cursor=run.cursor,
         more=run.more,
         platforms=run.platforms,
-        batches=notes,
+        batches=take_notes(run.batches, points_ends[1:]),
         links=links,
         warning=frame_conflict(run.platforms),
     )
-    points, rejected, centers = [], [], []
-    for _, platform, batch in run.batches:
-        failed = batch.points["flags"] & Flag.REJECTED_BY_M3 > 0
-        points.append(batch.points[~failed] if failed.any() else batch.points)
-        if failed.any():
-            rejected.append(batch.points[failed])
-        if batch.centers is not None:
-            centers.append(conform(batch.centers, _CENTER_DTYPE))
-            centers[-1]["platform"], centers[-1]["time_s"] = platform, batch.time_s
     return pack(header, points, rejected, centers)
 
 
@@ -163,17 +155,3 @@ def _column(parts: Sequence[Records], name: str, kind: str) -> bytes:
 
 def read_header(parcel: bytes) -> Header:
     return msgspec.json.decode(parcel[4 : 4 + int.from_bytes(parcel[:4], "little")], type=Header)
-
-
-def _note(cursor: int, platform: int, batch: PointBatch) -> BatchNote:
-    first = batch.points[0] if len(batch.points) else None
-    return BatchNote(
-        cursor=cursor,
-        platform=platform,
-        subaperture=batch.subaperture,
-        time_s=batch.time_s,
-        antenna_m=batch.antenna_m,
-        look_deg=None if first is None else (float(first["azimuth_deg"]), float(first["elevation_deg"])),
-        counters=batch.counters,
-        has_quicklook=batch.quicklook is not None,
-    )

@@ -1,11 +1,11 @@
-// What lies behind the points: the metric grid, the axes, and each platform's track and line of sight.
+// What lies behind the points: the metric grid, the axes, and each platform's track and what it looks at.
 
-import { NEAR_SHARE, axesOf, bounds } from "./camera.js";
+import { NEAR_SHARE, axesOf, bounds, boxAround } from "./camera.js";
 import { platformColor } from "./colors.js";
 import { freshContext } from "./dom.js";
-import { dot, formatNumber, mix, roundStep, withUnit } from "./numbers.js";
+import { dot, formatNumber, minus, mix, roundStep, withUnit } from "./numbers.js";
 
-const GROUND_TILES = 16;
+const GROUND_PATCHES = 16;
 const GRID_CELL_PX = 44;
 const GRID_COLOR = "125 160 210";
 const LABEL_COLOR = "#8796ab";
@@ -13,7 +13,8 @@ const AXIS_COLORS = { x: "#ff7b8a", y: "#6fe6a0", z: "#6fb4ff" };
 const SIGHT_COLOR = "#ffc857";
 const INSET = { radiusPx: 58, fromRightPx: 88, fromTopPx: 116, leastElevationDeg: 20 };
 
-export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsGrid, ground }) {
+export function drawBackdrop(canvas, camera, layer, scene) {
+  const { tracks, isUnderWay, showsGrid, ground, centerM, litRim } = scene;
   const context = freshContext(canvas);
   context.fillStyle = getComputedStyle(canvas).getPropertyValue("--stage");
   context.fillRect(0, 0, camera.width, camera.height);
@@ -23,11 +24,17 @@ export function drawBackdrop(canvas, camera, layer, { tracks, isUnderWay, showsG
 
   const pen = new Pen(context, camera.projector());
   if (ground) drawOnGround(pen, ground);
-  if (showsGrid) drawGrid(pen, camera);
-  if (isUnderWay) drawLinesOfSight(pen, tracks, 4 * bounds(layer).radiusM);
-  drawTrackInset(context, camera, tracks);
+  if (showsGrid) drawGrid(pen, camera, centerM[2]);
+  const tiled = tracks.filter(([first]) => first.isTiled);
+  const spotlights = tracks.filter(([first]) => !first.isTiled);
+  if (isUnderWay) drawLinesOfSight(pen, spotlights, centerM, 4 * bounds(layer).radiusM);
+  for (const track of tiled) drawTiledTrack(pen, track, isUnderWay);
+  if (tiled.length === 0) drawTrackInset(context, camera, tracks);
+  else drawSiteInset(context, camera, tracks, litRim, isUnderWay);
   drawAxes(context, camera);
 }
+
+const joined = (places) => places.slice(1).map((place, index) => [places[index], place]);
 
 /** Draws in scene coordinates. */
 export class Pen {
@@ -57,6 +64,21 @@ export class Pen {
     context.setLineDash([]);
   }
 
+  /** Fills the part of a polygon that lies before the camera. */
+  fill(corners, style) {
+    const { context } = this;
+    context.beginPath();
+    for (const [from, to] of joined([...corners, corners[0]])) {
+      const [fromDepth, toDepth] = [from, to].map((end) => this.project(...end)[2]);
+      const share = (NEAR_SHARE - fromDepth) / (toDepth - fromDepth);
+      const seen = fromDepth > NEAR_SHARE ? [from] : [];
+      if (share > 0 && share < 1) seen.push(from.map((value, axis) => mix(value, to[axis], share)));
+      for (const position of seen) context.lineTo(...this.project(...position).slice(0, 2));
+    }
+    context.fillStyle = style;
+    context.fill();
+  }
+
   dot(position, color, radiusPx) {
     const [across, down, depth] = this.project(...position);
     if (depth <= NEAR_SHARE) return;
@@ -67,27 +89,29 @@ export class Pen {
   }
 }
 
-/** A level, square picture. A canvas has no perspective, so it goes on in tiles that need almost none. */
+/** A level picture. A canvas has no perspective, so it goes on in patches that need almost none. */
 function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM }) {
-  const tilePx = canvas.width / GROUND_TILES;
+  const { width, height } = canvas;
+  const [patchPx, pixelM] = [Math.ceil(Math.sqrt(width * height) / GROUND_PATCHES), sideM / width];
   const corner = (column, row) =>
-    project(x + (column / GROUND_TILES - 0.5) * sideM, y - (row / GROUND_TILES - 0.5) * sideM, z);
-  for (let row = 0; row < GROUND_TILES; row++) {
-    for (let column = 0; column < GROUND_TILES; column++) {
-      const [first, ...others] = [corner(column, row), corner(column + 1, row), corner(column, row + 1)];
+    project(x + (column - width / 2) * pixelM, y - (row - height / 2) * pixelM, z);
+  for (let row = 0; row < height; row += patchPx) {
+    for (let column = 0; column < width; column += patchPx) {
+      const first = corner(column, row);
+      const others = [corner(column + patchPx, row), corner(column, row + patchPx)];
       if (![first, ...others].every(([, , depth]) => depth > NEAR_SHARE)) continue;
-      const steps = others.flatMap((other) => [0, 1].map((axis) => (other[axis] - first[axis]) / tilePx));
-      const sidePx = tilePx + 1; // The overlap hides the seams.
+      const steps = others.flatMap((other) => [0, 1].map((axis) => (other[axis] - first[axis]) / patchPx));
+      const sidePx = patchPx + 1; // The overlap hides the seams.
       context.save();
       context.transform(...steps, first[0], first[1]);
-      context.drawImage(canvas, column * tilePx, row * tilePx, sidePx, sidePx, 0, 0, sidePx, sidePx);
+      context.drawImage(canvas, column, row, sidePx, sidePx, 0, 0, sidePx, sidePx);
       context.restore();
     }
   }
 }
 
 /** On the ground, or upright when the ground is seen edge on. A view along an axis gets numbered lines. */
-function drawGrid(pen, camera) {
+function drawGrid(pen, camera, groundM) {
   const { toward } = camera.axes;
   const isFlat = camera.pose.perspective < 0.01;
   const facing = isFlat ? toward.findIndex((part) => Math.abs(part) > 0.999) : -1;
@@ -95,7 +119,7 @@ function drawGrid(pen, camera) {
   const inPlane = [0, 1, 2].filter((axis) => axis !== normal);
   const stepM = roundStep(GRID_CELL_PX / camera.pixelsPerM);
   const reachM = Math.max(camera.width, camera.height) / camera.pixelsPerM;
-  const middle = camera.target.with(normal, 0);
+  const middle = camera.target.with(normal, normal === 2 ? groundM : camera.target[normal]);
   const [across, down] = pen.project(...middle);
   const { context } = pen;
 
@@ -143,29 +167,65 @@ function numberLines({ context, project }, { width, height }, lines, runAcross) 
 }
 
 /** From the scene center toward each radar, for as long as it is looking. */
-function drawLinesOfSight(pen, tracks, lengthM) {
+function drawLinesOfSight(pen, tracks, centerM, lengthM) {
   for (const track of tracks) {
     const place = track.findLast((subaperture) => subaperture.place)?.place;
-    const end = place?.map((value) => (value * lengthM) / Math.hypot(...place));
-    if (end) pen.stroke([[[0, 0, 0], end]], `${platformColor(track[0].platform)}70`, { dashes: [3, 5] });
+    const end = place?.map((value, axis) => centerM[axis] + (value * lengthM) / Math.hypot(...place));
+    if (end) pen.stroke([[centerM, end]], `${platformColor(track[0].platform)}70`, { dashes: [3, 5] });
   }
 }
 
-/** The tracks lie far outside the picture, so they get a small one of their own, turned the same way. */
+/** The path so far and, while the flight is under way, the radar and the ground that it lights. */
+function drawTiledTrack(pen, track, isUnderWay) {
+  const path = [...new Set(track.map((moment) => moment.antennaM).filter(Boolean))];
+  const [{ lit = [], platform }, radar] = [track.at(-1), path.at(-1)];
+  const color = platformColor(platform);
+  for (const outline of isUnderWay ? lit : []) {
+    pen.fill(outline, `${SIGHT_COLOR}1c`);
+    pen.stroke(joined([...outline, outline[0]]), `${SIGHT_COLOR}c0`);
+    if (radar) pen.stroke([[radar, boxAround(outline).center]], `${SIGHT_COLOR}90`, { dashes: [3, 5] });
+  }
+  pen.stroke(joined(path), `${color}b0`, { width: 1.3 });
+  if (!radar) return;
+  if (isUnderWay) pen.dot(radar, `${color}40`, 7);
+  pen.dot(radar, color, 3);
+}
+
+/** A map of the tracks and of all ground that was lit, for when the picture does not hold them. */
+function drawSiteInset(context, camera, tracks, litRim, isUnderWay) {
+  const places = tracks.flatMap((track) => track.map((moment) => moment.antennaM)).filter(Boolean);
+  const project = camera.projector();
+  const isInPicture = (place) => {
+    const [across, down, depth] = project(...place);
+    return depth > NEAR_SHARE && across >= 0 && across <= camera.width && down >= 0 && down <= camera.height;
+  };
+  if (places.every(isInPicture)) return;
+  const { center, radiusM } = boxAround([...places, ...litRim]);
+  const pen = insetPen(context, camera, center, radiusM);
+  if (litRim.length > 0) pen.fill(litRim, `rgb(${GRID_COLOR} / 0.25)`);
+  for (const track of tracks) drawTiledTrack(pen, track, isUnderWay);
+  context.fillStyle = LABEL_COLOR;
+  context.fillText("track", camera.width - INSET.fromRightPx, INSET.fromTopPx + INSET.radiusPx + 8);
+}
+
+/** Draws what lies within `radiusM` of a center into the inset, turned like the picture. */
+function insetPen(context, camera, centerM, radiusM) {
+  const { azimuthDeg, elevationDeg } = camera.pose;
+  const { right, up } = axesOf({ azimuthDeg, elevationDeg: Math.max(elevationDeg, INSET.leastElevationDeg) });
+  const scale = INSET.radiusPx / radiusM;
+  return new Pen(context, (...place) => [
+    camera.width - INSET.fromRightPx + scale * dot(minus(place, centerM), right),
+    INSET.fromTopPx - scale * dot(minus(place, centerM), up),
+    1,
+  ]);
+}
+
+/** A spotlight's tracks lie far outside the picture, so they get a small one of their own. */
 function drawTrackInset(context, camera, tracks) {
   const placesOf = (track) => track.map((subaperture) => subaperture.place).filter(Boolean);
   const farthest = tracks.flatMap(placesOf).reduce((most, place) => Math.max(most, Math.hypot(...place)), 0);
   if (farthest === 0) return;
-  const { azimuthDeg, elevationDeg } = camera.pose;
-  const { right, up } = axesOf({ azimuthDeg, elevationDeg: Math.max(elevationDeg, INSET.leastElevationDeg) });
-  const [across, down] = [camera.width - INSET.fromRightPx, INSET.fromTopPx];
-  const scale = INSET.radiusPx / farthest;
-  const pen = new Pen(context, (...place) => [
-    across + scale * dot(place, right),
-    down - scale * dot(place, up),
-    1,
-  ]);
-  const joined = (places) => places.slice(1).map((place, index) => [places[index], place]);
+  const pen = insetPen(context, camera, [0, 0, 0], farthest);
 
   for (const track of tracks) {
     const [places, color] = [placesOf(track), platformColor(track[0].platform)];
@@ -179,7 +239,7 @@ function drawTrackInset(context, camera, tracks) {
   }
   pen.dot([0, 0, 0], SIGHT_COLOR, 2.5);
   context.fillStyle = LABEL_COLOR;
-  context.fillText("track", across, down + 30);
+  context.fillText("track", camera.width - INSET.fromRightPx, INSET.fromTopPx + 30);
 }
 
 function drawAxes(context, camera) {

@@ -1,6 +1,6 @@
 // An orbiting camera that keeps the target framed until the user takes over.
 
-import { clamp, direction, dot, mix, radians } from "./numbers.js";
+import { clamp, degrees, direction, dot, minus, mix, radians } from "./numbers.js";
 
 /** Distance over half the height of the view, as for a lens of 19 degrees. */
 export const FOCAL = 6;
@@ -19,11 +19,19 @@ const VIEWS = {
   side: { azimuthDeg: 0, elevationDeg: 0, perspective: 0 },
 };
 const OVER_FLAT_SCENE = { azimuthDeg: -70, elevationDeg: 35 };
+/** A flat site this long, and this many times as long as it is wide, is seen from its side. */
+const STRIP = { lengthM: 100, slenderness: 3 };
 
 /** The box around a layer's points, without its strays. */
 export function bounds(layer) {
   const ranges = ["x", "y", "z"].map((axis) => layer.range(axis, STRAY_SHARE));
-  const [low, high] = [0, 1].map((end) => ranges.map((range) => range[end] || 0));
+  return boxAround([0, 1].map((end) => ranges.map((range) => range[end] || 0)));
+}
+
+export function boxAround(positions) {
+  const [low, high] = [Math.min, Math.max].map((extreme) =>
+    [0, 1, 2].map((axis) => extreme(...positions.map((position) => position[axis]))),
+  );
   const size = high.map((value, axis) => value - low[axis]);
   const radiusM = Math.hypot(...size) / 2 || EMPTY_RADIUS_M;
   return { low, high, size, radiusM, center: low.map((value, axis) => value + size[axis] / 2) };
@@ -35,6 +43,23 @@ export function axesOf({ azimuthDeg, elevationDeg }) {
     up: direction(azimuthDeg, elevationDeg + 90),
     toward: direction(azimuthDeg, elevationDeg),
   };
+}
+
+/**
+ * The azimuth from which a strip runs across the picture, or null if it is no strip. It faces the radar's
+ * `path`, which from its own side would cover the ground that it looks at.
+ */
+function broadsideDeg(positions, path) {
+  const mean = (term) => positions.reduce((sum, position) => sum + term(position), 0) / positions.length;
+  const [meanX, meanY] = [mean(([x]) => x), mean(([, y]) => y)];
+  const [xx, yy] = [mean(([x]) => (x - meanX) ** 2), mean(([, y]) => (y - meanY) ** 2)];
+  const xy = mean(([x, y]) => (x - meanX) * (y - meanY));
+  const [along, across] = [1, -1].map((sign) => (xx + yy + sign * Math.hypot(xx - yy, 2 * xy)) / 2);
+  if (!(Math.sqrt(12 * along) > STRIP.lengthM && along > STRIP.slenderness ** 2 * across)) return null;
+  const azimuthDeg = degrees(Math.atan2(2 * xy, xx - yy)) / 2 + 90;
+  const usual = direction(OVER_FLAT_SCENE.azimuthDeg, 0);
+  const side = path.length > 0 ? minus([meanX, meanY, 0], boxAround(path).center) : usual;
+  return azimuthDeg + (dot(side, direction(azimuthDeg, 0)) < 0 ? 180 : 0);
 }
 
 export class Camera {
@@ -77,18 +102,22 @@ export class Camera {
     };
   }
 
-  /** Aims at the layer from the held view, as near as shows all of it but its strays. */
-  frame(layer) {
+  /** Aims from the held view, as near as shows the lit ground, the path, and the layer but its strays. */
+  frame(layer, { ground, path }) {
     if (!this.view) return;
-    const box = bounds(layer);
+    const landmarks = [...ground, ...path];
+    const own = bounds(layer);
+    const points = Array.from(layer.sampleIndices(FRAMING_POINTS), (index) => layer.position(index)).filter(
+      (position) => position.every((value, axis) => value >= own.low[axis] && value <= own.high[axis]),
+    );
+    const box = landmarks.length > 0 ? boxAround([...points, ...landmarks]) : own;
     const goal = { ...this.#goal, ...VIEWS[this.view] };
-    if (this.view === "oblique" && box.size[2] < 0.4 * box.radiusM) Object.assign(goal, OVER_FLAT_SCENE);
+    if (this.view === "oblique" && (landmarks.length > 0 || box.size[2] < 0.4 * box.radiusM)) {
+      Object.assign(goal, OVER_FLAT_SCENE);
+      goal.azimuthDeg = broadsideDeg([...points, ...ground], path) ?? goal.azimuthDeg;
+    }
     goal.azimuthDeg += 360 * Math.round((this.#pose.azimuthDeg - goal.azimuthDeg) / 360);
-    const offsets = Array.from(layer.sampleIndices(FRAMING_POINTS), (index) => layer.position(index))
-      .filter((position) =>
-        position.every((value, axis) => value >= box.low[axis] && value <= box.high[axis]),
-      )
-      .map((position) => position.map((value, axis) => value - box.center[axis]));
+    const offsets = [...points, ...landmarks].map((position) => minus(position, box.center));
     if (offsets.length > 0) Object.assign(goal, this.#fit(offsets, box, goal));
     this.#goal = goal;
     if (!this.#hasFramed || matchMedia("(prefers-reduced-motion)").matches) this.#pose = { ...goal };

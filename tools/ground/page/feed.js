@@ -5,6 +5,8 @@ import { Flight } from "./flight.js";
 import { Layer } from "./layer.js";
 
 const BREATH_MS = 60;
+/** As long as a step of a tiled flight, whose batches would otherwise be fetched a few at a time. */
+const TILED_BREATH_MS = 200;
 const FUSED_BREATH_MS = 500;
 const RETRY_MS = 2000;
 
@@ -55,7 +57,8 @@ export class Feed {
       );
       if (parcel) this.#take(parcel);
       this.#onStatus();
-      if (!this.isLoading || !parcel) await pause(parcel ? BREATH_MS : RETRY_MS);
+      const breathMs = this.flight.isTiled ? TILED_BREATH_MS : BREATH_MS;
+      if (!this.isLoading || !parcel) await pause(parcel ? breathMs : RETRY_MS);
     }
   }
 

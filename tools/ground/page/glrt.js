@@ -7,6 +7,8 @@ import { formatNumber } from "./numbers.js";
 import { TONES } from "./quicklook.js";
 
 const BREATH_MS = 300;
+/** A mosaic has up to eight times the pixels. */
+const MOSAIC_BREATH_MS = 1500;
 const RETRY_MS = 2000;
 const HUES = rampTexels(WHEEL, 257);
 
@@ -53,7 +55,8 @@ export class Glrt {
         this.#cursor = answer.cursor;
         this.#show(answer.image);
       }
-      if (!answer?.more) await pause(answer ? BREATH_MS : RETRY_MS);
+      const breathMs = answer?.image?.rows ? MOSAIC_BREATH_MS : BREATH_MS;
+      if (!answer?.more) await pause(answer ? breathMs : RETRY_MS);
     }
     this.#isFetching = false;
   }
@@ -65,23 +68,25 @@ export class Glrt {
     if (byId("glrt-on-ground").checked) this.#onChange();
   }
 
-  #paint({ pixels, side_m: sideM, range_db: [lowDb, highDb], looks, ...arrays }) {
+  #paint({ pixels, rows, side_m: sideM, range_db: [lowDb, highDb], looks, ...arrays }) {
     const byAzimuth = byId("glrt-coloring").value === "azimuth";
     const [levels, azimuths] = [atob(arrays.levels), atob(arrays.azimuths)];
-    const picture = new ImageData(pixels, pixels);
+    const picture = new ImageData(pixels, rows ?? pixels);
     picture.data.fill(255);
     for (let pixel = 0; pixel < levels.length; pixel++) {
       const [level, azimuth] = [levels.charCodeAt(pixel), azimuths.charCodeAt(pixel)];
+      if (rows && level === 0) picture.data[4 * pixel + 3] = 0; // Ground that no quick-look shows.
       for (let channel = 0; channel < 3; channel++) {
         picture.data[4 * pixel + channel] = byAzimuth
           ? HUES[4 * azimuth + channel] * (level / 255) ** 1.5
           : TONES[4 * level + channel];
       }
     }
-    Object.assign(this.#canvas, { width: pixels, height: pixels });
+    Object.assign(this.#canvas, { width: pixels, height: picture.height });
     this.#canvas.getContext("2d").putImageData(picture, 0, 0);
     const counted = looks === 1 ? "1 look" : `${looks} looks`;
-    const caption = `${formatNumber(sideM)} m · ${formatNumber(highDb - lowDb, 2)} dB · ${counted}`;
+    const size = [sideM, ...(rows ? [(sideM * rows) / pixels] : [])].map((each) => formatNumber(each));
+    const caption = `${size.join(" × ")} m · ${formatNumber(highDb - lowDb, 2)} dB · ${counted}`;
     setText(this.#canvas.nextElementSibling, caption);
     fill(byId("glrt-legend"), byAzimuth ? rampLegend({ stops: WHEEL, ticks: ["0", "180", "360°"] }) : []);
   }

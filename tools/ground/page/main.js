@@ -14,6 +14,7 @@ import { Inspector } from "./inspector.js";
 import { formatCount } from "./numbers.js";
 import { Renderer } from "./renderer.js";
 import { saveCloud, savePicture } from "./saving.js";
+import { landmarks, sceneCenter } from "./site.js";
 import { StatusPanel } from "./status.js";
 import { Timeline } from "./timeline.js";
 
@@ -69,14 +70,15 @@ function onStatus() {
   onTime();
 }
 
-/** The picture changes with time only when a subaperture is crossed, or the flight ends. */
+/** A spotlight's picture changes with time only when a subaperture is crossed, or the flight ends. */
 function onTime() {
   const flown = feed.flight.tracks(timeline.untilS).map((track) => track.length);
-  const moment = String([flown, timeline.untilS === Infinity, feed.flight.isOver]);
+  const { isTiled, isOver } = feed.flight;
+  const moment = String([flown, isTiled ? timeline.untilS : timeline.untilS === Infinity, isOver]);
   if (moment === lastMoment || feed.isLoading) return;
   lastMoment = moment;
   statusPanel.update(feed, timeline.untilS);
-  refresh("tally", "picture");
+  refresh("framing", "tally", "picture");
 }
 
 function notice() {
@@ -97,7 +99,7 @@ function onFrame(nowMs) {
     byId("coloring").parentElement.hidden = hasOnlyCenters();
     filters.update(counted());
   }
-  if (stale.delete("framing")) camera.frame(subject());
+  if (stale.delete("framing")) frame();
   if (stale.delete("tally")) showTally();
   const isMoving = camera.step(nowMs);
   const unfinished = () => [...renderers.values()].filter((each) => !each.isComplete && !feed.isLoading);
@@ -107,23 +109,30 @@ function onFrame(nowMs) {
   else canvas.setAttribute("aria-busy", feed.isLoading || feed.isFusing);
 }
 
+function frame() {
+  // Seen from the front or the side, a track high above would leave no room for the heights of points.
+  const showsTrack = byId("show-track").checked && ["oblique", "top"].includes(camera.view);
+  camera.frame(subject(), landmarks(subject(), feed.flight, showsTrack));
+}
+
 function beginPicture() {
   const tracks = feed.flight.tracks(timeline.untilS);
   const isUnderWay = !feed.flight.isOver || timeline.untilS < Infinity;
-  const newestS = Math.max(...tracks.map((track) => track.at(-1).timeS));
   const look = {
     scale: colors.scale,
     limits: limits(),
     size: 2 ** byId("size").value,
     opacity: 2 ** byId("opacity").value,
-    freshFromS: isUnderWay && !layer().isFused ? newestS : Infinity,
+    fresh: isUnderWay && !layer().isFused ? feed.flight.freshness(timeline.untilS) : {},
   };
   drawLayer("cloud", layer(), look);
   byId("rejected").hidden = !showsRejected();
-  const rejectedLook = { ...look, scale: rejectedScale(), freshFromS: Infinity };
+  const rejectedLook = { ...look, scale: rejectedScale(), fresh: {} };
   if (showsRejected()) drawLayer("rejected", feed.rejected, rejectedLook);
   centers.draw(camera, limits());
   drawBackdrop(byId("backdrop"), camera, subject(), {
+    centerM: sceneCenter(subject(), feed.flight),
+    litRim: feed.flight.litRim,
     ground: glrt.ground,
     tracks: byId("show-track").checked ? tracks : [],
     isUnderWay,
@@ -199,8 +208,8 @@ function listen() {
   const viewButtons = [...byId("views").children];
   for (const button of viewButtons) button.onclick = () => chooseView(button.dataset.view);
   for (const button of byId("layers").children) button.onclick = () => chooseLayer(button.dataset.layer);
-  for (const id of ["size", "opacity", "show-grid", "show-track"])
-    byId(id).oninput = () => refresh("picture");
+  for (const id of ["size", "opacity", "show-grid"]) byId(id).oninput = () => refresh("picture");
+  byId("show-track").oninput = () => refresh("framing", "picture");
   byId("show-centers").oninput = onToggle;
   byId("show-rejected").oninput = () => {
     if (!renderers.has("rejected")) startRenderer("rejected");

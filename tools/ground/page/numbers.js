@@ -2,6 +2,7 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const radians = (degrees) => (degrees * Math.PI) / 180;
 export const degrees = (radians) => (radians * 180) / Math.PI;
 export const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+export const minus = (a, b) => a.map((value, axis) => value - b[axis]);
 export const mix = (from, to, share) => from + (to - from) * share;
 
 /** The unit vector toward an azimuth, counterclockwise from +x, and an elevation. */

@@ -25,6 +25,7 @@ export class Renderer {
   #originS = 0;
   #attributes = [];
   #count = 0;
+  #freshFromPoint = Infinity;
   #passes = 0;
   #passesDone = 0;
 
@@ -48,7 +49,7 @@ export class Renderer {
     return this.#passesDone >= this.#passes;
   }
 
-  /** Starts a new picture. `look` is {scale, limits, size, opacity, freshFromS}. */
+  /** Starts a new picture. `look` is {scale, limits, size, opacity, fresh: {fromS, fromPoint}}. */
   begin(layer, camera, look) {
     const gl = this.#gl;
     this.#resize(camera);
@@ -56,6 +57,7 @@ export class Renderer {
     gl.bindFramebuffer(gl.FRAMEBUFFER, this.#framebuffer);
     gl.clear(gl.COLOR_BUFFER_BIT);
     this.#count = layer.count;
+    this.#freshFromPoint = look.fresh.fromPoint ?? UNLIMITED;
     this.#passes = clamp(Math.ceil(layer.count / PASS_POINTS), 1, MOST_PASSES);
     this.#passesDone = 0;
     if (layer.count === 0) return;
@@ -78,7 +80,7 @@ export class Renderer {
       look.scale.texels,
     );
     setUniforms(gl, this.#spots, { ...cameraUniforms(camera), ...spotUniforms(layer, camera, look) });
-    setUniforms(gl, this.#spots, { freshFromS: this.#forGpu("time_s", look.freshFromS) });
+    setUniforms(gl, this.#spots, { freshFromS: this.#forGpu("time_s", look.fresh.fromS ?? Infinity) });
     const limits = LIMITED_COLUMNS.flatMap((column) => {
       const { low = -Infinity, high = Infinity } = look.limits.find((limit) => limit.column === column) ?? {};
       return [this.#forGpu(column, low), this.#forGpu(column, high)];
@@ -92,7 +94,7 @@ export class Renderer {
     const pass = this.#passesDone++;
     if (this.#count > 0) {
       gl.bindFramebuffer(gl.FRAMEBUFFER, this.#framebuffer);
-      gl.useProgram(this.#spots);
+      setUniforms(gl, this.#spots, { freshFromVertex: (this.#freshFromPoint - pass) / this.#passes });
       gl.bindTexture(gl.TEXTURE_2D, this.#palette);
       for (const [location, buffer] of this.#attributes) {
         gl.bindBuffer(gl.ARRAY_BUFFER, buffer);
@@ -168,7 +170,10 @@ function cameraUniforms(camera) {
 /** Spots shrink and thin out as the cloud grows or recedes, so that any cloud starts out legible. */
 function spotUniforms(layer, camera, { scale, size, opacity }) {
   const { center, radiusM, size: sidesM } = bounds(layer);
-  const pixelsPerPoint = (radiusM * camera.pixelsPerM) ** 2 / layer.count;
+  // A long strip covers far less of the picture than its length suggests.
+  const [longestM, nextM] = sidesM.toSorted((a, b) => b - a);
+  const areaM2 = clamp(longestM * nextM || Infinity, radiusM ** 2 / 20, radiusM ** 2);
+  const pixelsPerPoint = (areaM2 * camera.pixelsPerM ** 2) / layer.count;
   const sizePx = clamp(2.3 * pixelsPerPoint ** 0.24, 2, 10);
   const [weakDb, strongDb] = layer.range("rcs_db", 0.02);
   return {

@@ -13,7 +13,7 @@ export const SPOT_VERTEX = `#version 300 es
 in float x, y, z, rcs_db, m3, azimuth_deg, time_s, colored;
 uniform vec3 target, right, up, toward, center;
 uniform vec2 clipPerM, colorRange, rcsRangeDb, limits[${LIMITED_COLUMNS.length}];
-uniform float depthPerM, nearest, halfDepthM, sizePx, opticalDepth, freshFromS;
+uniform float depthPerM, nearest, halfDepthM, sizePx, opticalDepth, freshFromS, freshFromVertex;
 uniform sampler2D palette;
 flat out vec4 spot;
 
@@ -50,7 +50,7 @@ void main() {
   vec3 color = texture(palette, vec2(share(colored, colorRange), 0.5)).rgb;
   if (isnan(colored)) color = NO_VALUE_COLOR;
   color *= mix(0.55, 1.0, smoothstep(-0.6, 0.0, nearness));
-  if (time_s >= freshFromS) {
+  if (time_s >= freshFromS || float(gl_VertexID) >= freshFromVertex) {
     color = mix(color, vec3(1.0), 0.6);
     weight *= 2.5;
   }
