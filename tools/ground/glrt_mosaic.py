@@ -58,7 +58,9 @@ class GlrtMosaic:
         self._looks += 1
         self._height_sum_m += placement.center_m[2]
 
-    def picture(self) -> GlrtPicture:
+    def picture(self) -> GlrtPicture | None:
+        if not self._looks:
+            return None
         range_db, levels = shown_levels(self._peak_db)
         levels = np.maximum(levels, np.isfinite(self._azimuth_deg))
         rows, columns = levels.shape
@@ -66,7 +68,7 @@ class GlrtMosaic:
         return GlrtPicture(
             pixels=columns,
             rows=rows,
-            center_m=(x_m, y_m, self._height_sum_m / max(self._looks, 1)),
+            center_m=(x_m, y_m, self._height_sum_m / self._looks),
             side_m=columns * self.cell_m,
             range_db=range_db,
             levels=levels[::-1].tobytes(),

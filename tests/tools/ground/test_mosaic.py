@@ -41,6 +41,7 @@ def test_reflectors_keep_their_place_and_brightness_however_the_site_grows(steps
 
 def test_a_quicklook_shows_only_its_own_tile():
     mosaic = GlrtMosaic()
+    assert mosaic.picture() is None
     for batch in map(pictured, range(4)):
         mosaic.add(batch.quicklook, batch.quicklook.placement, batch.tile_m)
     assert np.count_nonzero(list(mosaic.picture().levels)) * mosaic.cell_m**2 == 4 * TILE_M**2
