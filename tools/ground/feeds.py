@@ -11,7 +11,8 @@ import numpy as np
 
 from onboard.arrays import Records
 from onboard.errors import InputError
-from onboard.model.points import Bounds, Cloud, PointBatch, point_dtype
+from onboard.model.points import Cloud, PointBatch, point_dtype
+from onboard.model.settings import Bounds
 from stream.files.centers_reader import holds_centers, read_centers
 from stream.files.clouds import CLOUD_FORMATS, read_cloud
 from stream.store import Platform, Store

@@ -3,7 +3,8 @@
 import msgspec
 import numpy as np
 
-from onboard.model.points import Bounds, Placement, QuickLook
+from onboard.model.points import Placement, QuickLook
+from onboard.model.settings import Bounds
 from stream.store import Platform
 from tools.ground.feeds import OpenFeed
 from tools.ground.glrt_image import GlrtImage, GlrtPicture

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from onboard.arrays import Floats, Ints
-from onboard.model.points import Bounds, Placement, QuickLook
+from onboard.model.points import Placement, QuickLook
+from onboard.model.settings import Bounds
 from tools.ground.glrt_image import GlrtPicture, look_azimuth_deg, places_in, shown_azimuths, shown_levels
 
 MOST_CELLS = 1 << 19

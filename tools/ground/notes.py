@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from onboard.model.points import Bounds, Outline, PointBatch
+from onboard.model.points import Outline, PointBatch
+from onboard.model.settings import Bounds
 
 Numbered = tuple[int, int, PointBatch]
 """Cursor, platform and batch."""
