@@ -3,7 +3,7 @@
 import { bounds, boxAround } from "./camera.js";
 
 /** The track is framed with the ground unless that makes the picture this many times smaller. */
-const TRACK_SHRINKAGE = 2;
+const TRACK_SHRINKAGE = 3;
 /** Points this near to z = 0 stand on it. */
 const GROUND_REACH_M = 20;
 
