@@ -20,6 +20,14 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="session")
+def acceptance(shared, tmp_path_factory, worker_id):
+    from tests.acceptance import Acceptance
+
+    own = tmp_path_factory.getbasetemp()
+    return Acceptance(shared, own if worker_id == "master" else own.parent)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -4,8 +4,87 @@ from collections.abc import Mapping
 
 from onboard.arrays import Singles
 from onboard.model.plan import Plan
+from onboard.scheduling.counting import commonest_loss
 
 _UNDERGROUND_SHARE = 0.05
+_WASTED_SHARE = 1 / 3
+"""Of the pulses. Hovers at the ends of a flight, and its last partial aperture, come to less."""
+_DOUBTFUL_SHARE = 0.1
+_CHANCE_SHARE = 5e-6
+"""Of the cells. Noise alone passes the default m1 in a fifth of so many."""
+_REJECTIONS = {
+    "rejected_unfocused": "do not focus; check the positions and the clocks, or try --autofocus or --sgn",
+    "rejected_faint": "are too near the noise; try a larger --pfa or a wider --aperture",
+    "rejected_off_center": "are lit near an end of the aperture; try a --hop of half the aperture",
+    "rejected_extent": "lie outside the region or the beam; check --site or --extent, and the boresight",
+    "rejected_height": "lie outside --heights; widen it, or leave it out",
+    "rejected_mirror": "fit the other side of the track better; check --site and the antennas' positions",
+    "rejected_m3": "differ between the antennas; check both receivers, and try --calibrate or a larger --m3",
+}
+
+
+def run_warnings(counters: Mapping[str, int]) -> list[str]:
+    """Why a run gave nothing, or less than it could."""
+    checks = (
+        pulses_warning,
+        blank_warning,
+        imbalance_warning,
+        _baseline_warning,
+        _side_warning,
+        _ambiguity_warning,
+    )
+    return [warning for check in (*checks, _empty_warning) if (warning := check(counters))]
+
+
+def pulses_warning(counters: Mapping[str, int]) -> str | None:
+    wasted = sum(counters.get(f"pulses_{name}", 0) for name in ("lost", "masked", "off_course", "unused"))
+    total = counters.get("pulses_received", 0) + counters.get("pulses_lost", 0)
+    if wasted <= _WASTED_SHARE * total:
+        return None
+    cause = commonest_loss({**counters, "pulses_unpaired": 0, "pulses_blank": 0})[1]
+    return f"only {max(1 - wasted / total, 0):.0%} of the pulses were used: {cause}"
+
+
+def _empty_warning(counters: Mapping[str, int]) -> str | None:
+    if counters.get("points", 1) or not counters.get("cells"):
+        return None
+    # Most returns fail the first tests in any run, so the last test that any of them reached tells most.
+    name = next((name for name in reversed(_REJECTIONS) if counters.get(name)), None)
+    if name is None or counters["candidates"] <= _CHANCE_SHARE * counters["cells"]:
+        return (
+            "there are no points, since nothing stands out of the noise or the clutter; look at "
+            "`ifsar image`, check that the beam and --site hold the scene, or try a larger --pfa"
+        )
+    count, total = counters[name], counters["candidates"]
+    return f"there are no points: {count:,} of {total:,} returns {_REJECTIONS[name]}"
+
+
+def _baseline_warning(counters: Mapping[str, int]) -> str | None:
+    lacking, formed = counters.get("subapertures_without_baseline", 0), counters.get("subapertures", 0)
+    if lacking <= _DOUBTFUL_SHARE * formed:
+        return None
+    return (
+        f"the antennas have no baseline in elevation in {lacking:,} of {formed:,} subapertures; for "
+        "heights they must lie apart across the track and square to the line of sight"
+    )
+
+
+def _side_warning(counters: Mapping[str, int]) -> str | None:
+    if (unknown := counters.get("points_side_unknown", 0)) <= _DOUBTFUL_SHARE * counters.get("points", 0):
+        return None
+    return (
+        f"{unknown:,} points could lie on either side of the track, which is too straight to tell; those "
+        "on the side of --site or of the origin are kept, or else both. Give a boresight with the pulses"
+    )
+
+
+def _ambiguity_warning(counters: Mapping[str, int]) -> str | None:
+    if not (wrapping := counters.get("subapertures_wrapping", 0)):
+        return None
+    return (
+        f"--heights spans more than the height of ambiguity in {wrapping:,} of {counters['subapertures']:,} "
+        "subapertures, those nearest the track; `ifsar info` gives it from near to far"
+    )
 
 
 def imbalance_warning(counters: Mapping[str, int]) -> str | None:
@@ -40,10 +119,10 @@ def autofocus_note(counters: Mapping[str, int]) -> str:
 
 
 def wrapping_warning(z_m: Singles, plan: Plan) -> str | None:
-    """What stands taller than the interval's top comes back at its bottom."""
+    """What stands taller than the top of the height of ambiguity comes back at its bottom."""
     low_m, high_m = plan.heights_m
     share = (z_m < low_m / 2).sum() / max(len(z_m), 1)
-    if plan.windowed or share <= _UNDERGROUND_SHARE:
+    if plan.windowed or plan.sweep.tiling or share <= _UNDERGROUND_SHARE:
         return None
     return (
         f"{share:.0%} of the points lie underground; for a scene over {high_m:.3g} m tall, "

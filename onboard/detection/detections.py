@@ -77,6 +77,8 @@ class Lobes(NamedTuple):
     column_m: float
     fan: float
     """Tangent of the angle by which the outermost pulses turn its sidelobes."""
+    shear: float
+    """Off broadside, or in a climb, its sidelobes in range run this far to the right for each meter down."""
     gap_share: float
     gap_steps: float
     """The height of the sidelobes that gaps cause, and how they fall; see `Coverage`."""
@@ -91,6 +93,7 @@ def lobes_of(subimage: SubapertureImage) -> Lobes:
         cross_m=cross_lobe_m(patch),
         column_m=image.pixel_m[0],
         fan=float(abs(b[2] - b[0]) / 2 * half_width_xi / a[1]),
+        shear=float((a[2] - a[0]) / (b[2] - b[0])),
         gap_share=max(1 / coverage.share - 1, 0.0),
         gap_steps=coverage.gap_steps / coverage.share,
     )

@@ -79,7 +79,7 @@ def _cast(
         detection = detections[index]
         detection["leakage"] = -1.0
         table[_DOWN, rank] = detection["down_m"] / lobes.down_m
-        table[_CROSS, rank] = detection["cross_m"] / lobes.cross_m
+        table[_CROSS, rank] = (detection["cross_m"] + lobes.shear * detection["down_m"]) / lobes.cross_m
         table[_DEFOCUS, rank] = detection["defocus_m"] / lobes.cross_m
         table[_PIXEL_DOWN, rank] = detection["column"] * lobes.column_m / lobes.down_m
     aspect = lobes.cross_m / lobes.down_m

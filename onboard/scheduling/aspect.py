@@ -84,7 +84,11 @@ def _close_next(state: np.void, ring: Ring, rules: Rules, out: np.void) -> bool:
             place += 1
             continue
         if state["front_pulse"] < 0:
-            state["start_deg"], state["first_pulse"], first = azimuth, stamp["pulse"], place
+            first = place - (place > first and _is_fair_leap(ring.stamps[place - 1]))
+            state["start_deg"], state["first_pulse"] = (
+                _azimuth_deg(state, ring, rules, first),
+                ring.stamps[first]["pulse"],
+            )
         if state["direction"] == 0:
             turned_deg = wrapped_deg(azimuth - state["start_deg"])
             if abs(turned_deg) > turn_deg:
@@ -115,6 +119,12 @@ def _close_next(state: np.void, ring: Ring, rules: Rules, out: np.void) -> bool:
     if ring.stop > ring.start:
         state["next_pulse"] = max(state["next_pulse"], ring.stamps[ring.stop - 1]["pulse"] + 1)
     return False
+
+
+@inlined
+def _is_fair_leap(stamp: np.void) -> bool:
+    """As to the next line of a raster. That is known once the next pulse has come."""
+    return bool(stamp["leaps"] and not stamp["is_wild"])
 
 
 @inlined

@@ -67,8 +67,8 @@ def commonest_loss(counters: Mapping[str, int]) -> tuple[int, str]:
         "pulses_blank": "are exactly zero; check the recorder",
         "pulses_unlit": "light no ground: the beam or the range window misses the site; check --site, "
         "the boresight and reference_m, and give --heights if the ground is far from z = 0",
-        "pulses_unused": "fall in no subaperture: the track stands still or turns back within a quarter of "
-        "one; try a smaller --aperture",
+        "pulses_unused": "fall in no subaperture, as where the track stands still, turns back or ends too "
+        "soon; try a smaller --aperture, and a --hop of no more than that",
     }
     counts = Counter({name: counters.get(name, 0) for name in causes})
     counts["pulses_unused"] -= counts["pulses_unlit"]

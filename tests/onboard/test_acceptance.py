@@ -1,6 +1,5 @@
 """Against the independent generator, whose echoes share no code with the product."""
 
-import importlib.util
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,8 @@ from stream.files import open_pulses
 from tests.onboard.scenes import cloud, xyz
 
 
-@pytest.fixture(scope="module")
-def acceptance(shared):
-    def load(name):
-        spec = importlib.util.spec_from_file_location(name, shared / "acceptance" / f"{name}.py")
-        module = importlib.util.module_from_spec(spec)
-        exec(compile(spec.loader.get_source(name), spec.origin, "exec"), vars(module))
-        return module
-
-    return load("collect"), load("score")
-
-
 def scores(acceptance, folder, case, seed, sweep_deg, hop_deg):
-    collect, scorer = acceptance
+    collect, scorer = acceptance.module("collect"), acceptance.module("score")
     collect.write(case, folder, seed, 0, sweep_deg)
     source, truth = open_pulses([folder]), np.load(folder / "truth.npz")
     points = cloud(source.collection, source.blocks(), aperture_deg=case.aperture_deg, hop_deg=hop_deg)
@@ -38,7 +26,9 @@ def scores(acceptance, folder, case, seed, sweep_deg, hop_deg):
     [("vehicle", 360, 5, 0.030, 0.02, 0.0015), ("lot", 60, 2, 0.020, 0.01, 0.006)],
 )
 def test_the_two_cases(acceptance, tmp_path, name, sweep_deg, hop_deg, median_m, stray, fused_median_m):
-    looks, fused, truth = scores(acceptance, tmp_path, acceptance[0].CASES[name], 1, sweep_deg, hop_deg)
+    looks, fused, truth = scores(
+        acceptance, tmp_path, acceptance.module("collect").CASES[name], 1, sweep_deg, hop_deg
+    )
     assert looks["median_m"] <= median_m
     assert looks["stray"] <= stray
     assert looks["recall"] >= 0.98
@@ -50,12 +40,13 @@ def test_the_two_cases(acceptance, tmp_path, name, sweep_deg, hop_deg, median_m,
 
 @pytest.mark.parametrize(("name", "sweep_deg", "hop_deg"), [("vehicle", 90, 5), ("lot", 60, 2)])
 def test_at_100_m_the_error_is_what_noise_alone_gives(acceptance, tmp_path, name, sweep_deg, hop_deg):
-    case = replace(acceptance[0].CASES[name], range_m=100, wander_m=1.5)
+    case = replace(acceptance.module("collect").CASES[name], range_m=100, wander_m=1.5)
     looks, fused, truth = scores(acceptance, tmp_path, case, 7, sweep_deg, hop_deg)
     window, flown_deg = taylor(64, 4, 35), np.linspace(0, case.aperture_deg, 64)
     starts_deg = np.arange(0, sweep_deg - case.aperture_deg + 1, hop_deg)
     gains = [
-        window @ acceptance[0].pattern(case, start + flown_deg, truth["facing_deg"]) for start in starts_deg
+        window @ acceptance.module("collect").pattern(case, start + flown_deg, truth["facing_deg"])
+        for start in starts_deg
     ]
     snr = (np.array(gains) / window.sum() / 1.234) ** 2 * 10 ** (truth["snr_db"] / 10)
     height_rad_per_m = 4 * np.pi * np.radians(case.baseline_deg) * case.center_hz / 299_792_458

@@ -65,7 +65,7 @@ def image(
     from stream.batch import read_ahead
     from stream.files import open_pulses
     from stream.files.access import check_apart, check_destination, whole_file
-    from tools.advice import autofocus_note, blank_warning
+    from tools.advice import autofocus_note, blank_warning, pulses_warning
 
     check_destination(out, (".png", ".npz"))
     if detections:
@@ -116,7 +116,9 @@ def image(
     summarize({name: value for name, value in picture.counters.items() if value})
     if autofocus:
         say(autofocus_note(picture.counters))
-    for warning in filter(None, (*picture.warnings, blank_warning(picture.counters))):
+    for warning in filter(
+        None, (*picture.warnings, pulses_warning(picture.counters), blank_warning(picture.counters))
+    ):
         say(f"warning: {warning}")
     if span_deg and not sweep.tiling and abs(count * sweep.aperture_deg - span_deg) > 0.02 * span_deg:
         say(

@@ -79,7 +79,7 @@ def onboard(
         from stream.journal import Journal
         from stream.links.point_sender import PointSender
         from stream.links.pulse_receiver import PulseReceiver
-        from tools.advice import imbalance_warning
+        from tools.advice import imbalance_warning, run_warnings
         from tools.cli.scratch import Scratch
 
         if save_settings:
@@ -108,8 +108,9 @@ def onboard(
                     aircraft.run(operation.stop)
             finally:
                 scratch.precious = not sender.all_on_the_ground
-            if warning := imbalance_warning(aircraft.status().counters):
-                events.warn("imbalance", warning)
+            counters = aircraft.status().counters
+            for warning in run_warnings(counters):
+                events.warn("imbalance" if warning == imbalance_warning(counters) else "advice", warning)
             _report_savings(aircraft)
 
 

@@ -56,7 +56,7 @@ def make_cloud(
     from stream.files import open_pulses
     from stream.files.access import check_apart, check_destination
     from stream.files.settings import write_settings
-    from tools.advice import autofocus_note, blank_warning, imbalance_warning, wrapping_warning
+    from tools.advice import autofocus_note, run_warnings, wrapping_warning
     from tools.ground.outputs import check_output, save_cloud
 
     check_output(out)
@@ -88,7 +88,7 @@ def make_cloud(
             out, Cloud(np.concatenate(parts), (source.collection.name,), source.collection.origin), fuse=fuse
         )
         wrapping = plan and wrapping_warning(cloud.points["z"], plan)
-        for warning in filter(None, (blank_warning(counters), imbalance_warning(counters), wrapping)):
+        for warning in filter(None, (*run_warnings(counters), wrapping)):
             say(f"warning: {warning}")
         say(f"wrote {len(cloud.points):,} points to {out}")
     if not finished:

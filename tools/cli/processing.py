@@ -24,7 +24,7 @@ class Method(StrEnum):
 
 Aperture = Annotated[
     float | None,
-    option("--aperture", "DEG", "Width of a subaperture. [default: for square cells, at most 20]"),
+    option("--aperture", "DEG", "Width of a subaperture. [default: for about square cells, at most 20]"),
 ]
 Hop = Annotated[
     float | None, option("--hop", "DEG", "Step between subapertures. [default: a quarter of the aperture]")
@@ -34,7 +34,8 @@ Extent = Annotated[
     option("--extent", "M", "Side of the imaged square on the ground. [default: all that is unambiguous]"),
 ]
 Center = Annotated[
-    tuple[float, float] | None, option("--center", "X Y", "Middle of that square, in m. [default: 0 0]")
+    tuple[float, float] | None,
+    option("--center", "X Y", "Middle of that square, in m. [default: the scene center]"),
 ]
 Site = Annotated[
     tuple[float, float, float, float] | None,
@@ -42,7 +43,9 @@ Site = Annotated[
 ]
 Heights = Annotated[
     tuple[float, float] | None,
-    option("--heights", "MIN MAX", "Keep these heights, in m. [default: the interval around the ground]"),
+    option(
+        "--heights", "MIN MAX", "Keep these heights, in m. [default: the height of ambiguity around z = 0]"
+    ),
 ]
 Pfa = Annotated[float | None, option("--pfa", "P", "Chance that a cell of noise passes m1. [default: 1e-6]")]
 M1 = Annotated[float | None, option("--m1", "T", "The m1 threshold in noise variances, in place of --pfa.")]

@@ -28,6 +28,8 @@ _MOST_PIXELS_PER_CELL = 10
 _SCREEN_PIXELS = 1280
 _COMFORTABLE_PIXELS = 4096
 MOST_PIXELS = 16384
+_BORDER_CELLS = 4
+"""Around a tile, for enhancement and autofocus: a return on its edge must be seen whole."""
 _WHOLE_APERTURES = 2.0
 """A stream of up to this many default apertures is imaged as one."""
 _WIDEST_BAND_DEG = 360 / np.pi
@@ -100,8 +102,9 @@ def tile_canvas(schedule: Schedule, tile: Tile, pixel_m: float, pixels_per_cell:
     if (high <= low).any():
         return None
     x_m, y_m = (np.arange(first - 1, stop + 1) * pixel_m for first, stop in zip(low, high, strict=True))
+    extent_m = tile.side_m + 2 * _BORDER_CELLS * pixels_per_cell * pixel_m
     return Canvas(
-        x_m, y_m, (tile.x_m, tile.y_m), tile.side_m, pixels_per_cell, (int(low[1]) - 1, int(low[0]) - 1)
+        x_m, y_m, (tile.x_m, tile.y_m), extent_m, pixels_per_cell, (int(low[1]) - 1, int(low[0]) - 1)
     )
 
 

@@ -32,7 +32,7 @@ from onboard.products.pictures.framing import (
 from onboard.products.pictures.looks import looks_of
 from onboard.products.pictures.mosaic import Mosaic
 from onboard.products.pictures.rendering import Rendering, nearest_pixels, power_of, render
-from onboard.products.pictures.sides import mirror_side
+from onboard.products.pictures.sides import Sharpness, mirror_side, sharpness_of
 from onboard.products.polarimetry import polarimetric_notes
 from onboard.products.sparse.chips import FINENESS
 from onboard.scheduling.aperture import XI_SPREAD
@@ -46,6 +46,7 @@ from onboard.scheduling.defaults import (
 from onboard.scheduling.subaperture import Weighed
 
 _PIXELS_PER_CELL = 2.0
+_WIDEST_BEAM_DEG = 90.0
 _WHOLE_SHARE = 0.75
 _MOSAIC_HOPS = 2
 """To an aperture. A flash between two looks' middles then loses 2 dB."""
@@ -119,6 +120,10 @@ def form_picture(
         level_warnings(start.prefix.radar()),
     )
     whole, pixel_m = None, tile_pixel_m(max(schedules, key=lambda each: each.aperture_deg), pixels_per_cell)
+    if coherent:
+        # The whole beam makes the cell, and a mosaic is too large for more than one pixel to that.
+        beam_deg = min(collection.beam_deg or _WIDEST_BEAM_DEG, _WIDEST_BEAM_DEG)
+        pixel_m = min(pixel_m, tile_pixel_m(replace(schedules[0], aperture_deg=beam_deg), 1))
     if geometry := start.spotlight:
         finest_deg = (
             _coherent_span_deg(collection, start)
@@ -129,7 +134,7 @@ def form_picture(
         whole = make_canvas(geometry, settings, finest_deg, pixels_per_cell, lavish=lavish)
         warnings = imaging_warnings(geometry, whole.center_m, whole.extent_m) + warnings
 
-    pool, counters, two_sided_m = ThreadPool(), Counter[str](), []
+    pool, counters, two_sided = ThreadPool(), Counter[str](), []
 
     def part(pool: ThreadPool, look: Weighed) -> _Part | None:
         canvas = whole or tile_canvas(schedules[0], look.subaperture.tile, pixel_m, pixels_per_cell)
@@ -143,7 +148,7 @@ def form_picture(
             for each in filter(None, pool.map(part, looks)):
                 counters.update(each.rendering.counters)
                 if (footprint := each.look.subaperture.footprint) and not footprint.is_one_sided:
-                    two_sided_m.append(each.look.aperture.nodes[0, :, :2])
+                    two_sided.append(sharpness_of(each.look, each.rendering))
                 yield each
 
     layers = _coherent_sum(parts(), len(channels)) if coherent else _strongest(parts(), schedules[0])
@@ -168,8 +173,8 @@ def form_picture(
         notes=notes,
         warnings=tuple(warnings),
     )
-    if two_sided_m and not schedules[0].site_m:
-        picture = _one_sided(picture, np.concatenate(two_sided_m))
+    if two_sided and not schedules[0].site_m:
+        picture = _one_sided(picture, two_sided)
     return picture if whole else _cropped(picture)
 
 
@@ -263,9 +268,9 @@ def _coherent_sum(parts: Iterable[_Part], channels: int) -> _Layers:
     return _Layers(power_of(total), nowhere, nowhere, total, [], mosaic.first_pixel)
 
 
-def _one_sided(picture: Picture, track_m: Floats) -> Picture:
+def _one_sided(picture: Picture, looks: list[Sharpness]) -> Picture:
     """Without the mirror image, where that can be told."""
-    mirrored, note = mirror_side(track_m, picture.x_m, picture.y_m, picture.magnitude**2)
+    mirrored, note = mirror_side(looks, picture.x_m, picture.y_m, picture.magnitude)
     returns = picture.returns
     if mirrored is not None:
         picture.magnitude[mirrored] = 0

@@ -109,7 +109,8 @@ def paint(peaks: Peaks, x_m: Floats, y_m: Floats) -> Singles:
         np.rint((peaks.position_m[:, n] - axis_m[0]) / (axis_m[1] - axis_m[0])).astype(int) + 1
         for n, axis_m in enumerate((x_m, y_m))
     )
-    own = (np.abs(peaks.amplitude) ** 2).sum(axis=0)
+    inside = (rows > 0) & (rows <= len(y_m)) & (columns > 0) & (columns <= len(x_m))
+    rows, columns, own = rows[inside], columns[inside], (np.abs(peaks.amplitude[:, inside]) ** 2).sum(axis=0)
     power = np.zeros((len(y_m) + 2, len(x_m) + 2), np.float32)
     for up, right in product((-1, 0, 1), repeat=2):
         np.maximum.at(power, (rows + up, columns + right), own * _SKIRT ** (abs(up) + abs(right)))
