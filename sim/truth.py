@@ -18,6 +18,9 @@ _LOOKS = 360
 _EXPECTED_SNR_DB = 20.0
 _EXPECTED_APERTURES = 1.5
 """In view for this long, a scatterer fills a whole subaperture when they overlap by half."""
+_EXPECTED_BEAMS = 0.75
+"""That suffices where the aperture is so wide that no scatterer stays in the beam for longer."""
+_WIDEST_APERTURE_DEG = 20.0
 
 
 def scene_truth(
@@ -42,7 +45,8 @@ def scene_truth(
     else:
         pulses = min(track.pulses, aperture_deg * track.pulses_per_deg)
         snr_db = rcs_db - noise_db + 10 * np.log10(radar.samples * pulses)
-    lasting = seen_deg >= _EXPECTED_APERTURES * aperture_deg - 1e-6
+    beam_deg = scenario.beam.azimuth_deg if scenario.beam else np.inf
+    lasting = seen_deg >= min(_EXPECTED_APERTURES * aperture_deg, _EXPECTED_BEAMS * beam_deg) - 1e-6
     return {
         "xyz": joined("position_m", np.zeros((0, 3))),
         "extent_m": extent_m,
@@ -57,10 +61,19 @@ def scene_truth(
 
 
 def _aperture_deg(scenario: Scenario) -> float:
-    """Failing a given one, that which resolves cross-range as finely as range, or half the beam if less."""
+    """Failing a given one, that which resolves cross-range as finely as range.
+
+    On a timed track it is the processor's for tiles: wider by root 2, within the beam, and of two digits.
+    """
     square_deg = float(np.degrees(scenario.radar.bandwidth_hz / scenario.radar.center_hz))
+    if scenario.processing.aperture_deg or isinstance(scenario.track, CenteredTrack):
+        return scenario.processing.aperture_deg or square_deg
     beam_deg = scenario.beam.azimuth_deg if scenario.beam else np.inf
-    return scenario.processing.aperture_deg or min(square_deg, beam_deg / 2)
+    return _two_digits(min(np.sqrt(2) * _two_digits(square_deg), _WIDEST_APERTURE_DEG, beam_deg))
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _decibels(power: Floats) -> Floats:
