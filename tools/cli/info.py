@@ -21,6 +21,12 @@ def info(
         list[Path], typer.Argument(metavar="INPUT...|SCENARIO", help="Pulse files, or a scenario.")
     ],
     aperture: Aperture = None,
+    heights: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="MIN MAX", help="A flight's ground lies midway between these, in m. [default: at 0]"
+        ),
+    ] = None,
     extent: Annotated[
         float | None,
         typer.Option(
@@ -37,22 +43,31 @@ def info(
     *,
     selection: "Selection",
 ) -> None:
-    """Tell what a collection or a scenario can give: resolution, extent, heights, alphas, data rate."""
+    """Tell what a collection or a scenario can give: path, swath, resolution, heights, data rate."""
     from sim import Simulator, builtin_scenarios, load_fleet
+    from sim.scenario import TimedTrack
     from stream.files import open_pulses
-    from tools.report import describe, report_on, scene_width_m
+    from tools.report import describe, report_on, scene_width_m, without_scene
 
-    settings, first = Settings(aperture_deg=aperture, extent_m=extent), inputs[0]
+    settings, first = Settings(aperture_deg=aperture, extent_m=extent, heights_m=heights), inputs[0]
     builtin = str(first) in builtin_scenarios() and not first.exists()
     if len(inputs) == 1 and (builtin or first.suffix.lower() == ".toml"):
         reports = []
         for scenario in load_fleet(str(first)):
-            simulator = Simulator(scenario)
+            # Along a flight, the scene sets no limit, and may take long to build.
+            simulator = Simulator(
+                without_scene(scenario) if isinstance(scenario.track, TimedTrack) else scenario
+            )
             scene_m = settings.extent_m or scene_width_m(simulator.truth()["xyz"])
+            own = msgspec.structs.replace(
+                scenario.processing, heights_m=heights or scenario.processing.heights_m
+            )
             aperture_deg = settings.aperture_deg or scenario.processing.aperture_deg
-            reports.append(report_on(simulator, aperture_deg, snr, scene_m))
+            reports.append(report_on(simulator, aperture_deg, snr, scene_m, own))
     else:
-        reports = [report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m)]
+        reports = [
+            report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m, settings)
+        ]
 
     if json:
         print(msgspec.json.format(msgspec.json.encode(reports if len(reports) > 1 else reports[0])).decode())

@@ -164,6 +164,20 @@ def test_info_gives_the_closed_forms(ifsar):
     assert not report["undersampled"]
 
 
+def test_info_describes_a_flight_from_near_to_far(ifsar):
+    lines = {line[:19].strip(): line[20:] for line in ifsar("info strip")[1].splitlines()}
+    assert lines["path"].startswith("160 m straight at 8")
+    assert lines["beam"] == "24° wide, to the left"
+    assert len(lines["height of ambiguity"].split(" m")) == 4
+    report = json.loads(ifsar("info strip --json")[1])
+    assert report["height_interval_m"] == report["flight"]["swath"]["middle"]["height_of_ambiguity_m"]
+
+
+def test_info_tells_why_a_flight_lights_nothing(ifsar):
+    assert "none: the range window ends at 130.9 m" in ifsar("info strip --heights -110 -90")[1]
+    assert json.loads(ifsar("info strip --heights -110 -90 --json")[1])["range_m"] is None
+
+
 def test_info_tells_when_a_collection_is_undersampled(ifsar):
     save("sparse.npz", *flight(TRUTH, track=circle(pulses_per_deg=4), antennas=(Antenna(),)))
     assert "enough for a scene" in ifsar("info flight.npz")[1]
