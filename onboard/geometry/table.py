@@ -19,7 +19,9 @@ BAND = 8
 """4 pi bandwidth / c, in rad/m."""
 REPEAT_RATE = 9
 """The reciprocal of the unambiguous range, per meter."""
-GEOMETRY_ROWS = 10
+TRAVEL = 10
+"""And the next two: `PulseBlock.sweep_travel_m`."""
+GEOMETRY_ROWS = 13
 
 _FARTHEST_M = 1e10
 _HIGHEST_HZ = 1e13
@@ -39,6 +41,7 @@ def tabulate(block: PulseBlock, chosen: Ints | None = None) -> PulseTable:
     geometry = np.empty((channels, GEOMETRY_ROWS, pulses))
     geometry[:, TX], geometry[:, RX], geometry[:, REFERENCE] = block.tx_m.mT, block.rx_m.mT, block.reference_m
     geometry[:, CARRIER], geometry[:, BAND] = block.start_hz, block.step_hz
+    geometry[:, TRAVEL:] = 0 if block.sweep_travel_m is None else block.sweep_travel_m.mT
     valid = np.logical_and(block.valid, np.isfinite(block.time_s), order="C")
     if chosen is not None:
         geometry, valid = geometry.take(chosen, axis=0), valid.take(chosen, axis=0)
@@ -54,7 +57,7 @@ def _tabulate(pulse_table: PulseTable, samples: int) -> None:
         for p in range(table.shape[1]):
             start_hz, step_hz = table[CARRIER, p], table[BAND, p]
             valid = 0 <= start_hz < _HIGHEST_HZ and _FINEST_STEP_HZ < step_hz < _HIGHEST_HZ
-            for row in (0, 3):
+            for row in (0, 3, TRAVEL):
                 x, y, z = table[row, p], table[row + 1, p], table[row + 2, p]
                 valid = valid and x * x + y * y + z * z < _FARTHEST_M**2
             valid = valid and abs(table[REFERENCE, p]) < _FARTHEST_M

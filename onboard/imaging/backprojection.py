@@ -9,7 +9,7 @@ import numpy as np
 from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.compression.interpolation import FRACTION_BITS, FRACTIONS, value_and_slope_taps
 from onboard.compression.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING
-from onboard.geometry.table import CARRIER, REFERENCE, REPEAT_RATE
+from onboard.geometry.table import CARRIER, REFERENCE, REPEAT_RATE, TRAVEL
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.scalars import cos_sin
 from onboard.kernels.simd import LANES, SimdVector, load, prefetch, store, totals, weigh, zero
@@ -140,8 +140,18 @@ def _place(
     reference_m, periods_per_m, turns_per_m = at[REFERENCE], at[REPEAT_RATE], at[CARRIER] / (2 * np.pi)
     row = aperture.rows[pulse] * aperture.profiles.shape[2] * FRACTIONS
     period = (aperture.profiles.shape[2] - PROFILE_PADDING) * FRACTIONS
-    # Two loops, since a test inside one would cost every pulse the second square root.
-    if aperture.monostatic:
+    east_m, north_m, up_m = at[TRAVEL], at[TRAVEL + 1], at[TRAVEL + 2]
+    # Three loops, since a test inside one would cost every pulse a division and the second square root.
+    if east_m != 0 or north_m != 0 or up_m != 0:
+        for n in range(len(turns)):
+            out_m = _distance(x[n] - tx_x, y[n] - tx_y, z[n] - tx_z)
+            beyond_m = (out_m + _distance(x[n] - rx_x, y[n] - rx_y, z[n] - rx_z)) / 2 - reference_m
+            nearer_m = ((x[n] - tx_x) * east_m + (y[n] - tx_y) * north_m + (z[n] - tx_z) * up_m) / (
+                out_m + 1e-30
+            )
+            periods = (beyond_m - nearer_m) * periods_per_m
+            positions[n], turns[n] = _wrapped(periods, row, period, beyond_m * turns_per_m)
+    elif aperture.monostatic:
         for n in range(len(turns)):
             beyond_m = _distance(x[n] - tx_x, y[n] - tx_y, z[n] - tx_z) - reference_m
             positions[n], turns[n] = _wrapped(beyond_m * periods_per_m, row, period, beyond_m * turns_per_m)

@@ -80,7 +80,7 @@ def form_patch(
 ) -> PatchImage:
     """The image of at least these bounds. Its pixels belong to `pool`, until the next call."""
     channels, pulses = aperture.weight.shape
-    sights = pool.array("sights", (channels, 3, pulses), float)
+    sights = pool.array("sights", (channels, 4, pulses), float)
     lowest, highest, most_skew = sight_pulses(aperture.geometry, patch, sights)
     carrier = (lowest + highest) / 2
 

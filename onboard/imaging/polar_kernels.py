@@ -10,7 +10,7 @@ import numpy as np
 from onboard.arrays import Floats, Ints, Samples, Singles
 from onboard.compression.interpolation import FRACTION_BITS, FRACTIONS
 from onboard.compression.profiles import PROFILE_PADDING
-from onboard.geometry.table import BAND, CARRIER, REFERENCE, REPEAT_RATE
+from onboard.geometry.table import BAND, CARRIER, REFERENCE, REPEAT_RATE, TRAVEL
 from onboard.imaging.patch import Patch, half_path
 from onboard.kernels.fft import FftPlan, transform
 from onboard.kernels.jit import inlined, lean_kernel
@@ -55,8 +55,9 @@ class CrossGrid(NamedTuple):
 
 @lean_kernel
 def sight_pulses(geometry: Floats, patch: Patch, sights: Floats) -> tuple[float, float, float]:
-    """Fill `sights` [channel, (range beyond the reference, a, skew b/a), pulse] for the patch's center.
+    """Fill `sights` [channel, (range beyond the reference, a, skew b/a, shift), pulse] at the center.
 
+    The shift is how much farther the echo's envelope lies, for the radar's travel during a sweep.
     Returns the lowest and highest down-range wavenumbers, and the largest skew.
     """
     center, down, across = as_vector(patch.center_m), as_vector(patch.axes[0]), as_vector(patch.axes[1])
@@ -68,6 +69,7 @@ def sight_pulses(geometry: Floats, patch: Patch, sights: Floats) -> tuple[float,
             skew = dot(sight, across) / a
             sights[channel, 0, p] = range_m - table[REFERENCE, p]
             sights[channel, 1, p], sights[channel, 2, p] = a, skew
+            sights[channel, 3, p] = -dot(sight, as_vector(table[TRAVEL:, p]))
             lowest = min(lowest, (table[CARRIER, p] - table[BAND, p] / 2) * a)
             highest = max(highest, (table[CARRIER, p] + table[BAND, p] / 2) * a)
             most_skew = max(most_skew, abs(skew)) if a > 0 else np.inf
@@ -90,7 +92,7 @@ def _start_reading(
     step_rad = table[CARRIER, p] * step_m - grid.carrier_rad_per_m * grid.step_m
     gains[p % LANES] = complex(np.cos(first_rad), np.sin(first_rad)) * aperture.weight[channel, p]
     gains[p % LANES + LANES] = complex(np.cos(step_rad), np.sin(step_rad))
-    first, step = first_m * table[REPEAT_RATE, p], step_m * table[REPEAT_RATE, p]
+    first, step = (first_m + sights[3, p]) * table[REPEAT_RATE, p], step_m * table[REPEAT_RATE, p]
     return int((first - np.floor(first)) * bins * _ONE) + _HALF_FRACTION, int(
         (step - np.floor(step)) * bins * _ONE
     )

@@ -338,3 +338,21 @@ def test_a_dead_antenna_is_named_as_the_cause(gusty):
         1
     ].counters
     assert "differ between the antennas" in run_warnings(counters)[-1]
+
+
+@pytest.mark.parametrize("triangular", [False, True])
+def test_the_travel_during_a_sweep_is_taken_out(triangular):
+    collection, block = fly([], radar={"noise_db": -15})
+    signs = (-1.0) ** (np.arange(len(block)) * triangular)
+    travel_m = np.broadcast_to(signs[:, None] * (0, 0.6, 0.2), block.tx_m.shape)
+    off_center_hz = (np.arange(collection.samples) - collection.samples // 2) * block.step_hz[0, 0]
+    center_hz, signal = block.start_hz[0, 0] - off_center_hz[0], block.signal.copy()
+    for point_m in TRUTH:
+        out_m, back_m = (np.linalg.norm(end_m - point_m, axis=2) for end_m in (block.tx_m, block.rx_m))
+        phase_m, sight = (out_m + back_m) / 2 - block.reference_m, (point_m - block.tx_m) / out_m[..., None]
+        envelope_m, beam = phase_m - np.vecdot(sight, travel_m), np.exp(-((sight[..., 1:2] / 0.15) ** 2))
+        hz_m = center_hz * phase_m[..., None] + off_center_hz * envelope_m[..., None]
+        signal += beam * np.exp(-4j * np.pi * hz_m / 299_792_458)
+    assert_finds(cloud(collection, replace(block, signal=signal, sweep_travel_m=travel_m)))
+    with pytest.raises(AssertionError):
+        assert_finds(cloud(collection, replace(block, signal=signal)))
