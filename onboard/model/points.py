@@ -10,6 +10,7 @@ from onboard.arrays import Bytes, Records
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.pulses import Origin
 from onboard.model.settings import Bounds
+from onboard.model.surface import SurfaceLook
 
 Outline: TypeAlias = tuple[tuple[float, float, float], ...]
 """The corners of a polygon in the scene frame, in order."""
@@ -116,6 +117,8 @@ class PointBatch:
 
     Tiles close their subapertures a few times a second, and only the last batch of each such step has this.
     """
+    surface: SurfaceLook | None = None
+    """The ground's heights, if the settings ask for terrain and this subaperture measured any."""
     checkpoint: Checkpoint | None = None
     """For the processor's journal; it does not travel."""
 

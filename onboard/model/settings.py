@@ -56,6 +56,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The gain in dB, phase in degrees and delay in ns of each of them."""
     site_m: Bounds | None = None
     """The ground to work on, in place of the square."""
+    dem: str | None = None
+    """The file of the reference surface. The processor is given its heights, and does not open it."""
+    terrain: bool = False
+    """Measure the ground's height map too."""
+    cell_m: float | None = None
+    """The side of that map's cells."""
+    points: bool = True
+    """False leaves the points out, where only the height map is wanted."""
 
     def __post_init__(self) -> None:
         _check_range("--aperture", self.aperture_deg, MAX_APERTURE_DEG)
@@ -66,6 +74,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _check_range("--m3", self.m3, 1)
         _check_range("--m3-pfa", self.m3_pfa, 1)
         _check_range("--centers", self.centers or None, 10_000)
+        _check_range("--cell", self.cell_m, 1e4)
         _check_range("--lp", self.lp, 1)
         if self.lp is not None and not self.enhance:
             raise InputError("--lp sets the penalty of sparse recovery: add --enhance")

@@ -1,0 +1,1 @@
+"""The ground's height, from the same images as the points."""
