@@ -353,6 +353,11 @@ def test_the_travel_during_a_sweep_is_taken_out(triangular):
         envelope_m, beam = phase_m - np.vecdot(sight, travel_m), np.exp(-((sight[..., 1:2] / 0.15) ** 2))
         hz_m = center_hz * phase_m[..., None] + off_center_hz * envelope_m[..., None]
         signal += beam * np.exp(-4j * np.pi * hz_m / 299_792_458)
-    assert_finds(cloud(collection, replace(block, signal=signal, sweep_travel_m=travel_m)))
-    with pytest.raises(AssertionError):
-        assert_finds(cloud(collection, replace(block, signal=signal)))
+    corrected = cloud(collection, replace(block, signal=signal, sweep_travel_m=travel_m))
+    left = cloud(collection, replace(block, signal=signal))
+    assert_finds(corrected)
+    if triangular:  # Shifts that alternate leave a peak in place, and blur it.
+        assert np.median(corrected["rcs_db"]) > np.median(left["rcs_db"]) + 0.1
+    else:
+        with pytest.raises(AssertionError):
+            assert_finds(left)
