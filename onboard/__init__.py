@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from onboard.model.points import Cloud, Flag, PointBatch
     from onboard.model.pulses import Channel, Collection, Origin, PulseBlock
     from onboard.model.settings import Settings
+    from onboard.model.surface import Surface, SurfaceLook
     from onboard.pipeline.processor import Processor
     from onboard.products.fusion import Fuser, fuse
     from onboard.products.pictures.picture import form_picture
+    from onboard.terrain.merging import SurfaceMerger
 
 __all__ = [
     "Channel",
@@ -26,6 +28,9 @@ __all__ = [
     "Processor",
     "PulseBlock",
     "Settings",
+    "Surface",
+    "SurfaceLook",
+    "SurfaceMerger",
     "form_picture",
     "fuse",
 ]
@@ -43,6 +48,9 @@ __getattr__ = lazy_exports(
         "Processor": "pipeline.processor",
         "PulseBlock": "model.pulses",
         "Settings": "model.settings",
+        "Surface": "model.surface",
+        "SurfaceLook": "model.surface",
+        "SurfaceMerger": "terrain.merging",
         "form_picture": "products.pictures.picture",
         "fuse": "products.fusion",
     },

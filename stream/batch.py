@@ -5,10 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from onboard.arrays import Records
+from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
-from onboard.model.pulses import PulseBlock, PulseSource
+from onboard.model.points import PointBatch
+from onboard.model.pulses import Collection, PulseBlock, PulseSource
 from onboard.model.settings import Settings
+from onboard.model.surface import SurfaceLook
 from onboard.pipeline.processor import Processor
+from stream.files.rasters.reference import reference_for
 
 
 class Progress(NamedTuple):
@@ -18,15 +22,28 @@ class Progress(NamedTuple):
     """Totals so far."""
     plan: Plan | None
     end_pulse: int
+    surface: list[SurfaceLook]
+    """Its looks since the last report."""
+
+
+def report(processor: Processor, batches: list[PointBatch], end_pulse: int) -> Progress:
+    looks = [batch.surface for batch in batches if batch.surface]
+    return Progress([batch.points for batch in batches], processor.counters, processor.plan, end_pulse, looks)
 
 
 def process_here(source: PulseSource, settings: Settings) -> Iterator[Progress]:
-    processor, end_pulse = Processor(source.collection, settings), 0
+    processor, end_pulse = make_processor(source.collection, settings), 0
     for block in read_ahead(source):
-        points, end_pulse = [batch.points for batch in processor.push(block)], block.end_pulse
-        yield Progress(points, processor.counters, processor.plan, end_pulse)
-    points = [batch.points for batch in processor.finish()]
-    yield Progress(points, processor.counters, processor.plan, end_pulse)
+        yield report(processor, processor.push(block), end_pulse := block.end_pulse)
+    yield report(processor, processor.finish(), end_pulse)
+
+
+def make_processor(
+    collection: Collection, settings: Settings, *, resume: Checkpoint | None = None, live: bool = False
+) -> Processor:
+    """With the DEM that the settings name."""
+    reference = reference_for(settings, collection.origin)
+    return Processor(collection, settings, resume=resume, live=live, reference=reference)
 
 
 def read_ahead(source: PulseSource) -> Iterator[PulseBlock]:

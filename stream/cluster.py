@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from onboard.errors import IfsarError, InputError
+from onboard.geometry.reference import LEVEL, ReferenceSurface
 from onboard.kernels.thread_pool import available_cores
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
@@ -18,8 +19,9 @@ from onboard.model.settings import Settings
 from onboard.pipeline.partition import run_starts
 from onboard.pipeline.processor import Processor
 from stream import events
-from stream.batch import Progress
+from stream.batch import Progress, report
 from stream.files.pulses import open_pulses
+from stream.files.rasters.reference import reference_for
 from stream.files.recording import Recording
 from stream.files.selection import Selection
 
@@ -73,14 +75,16 @@ def process_on_cluster(
     """
     from distributed import KilledWorker
 
-    plan = _plan(recording, settings)
+    reference = reference_for(settings, recording.collection.origin)
+    plan = _plan(recording, settings, reference)
     samples = recording.collection.samples
-    starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), samples, _APERTURES_PER_RUN)
+    starts = run_starts(plan, recording.outline(_OUTLINE_PULSES), samples, _APERTURES_PER_RUN, reference)
+    shared = client.scatter([reference], broadcast=True) if settings.dem else []
     inputs = tuple(path.resolve() for path in paths), selection, secrets.token_hex(8)
     runs = zip_longest([None, *starts], [start.subaperture for start in starts])
     # Earlier runs go first, so that results can be taken in order.
     futures = [
-        client.submit(_run, *inputs, plan.settings(), *run, priority=-n, pure=False)
+        client.submit(_run, *inputs, plan.settings(), *run, *shared, priority=-n, pure=False)
         for n, run in enumerate(runs)
     ]
     totals = Counter[str]()
@@ -93,8 +97,8 @@ def process_on_cluster(
         yield progress._replace(counters=dict(totals))
 
 
-def _plan(recording: Recording, settings: Settings) -> Plan:
-    processor = Processor(recording.collection, settings)
+def _plan(recording: Recording, settings: Settings, reference: ReferenceSurface) -> Plan:
+    processor = Processor(recording.collection, settings, reference=reference)
     for block in recording.blocks(16):
         processor.push(block)
         if processor.plan:
@@ -122,15 +126,16 @@ def _run(
     settings: Settings,
     start: Checkpoint | None,
     stop: int | None,
+    reference: ReferenceSurface = LEVEL,
 ) -> Progress:
     """Subapertures from `start` up to number `stop`, with counters for those alone."""
     source = _open_once(paths, selection, job)
-    processor, points, end_pulse = Processor(source.collection, settings, resume=start, threads=1), [], 0
+    processor = Processor(source.collection, settings, resume=start, threads=1, reference=reference)
+    batches, end_pulse = [], 0
     for block in source.blocks(_BLOCK_PULSES, start.first_pulse if start else 0):
         end_pulse = block.end_pulse
         for batch in processor.push(block):
-            points.append(batch.points)
+            batches.append(batch)
             if batch.subaperture + 1 == stop:
-                return Progress(points, batch.counters, processor.plan, end_pulse)
-    points += [batch.points for batch in processor.finish()]
-    return Progress(points, processor.counters, processor.plan, end_pulse)
+                return report(processor, batches, end_pulse)._replace(counters=batch.counters)
+    return report(processor, batches + processor.finish(), end_pulse)

@@ -10,6 +10,7 @@ _UNDERGROUND_SHARE = 0.05
 _WASTED_SHARE = 1 / 3
 """Of the pulses. Hovers at the ends of a flight, and its last partial aperture, come to less."""
 _DOUBTFUL_SHARE = 0.1
+_MOSTLY = 2 / 3
 _CHANCE_SHARE = 5e-6
 """Of the cells. Noise alone passes the default m1 in a fifth of so many."""
 _REJECTIONS = {
@@ -32,6 +33,8 @@ def run_warnings(counters: Mapping[str, int]) -> list[str]:
         _baseline_warning,
         _side_warning,
         _ambiguity_warning,
+        _dem_warning,
+        _surface_warning,
     )
     return [warning for check in (*checks, _empty_warning) if (warning := check(counters))]
 
@@ -85,6 +88,49 @@ def _ambiguity_warning(counters: Mapping[str, int]) -> str | None:
         f"--heights spans more than the height of ambiguity in {wrapping:,} of {counters['subapertures']:,} "
         "subapertures, those nearest the track; `ifsar info` gives it from near to far"
     )
+
+
+def misses_dem(counters: Mapping[str, int]) -> bool:
+    return bool(counters.get("subapertures_off_dem")) and not counters.get("subapertures_on_dem")
+
+
+def _dem_warning(counters: Mapping[str, int]) -> str | None:
+    if not (off := counters.get("subapertures_off_dem", 0)) > (on := counters.get("subapertures_on_dem", 0)):
+        return None
+    return (
+        f"the DEM has no height under {off:,} of {off + on:,} subapertures, which take its nearest one; "
+        "check that it is the DEM of this place, or limit the work with --site"
+    )
+
+
+def _surface_warning(counters: Mapping[str, int]) -> str | None:
+    if (cells := counters.get("surface_cells")) is None:
+        return None
+    if not cells:
+        return (
+            "there is no height map, since the antennas' images agree over no area; the ground's echo must "
+            "be 3 dB above the noise. Look at `ifsar image`, and check --site, --heights and both receivers"
+        )
+    doubtful, misfit, off = (
+        counters[f"surface_cells_{name}"] / cells for name in ("in_doubt", "misfit", "off_reference")
+    )
+    if misfit > _DOUBTFUL_SHARE:
+        return (
+            f"for {misfit:.0%} of the height map, the range shift between the antennas fits no cycle of "
+            "their phase, so their delays or phases are off, and the heights too; run `ifsar calibrate`. "
+            "Where --dem or --heights did not settle the cycle, sigma_m is half the height of ambiguity"
+        )
+    if doubtful > _DOUBTFUL_SHARE:
+        return (
+            f"the cycle of {doubtful:.0%} of the height map is in doubt, and sigma_m there is half the "
+            "height of ambiguity; give --dem or --heights, or fly nearer"
+        )
+    if off > _MOSTLY:
+        return (
+            f"{off:.0%} of the height map lies on another cycle than the one nearest z = 0 or the DEM, by "
+            "the range shift between the antennas; if the ground is not that far off, run `ifsar calibrate`"
+        )
+    return None
 
 
 def imbalance_warning(counters: Mapping[str, int]) -> str | None:

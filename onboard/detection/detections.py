@@ -66,6 +66,8 @@ class SubapertureImage(NamedTuple):
     cfar: CfarMap
     headroom_m: float
     """The height above the patch's plane that the interval should reach; see `locate`."""
+    slope: tuple[float, float] = (0.0, 0.0)
+    """The rise along x and y of the ground, about which phases are unwrapped."""
 
 
 class Lobes(NamedTuple):

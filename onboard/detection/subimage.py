@@ -55,11 +55,18 @@ def form_subimage(pool: ThreadPool, aperture: Aperture, coverage: Coverage, plan
         aperture,
         plan.center_m,
         plan.extent_m,
-        plan.heights_m,
-        plan.plane_m if plan.sweep.tiling else None,
+        plan.span_m,
+        plan.plane_m if plan.sweep.tiling or plan.dem else None,
     )
     power = power_image(pool, image)
     cfar = measure_cfar_map(power.m1, float(power.pooled.max()), len(image.pixels), plan.m1, _BLOCK_PIXELS)
     return SubapertureImage(
-        aperture, coverage, patch, image, power, cfar, 0.0 if plan.windowed else plan.heights_m[1]
+        aperture,
+        coverage,
+        patch,
+        image,
+        power,
+        cfar,
+        0.0 if plan.windowed else plan.heights_m[1],
+        plan.relief.slope,
     )

@@ -12,8 +12,9 @@ import numpy as np
 from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.geometry.beam import STEEPEST_DEG, Footprint
+from onboard.geometry.reference import ReferenceSurface, height_at
 from onboard.kernels.jit import inlined, lean_kernel
-from onboard.model.plan import Schedule, Tiling
+from onboard.model.plan import Plan, Schedule, Tiling
 from onboard.model.pulses import LIGHT_M_PER_S
 from onboard.model.settings import Bounds
 
@@ -26,6 +27,8 @@ _UNSPLIT_CELLS = 8
 _SLACK = 1.15
 """A tile is followed while its size is within this factor of suiting, so that its subapertures are whole."""
 _NADIR_RATIO = 1 / math.tan(math.radians(STEEPEST_DEG))
+_STEEPEST_SLOPE = 1.0
+"""Of the reference surface, as far as the search for lit tiles allows for it."""
 _EVERYWHERE = (-math.inf, math.inf, -math.inf, math.inf)
 
 
@@ -41,11 +44,21 @@ class Tile(NamedTuple):
         return self.x_m - half_m, self.x_m + half_m, self.y_m - half_m, self.y_m + half_m
 
 
+def region_m(plan: Plan) -> Bounds:
+    """The ground whose results a subaperture keeps: its plan's square, within the site."""
+    square, site = Tile(*plan.center_m, plan.extent_m).bounds_m, plan.sweep.site_m or _EVERYWHERE
+    return max(square[0], site[0]), min(square[1], site[1]), max(square[2], site[2]), min(square[3], site[3])
+
+
 class TileGrid(NamedTuple):
     """A `Tiling` in the form that the kernels take."""
 
     anchor_m: tuple[float, float]
+    reference: ReferenceSurface
     plane_m: float
+    """The tiles' height above the reference surface."""
+    span_m: tuple[float, float]
+    """The lowest and highest scene z that a tile may have."""
     site_m: Bounds
     range_share: float
     aperture_rad: float
@@ -53,10 +66,15 @@ class TileGrid(NamedTuple):
     cell_m: float
 
 
-def make_grid(schedule: Schedule, tiling: Tiling) -> TileGrid:
+def make_grid(schedule: Schedule, tiling: Tiling, reference: ReferenceSurface) -> TileGrid:
     return TileGrid(
         tiling.anchor_m,
+        reference,
         tiling.plane_m,
+        (
+            tiling.plane_m + float(reference.heights_m.min()),
+            tiling.plane_m + float(reference.heights_m.max()),
+        ),
         schedule.site_m or _EVERYWHERE,
         tiling.range_share,
         math.radians(schedule.aperture_deg),
@@ -136,12 +154,17 @@ def _center_m(grid: TileGrid, x_m: float, y_m: float, side_m: float) -> tuple[fl
     )
 
 
+@inlined
+def _height_m(grid: TileGrid, x_m: float, y_m: float) -> float:
+    return grid.plane_m + height_at(grid.reference, x_m, y_m)
+
+
 @lean_kernel
 def _largest_side_m(grid: TileGrid, footprint: Footprint, x_m: float, y_m: float) -> float:
     """That suits a tile with this center."""
     x, y, z = footprint.position_m
     ground_m = np.hypot(x_m - x, y_m - y)
-    range_m = np.hypot(ground_m, grid.plane_m - z)
+    range_m = np.hypot(ground_m, _height_m(grid, x_m, y_m) - z)
     # The polar format holds its focus out to 2 rho sqrt(R / lambda), which is the half diagonal.
     resolution_m = grid.wavelength_m * range_m / (2 * grid.aperture_rad * ground_m + 1e-300)
     focused_m = np.sqrt(8 * range_m / grid.wavelength_m) * resolution_m
@@ -158,7 +181,7 @@ def _is_usable(
 ) -> bool:
     """Whether it is small enough, and not under the radar."""
     x, y, z = footprint.position_m
-    is_aside = np.hypot(x_m - x, y_m - y) * slack >= _NADIR_RATIO * abs(z - grid.plane_m)
+    is_aside = np.hypot(x_m - x, y_m - y) * slack >= _NADIR_RATIO * abs(z - _height_m(grid, x_m, y_m))
     return bool(is_aside and side_m <= slack * _largest_side_m(grid, footprint, x_m, y_m))
 
 
@@ -172,21 +195,16 @@ def _overlaps(
         west_m < x_m + half_m and x_m - half_m < east_m and south_m < y_m + half_m and y_m - half_m < north_m
     ):
         return False
-    x, y, z = (
-        x_m - footprint.position_m[0],
-        y_m - footprint.position_m[1],
-        grid.plane_m - footprint.position_m[2],
-    )
+    x, y, z = x_m - footprint.position_m[0], y_m - footprint.position_m[1], footprint.position_m[2]
+    middle_m, relief_m = _height_m(grid, x_m, y_m), _STEEPEST_SLOPE * half_m
+    low_m, high_m = max(middle_m - relief_m, grid.span_m[0]) - z, min(middle_m + relief_m, grid.span_m[1]) - z
+    z = max(low_m, -high_m, 0.0)
     nearest_m = np.hypot(np.hypot(max(abs(x) - half_m, 0.0), max(abs(y) - half_m, 0.0)), z)
     ground_m = np.hypot(abs(x) + half_m, abs(y) + half_m)
-    farthest_m, (near_m, far_m) = np.hypot(ground_m, z), footprint.ranges_m
+    farthest_m, (near_m, far_m) = np.hypot(ground_m, max(high_m, -low_m)), footprint.ranges_m
     # Off broadside, the range changes over a subaperture too.
     walk_m = margin_rad * ground_m * max(abs(footprint.sines[0]), abs(footprint.sines[1]))
-    if (
-        nearest_m > far_m + walk_m
-        or farthest_m < near_m - walk_m
-        or ground_m * _SLACK < _NADIR_RATIO * abs(z)
-    ):
+    if nearest_m > far_m + walk_m or farthest_m < near_m - walk_m or ground_m * _SLACK < _NADIR_RATIO * z:
         return False
     (east, north), (low, high) = footprint.along, footprint.sines
     reach_m = half_m * (abs(east) + abs(north))

@@ -22,8 +22,8 @@ CHUNK = 16
 """Detections that a thread claims at a time."""
 _MOST_LIFT = 0.35
 """In intervals. The rest stays below the plane, for the noise on points that lie in it."""
-_STEPS = 12
-_SETTLED_M = 0.05
+STEPS = 12
+SETTLED_M = 0.05
 """Newton's method squares the error, so a step this small leaves next to none."""
 
 
@@ -67,19 +67,70 @@ def _misfit_m(sights: Sights, waves: Floats, down_m: float, cross_m: float) -> V
     return plus(misfit_m, -cross_m, (waves[0, 2], waves[1, 2], waves[2, 2]))
 
 
+class Conditions(NamedTuple):
+    """How far a point is from meeting the three conditions, and their gradients there."""
+
+    misfit_m: tuple[float, float]
+    """Of its range, and of that range's change with xi."""
+    excess_m: float
+    """The second antenna's misfit in range, less the first's. The interferometric phase measures it."""
+    sight: Vector
+    turn: Vector
+    baseline: Vector
+
+
+@inlined
+def conditions_at(
+    patch: Patch, point: Vector, down_m: float, cross_m: float, value: Vector, slope: Vector
+) -> Conditions:
+    """For a pixel. `value` and `slope` weigh the nodes."""
+    first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
+    misfit_m = _misfit_m(first, patch.plane_waves[0], down_m, cross_m)
+    excess_m = dot(value, plus(_misfit_m(second, patch.plane_waves[1], down_m, cross_m), -1.0, misfit_m))
+    sight = gradient(first, value)
+    return Conditions(
+        (dot(value, misfit_m), dot(slope, misfit_m)),
+        excess_m,
+        sight,
+        gradient(first, slope),
+        plus(gradient(second, value), -1.0, sight),
+    )
+
+
+@inlined
+def on_patch(patch: Patch, down_m: float, cross_m: float) -> Vector:
+    """Where plane waves would put a pixel."""
+    point = plus(as_vector(patch.center_m), down_m, as_vector(patch.axes[0]))
+    return plus(point, cross_m, as_vector(patch.axes[1]))
+
+
 def locate(pool: ThreadPool, subimage: SubapertureImage, detections: Records, chosen: Bools) -> None:
     """Give the chosen detections a position, in the height of ambiguity around the patch's plane.
 
     Near a close radar the interval is shorter than at the center. It then gives up its part below the
     plane first, to keep the subimage's headroom above it.
     """
-    locate_in(pool, subimage.image, subimage.patch, subimage.headroom_m, detections, np.flatnonzero(chosen))
+    locate_in(
+        pool,
+        subimage.image,
+        subimage.patch,
+        subimage.headroom_m,
+        detections,
+        np.flatnonzero(chosen),
+        subimage.slope,
+    )
 
 
 def locate_in(
-    pool: ThreadPool, image: PatchImage, patch: Patch, headroom_m: float, detections: Records, indices: Ints
+    pool: ThreadPool,
+    image: PatchImage,
+    patch: Patch,
+    headroom_m: float,
+    detections: Records,
+    indices: Ints,
+    slope: tuple[float, float] = (0.0, 0.0),
 ) -> None:
-    pool.run(_locate, image, patch, headroom_m, detections, indices, alone=len(indices) < 100)
+    pool.run(_locate, image, patch, headroom_m, slope, detections, indices, alone=len(indices) < 100)
 
 
 def locate_pixels(pool: ThreadPool, subimage: SubapertureImage, pixels: Ints) -> Floats:
@@ -97,37 +148,30 @@ def _locate(
     image: PatchImage,
     patch: Patch,
     headroom_m: float,
+    slope: tuple[float, float],
     detections: Records,
     chosen: Ints,
 ) -> None:
-    axes, center, cycle_m = patch.axes, patch.center_m, 2 * np.pi / patch.carrier_rad_per_m
+    center, cycle_m = as_vector(patch.center_m), 2 * np.pi / patch.carrier_rad_per_m
+    normal = -slope[0], -slope[1], 1.0
     for chunk in claimed(tickets, -(-len(chosen) // CHUNK)):
         for n in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(chosen))):
             detection = detections[chosen[n]]
             phase_rad = read_detection(image, patch, detection)
             down_m, cross_m, xi = detection["down_m"], detection["cross_m"], detection["xi"]
-            value, slope = value_weights(xi, xi * xi), slope_weights(xi)
-            point = plus(as_vector(center), down_m, as_vector(axes[0]))
-            point = plus(point, cross_m, as_vector(axes[1]))
-            # First find the point on the patch's plane, where the phase is unwrapped; then leave the plane.
+            weights, point = (value_weights(xi, xi * xi), slope_weights(xi)), on_patch(patch, down_m, cross_m)
+            # First find the point on the ground's plane, where the phase is unwrapped; then leave the plane.
             on_plane, wanted_m = True, 0.0
             detection["state"] = LOST
-            for _step in range(_STEPS):
-                first, second = take_sights(patch.nodes, 0, point), take_sights(patch.nodes, 1, point)
-                misfit_m = _misfit_m(first, patch.plane_waves[0], down_m, cross_m)
-                excess_m = dot(
-                    value, plus(_misfit_m(second, patch.plane_waves[1], down_m, cross_m), -1.0, misfit_m)
+            for _step in range(STEPS):
+                misfit_m, excess_m, sight, turn, baseline = conditions_at(
+                    patch, point, down_m, cross_m, weights[0], weights[1]
                 )
-                sight = gradient(first, value)
-                third = (0.0, 0.0, 1.0) if on_plane else plus(gradient(second, value), -1.0, sight)
-                wanted = (
-                    -dot(value, misfit_m),
-                    -dot(slope, misfit_m),
-                    0.0 if on_plane else wanted_m - excess_m,
-                )
-                step = solve((sight, gradient(first, slope), third), wanted)
+                third = normal if on_plane else baseline
+                lacking_m = dot(normal, plus(center, -1.0, point)) if on_plane else wanted_m - excess_m
+                step = solve((sight, turn, third), (-misfit_m[0], -misfit_m[1], lacking_m))
                 point = plus(point, 1.0, step)
-                if not dot(step, step) < _SETTLED_M**2:
+                if not dot(step, step) < SETTLED_M**2:
                     continue
                 if not on_plane:
                     detection["x"], detection["y"], detection["z"], detection["state"] = (
@@ -138,8 +182,8 @@ def _locate(
                     )
                     break
                 turns = phase_rad / (2 * np.pi) + excess_m / cycle_m
-                rise = solve((sight, gradient(first, slope), third), (0.0, 0.0, 1.0))
-                turns_per_m = -dot(rise, plus(gradient(second, value), -1.0, sight)) / cycle_m
+                rise = solve((sight, turn, third), (0.0, 0.0, 1.0))
+                turns_per_m = -dot(rise, baseline) / cycle_m
                 lift = np.copysign(
                     min(max(abs(turns_per_m) * headroom_m - 0.5, 0.0), _MOST_LIFT), turns_per_m
                 )

@@ -7,7 +7,9 @@ from onboard.arrays import Floats
 from onboard.detection.thresholds import chosen_m1, m3_threshold
 from onboard.errors import InputError
 from onboard.geometry.collection import Prefix, Radar, is_baseline
+from onboard.geometry.reference import relief_of
 from onboard.geometry.table import REPEAT_RATE
+from onboard.geometry.tiles import Tile
 from onboard.height.slant_plane import slant_axes
 from onboard.height.tomography.baselines import MOST_RESOLUTIONS, rayleigh_m, unambiguous_m
 from onboard.imaging.patch import cell_m, make_patch
@@ -29,6 +31,8 @@ DEFAULT_M3 = 0.2
 _SHARE_BELOW = 0.25
 """Of a tile's height of ambiguity. More things stand on the ground than lie below it."""
 _NOMINAL_CELLS = 96
+_MAP_CELLS = 2.5
+"""Resolution cells to a side of the height map's: about the size of a multilooked block on the ground."""
 
 
 def channel_pairs(collection: Collection) -> tuple[tuple[int, ...], ...]:
@@ -127,6 +131,10 @@ def make_plan(collection: Collection, prefix: Prefix, settings: Settings) -> Pla
         lp=None if tomography else settings.lp,
         keep_rejected=settings.keep_rejected,
         centers=settings.centers,
+        dem=settings.dem,
+        dem_offset_m=settings.dem_offset_m,
+        cell_m=_cell_m(settings.cell_m, resolution_m) if settings.terrain else None,
+        points=settings.points,
         warnings=tuple(warnings),
     )
 
@@ -134,18 +142,19 @@ def make_plan(collection: Collection, prefix: Prefix, settings: Settings) -> Pla
 def plan_for(plan: Plan, subaperture: Subaperture, aperture: Aperture) -> Plan | None:
     """The plan with the region, heights and resolution of a tile's own subaperture.
 
-    None if the antennas have no baseline in elevation there. A spotlight collection's plan is its own.
+    None if the antennas have no baseline in elevation there. A spotlight collection has but one region.
     """
     if subaperture.footprint is None:
-        return plan
-    x_m, y_m, side_m = subaperture.tile
-    center_m = np.array([x_m, y_m, subaperture.plane_m])
+        square = Tile(*plan.center_m, plan.extent_m)
+        return replace(plan, relief=relief_of(subaperture.reference, square.bounds_m)) if plan.dem else plan
+    (x_m, y_m, side_m), relief = subaperture.tile, relief_of(subaperture.reference, subaperture.tile.bounds_m)
+    center_m = np.array([x_m, y_m, relief.middle_m + subaperture.plane_m])
     if (ambiguity_m := height_of_ambiguity_m(aperture, plan, center_m)) is None:
         return None
     heights_m, tomography = plan.heights_m, plan.tomography
     if not plan.windowed:
         # A short baseline must not call for a margin that is many tiles wide.
-        altitude_m = abs(subaperture.footprint.position_m[2] - subaperture.plane_m)
+        altitude_m = abs(subaperture.footprint.position_m[2] - center_m[2])
         span_m = min(ambiguity_m, max(side_m, altitude_m))
         heights_m = -_SHARE_BELOW * span_m, (1 - _SHARE_BELOW) * span_m
     elif tomography:
@@ -156,6 +165,7 @@ def plan_for(plan: Plan, subaperture: Subaperture, aperture: Aperture) -> Plan |
         center_m=(x_m, y_m),
         extent_m=side_m,
         heights_m=heights_m,
+        relief=relief,
         resolution_m=(plan.resolution_m[0], float(cell_m(aperture, make_patch(aperture, center_m))[1])),
         tomography=tomography and replace(tomography, interval_m=ambiguity_m),
     )
@@ -171,6 +181,20 @@ def _ambiguity_m(kz: Floats, normal_z: float, step_hz: float) -> float | None:
     if not (is_baseline(span := float(np.ptp(kz)), step_hz) and normal_z > 0):
         return None
     return (unambiguous_m(kz) if len(kz) > 2 else 2 * np.pi / span) * normal_z
+
+
+def _cell_m(asked_m: float | None, resolution_m: tuple[float, float]) -> float:
+    """By default 1, 2 or 5 times a power of ten."""
+    coarsest_m = max(resolution_m)
+    if asked_m is None:
+        steps_m = 10 ** np.floor(np.log10(coarsest_m)) * np.array([2, 5, 10, 20, 50])
+        return float(f"{steps_m[np.abs(np.log(steps_m / (_MAP_CELLS * coarsest_m))).argmin()]:.1g}")
+    if asked_m < coarsest_m / 4:
+        raise InputError(
+            f"--cell {asked_m:g} is far finer than the resolution of {coarsest_m:.2g} m: "
+            f"give {coarsest_m / 3.8:.2g} or more"
+        )
+    return float(asked_m)
 
 
 def _channel_warnings(collection: Collection, radar: Radar, pairs: tuple[tuple[int, ...], ...]) -> list[str]:

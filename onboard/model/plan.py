@@ -30,12 +30,24 @@ class Tiling(msgspec.Struct, frozen=True, kw_only=True):
     anchor_m: tuple[float, float]
     """A corner that tiles of every size share."""
     plane_m: float
-    """The height of the reference surface."""
+    """The tiles' height above the reference surface."""
     beam_deg: float | None
     step_pulses: int
     """Tiles are lit, and close their subapertures, once in so many pulses."""
     range_share: float
     """A tile's side is at most this share of its distance from the track."""
+
+
+class Relief(msgspec.Struct, frozen=True, array_like=True):
+    """The reference surface under a tile."""
+
+    middle_m: float = 0.0
+    slope: tuple[float, float] = (0.0, 0.0)
+    """The plane that fits it best: its height at the tile's center, and its rise along x and y."""
+    span_m: tuple[float, float] = (0.0, 0.0)
+    """Its lowest and highest points."""
+    is_known: bool = True
+    """Whether the DEM has a height anywhere in the tile."""
 
 
 class Schedule(msgspec.Struct, frozen=True, kw_only=True):
@@ -68,6 +80,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     center_m: tuple[float, float]
     extent_m: float
     heights_m: tuple[float, float]
+    """Above the reference surface."""
     windowed: bool
     """Whether `heights_m` was asked for. If not, it only describes the interval around the ground."""
     m1: float
@@ -86,11 +99,23 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     tomography: Tomography | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    dem: str | None = None
+    dem_offset_m: float | None = None
+    cell_m: float | None = None
+    """Of the height map, if one is measured."""
+    points: bool = True
+    relief: Relief = Relief()
+    """Only a subaperture's own plan has any."""
 
     @property
     def plane_m(self) -> float:
         """The height of the image plane."""
-        return sum(self.heights_m) / 2 if self.windowed else 0.0
+        return self.relief.middle_m + (sum(self.heights_m) / 2 if self.windowed else 0.0)
+
+    @property
+    def span_m(self) -> tuple[float, float]:
+        """The scene z that `heights_m` reach."""
+        return self.relief.span_m[0] + self.heights_m[0], self.relief.span_m[1] + self.heights_m[1]
 
     def settings(self) -> Settings:
         """Settings that give this plan again, with no calibration to repeat."""
@@ -112,6 +137,11 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             centers=self.centers,
             method=self.tomography.method if self.tomography else None,
             antenna_errors=tuple(map(astuple, self.tomography.errors)) if self.tomography else None,
+            dem=self.dem,
+            dem_offset_m=self.dem_offset_m,
+            terrain=self.cell_m is not None,
+            cell_m=self.cell_m,
+            points=self.points,
             **asdict(self.imbalance),
         )
 
@@ -131,6 +161,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
             f"--lp {self.lp:g}" if self.lp else "",
             "--keep-rejected" if self.keep_rejected else "",
             f"--centers {self.centers}" if self.centers else "",
+            f"--cell {self.cell_m:g}" if self.cell_m else "",
+            f"--dem {self.dem}" if self.dem else "",
+            f"--dem-offset {self.dem_offset_m:g}" if self.dem_offset_m else "",
         ]
         return " ".join(filter(None, words))
 

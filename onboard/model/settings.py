@@ -58,6 +58,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The ground to work on, in place of the square."""
     dem: str | None = None
     """The file of the reference surface. The processor is given its heights, and does not open it."""
+    dem_offset_m: float | None = None
+    """Added to its heights: the geoid's height above the ellipsoid, if they count from sea level."""
     terrain: bool = False
     """Measure the ground's height map too."""
     cell_m: float | None = None
@@ -86,6 +88,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 raise InputError(f"--heights {low:g} {high:g}: give the lower height first, then the higher")
         if self.site_m is not None:
             self._check_site(*self.site_m)
+        if self.dem_offset_m is not None and not self.dem:
+            raise InputError("--dem-offset shifts the heights of a DEM: add --dem")
+        _check_size("--dem-offset", [self.dem_offset_m or 0], 1e5)
         _check_size("--center", self.center_m, 1e7)
         _check_size("--reflector", self.reflector_m, 1e7)
         _check_size("--gain", [self.gain_db or 0], 100)

@@ -69,6 +69,7 @@ class BatchMaker:
             counters=checkpoint.counters,
             quicklook=extraction.quicklook,
             centers=extraction.centers,
+            surface=extraction.surface,
             tile_m=subaperture.tile.bounds_m if subaperture.footprint else None,
             lit_m=step.lit_m if subaperture is step.subapertures[-1] else (),
             checkpoint=checkpoint,

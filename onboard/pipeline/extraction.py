@@ -1,4 +1,4 @@
-"""The points of one subaperture."""
+"""The points of one subaperture, and its part of the height map."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from onboard.detection.peaks import find_detections
 from onboard.detection.quicklook import quicklook
 from onboard.detection.subimage import form_subimage
 from onboard.geometry.beam import Footprint, is_beside_origin, is_lit
-from onboard.geometry.tiles import Tile
+from onboard.geometry.reference import heights_at
+from onboard.geometry.tiles import region_m
 from onboard.height.estimator import HeightEstimator, is_imbalanced
 from onboard.height.interferometry import Interferometer
 from onboard.height.mirror import Sides, mirrored_m, tell_sides
@@ -19,8 +20,10 @@ from onboard.height.planning import height_of_ambiguity_m, plan_for
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan
 from onboard.model.points import Flag, QuickLook, point_dtype
+from onboard.model.surface import SurfaceLook
 from onboard.scheduling.aperture import Aperture, Coverage
 from onboard.scheduling.subaperture import Subaperture, weigh
+from onboard.terrain.look import looks_apart, measure_surface
 
 CELL_COUNTERS = (
     "cells",
@@ -41,6 +44,7 @@ TILE_COUNTERS = (
     "rejected_mirror",
     "points_side_unknown",
 )
+DEM_COUNTERS = ("subapertures_off_dem", "subapertures_on_dem")
 TOMOGRAPHY_COUNTERS = ("points_in_doubles", "subapertures_misfit")
 _QUICKLOOK_HOPS = 8
 """A tile sends a quick-look once in so many subapertures."""
@@ -57,43 +61,61 @@ class Extraction(NamedTuple):
     aperture: Aperture | None
     """As autofocus left it. None if too little of it arrived."""
     centers: Records | None = None
+    surface: SurfaceLook | None = None
 
 
 def extract(pool: ThreadPool, subaperture: Subaperture, plan: Plan) -> Extraction:
     """Points come strongest first."""
     aperture, coverage = weigh(subaperture)
-    tile_plan = aperture and plan_for(plan, subaperture, aperture)
-    if not (aperture and tile_plan):
-        points, amplitudes = np.zeros(0, point_dtype()), np.zeros(0, DETECTION)["amplitude"]
-        counters = {"subapertures_without_baseline": 1} if aperture else {}
-        return Extraction(points, amplitudes, None, counters, coverage, aperture)
-    found = _extract_points(pool, subaperture, aperture, coverage, tile_plan)
+    found = Extraction(
+        np.zeros(0, point_dtype()), np.zeros(0, DETECTION)["amplitude"], None, {}, coverage, aperture
+    )
+    has_surface = bool(plan.cell_m) and subaperture.hops % looks_apart(plan.sweep) == 0
+    if not (aperture and (plan.points or has_surface)):
+        return found
+    if (own := plan_for(plan, subaperture, aperture)) is None:
+        return found._replace(counters={"subapertures_without_baseline": 1})
+
+    subimage = _focused_image(pool, aperture, coverage, own)
+    if plan.points:
+        found = _extract_points(pool, subaperture, subimage, own)
+    found.counters["subapertures_autofocused"] = int(subimage.aperture is not aperture)
+    if plan.dem:
+        found.counters[DEM_COUNTERS[own.relief.is_known]] = 1
+    if has_surface:
+        surface, counters = measure_surface(
+            pool, subaperture, subimage.aperture, own, subimage.patch, subimage.image
+        )
+        found = found._replace(surface=surface, counters=found.counters | counters)
     if not plan.centers:
         return found
     from onboard.products.centers.live import fit_strongest  # Only a stream that needs it waits for it.
 
     kept = found.points[found.points["flags"] & Flag.REJECTED_BY_M3 == 0]
-    centers = fit_strongest(pool, found.aperture or aperture, kept, plan.centers)
+    centers = fit_strongest(pool, subimage.aperture, kept, plan.centers)
     centers["subaperture"] = subaperture.number
     return found._replace(centers=centers)
 
 
-def _extract_points(
-    pool: ThreadPool, subaperture: Subaperture, aperture: Aperture, coverage: Coverage, plan: Plan
-) -> Extraction:
+def _focused_image(pool: ThreadPool, aperture: Aperture, coverage: Coverage, plan: Plan) -> SubapertureImage:
     def bright_points_m(aperture: Aperture) -> Floats:
         subimage = form_subimage(pool, aperture, coverage, plan)
         return _estimator(pool, subimage, plan).locate_pixels(brightest_pixels(subimage.power.m1))
 
     focused = autofocus(pool, aperture, bright_points_m) if plan.autofocus else aperture
-    subimage = form_subimage(pool, focused, coverage, plan)
+    return form_subimage(pool, focused, coverage, plan)
+
+
+def _extract_points(
+    pool: ThreadPool, subaperture: Subaperture, subimage: SubapertureImage, plan: Plan
+) -> Extraction:
+    focused, coverage = subimage.aperture, subimage.coverage
     detections, passed = find_detections(pool, subimage, every_pixel=plan.detect == "pixels")
     estimator = _estimator(pool, subimage, plan)
     detections, failures = estimator.measure(detections)
 
     cells = subimage.power.m1.size
     counters = {"cells": cells, "rejected_m1": cells - passed, "candidates": len(detections)}
-    counters["subapertures_autofocused"] = int(focused is not aperture)
     kept = _survivors(np.ones(len(detections), np.bool_), failures, counters)
     if plan.enhance:
         from onboard.products.sparse.splitting import split_peaks  # Only here, since it loads much of SciPy.
@@ -102,7 +124,7 @@ def _extract_points(
         counters["candidates"] += int(len(detections) - whole)
         kept = np.ones(len(detections), np.bool_)
     footprint = subaperture.footprint
-    measured = _survivors(kept, _misplaced(detections, plan, footprint), counters)
+    measured = _survivors(kept, _misplaced(detections, plan, subaperture), counters)
     is_two_sided = np.zeros(len(detections), np.bool_)
     if footprint and not footprint.is_one_sided:
         is_mirrored, is_two_sided = _sides(pool, focused, plan, footprint, detections, measured)
@@ -131,16 +153,17 @@ def _estimator(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> Heig
     return TomographicEstimator(pool, subimage, plan, plan.tomography)
 
 
-def _misplaced(detections: Records, plan: Plan, footprint: Footprint | None) -> dict[str, Bools]:
+def _misplaced(detections: Records, plan: Plan, subaperture: Subaperture) -> dict[str, Bools]:
     """A point belongs to the one tile that holds its place in the scene, while the beam holds it too."""
     x_m, y_m, z_m = (detections[axis] for axis in "xyz")
-    squares = [Tile(*plan.center_m, plan.extent_m).bounds_m, *filter(None, [plan.sweep.site_m])]
-    inside = is_lit(footprint, x_m, y_m, z_m) if footprint else np.ones(len(detections), np.bool_)
-    for west_m, east_m, south_m, north_m in squares:
-        inside &= (west_m <= x_m) & (x_m < east_m) & (south_m <= y_m) & (y_m < north_m)
+    west_m, east_m, south_m, north_m = region_m(plan)
+    inside = (west_m <= x_m) & (x_m < east_m) & (south_m <= y_m) & (y_m < north_m)
+    if subaperture.footprint:
+        inside &= is_lit(subaperture.footprint, x_m, y_m, z_m)
     failures = {"rejected_extent": ~inside}
     if plan.windowed:
-        failures["rejected_height"] = (z_m < plan.heights_m[0]) | (z_m > plan.heights_m[1])
+        above_m = z_m - heights_at(subaperture.reference, x_m, y_m)
+        failures["rejected_height"] = (above_m < plan.heights_m[0]) | (above_m > plan.heights_m[1])
     return failures
 
 

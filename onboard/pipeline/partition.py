@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from onboard.geometry.reference import LEVEL, ReferenceSurface
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
@@ -13,14 +14,20 @@ from onboard.scheduling.front_end import FrontEnd
 
 
 def run_starts(
-    plan: Plan, outline: Iterable[PulseBlock], samples: int, run_apertures: float
+    plan: Plan,
+    outline: Iterable[PulseBlock],
+    samples: int,
+    run_apertures: float,
+    reference: ReferenceSurface = LEVEL,
 ) -> list[Checkpoint]:
     """Checkpoints that one processor would pass, but with their counters at zero.
 
     `outline` is the whole flight. Only its geometry is read, so its signal may be blank. A run is
     `run_apertures` times as long as its longest subaperture.
     """
-    front_end = FrontEnd(ThreadPool(1), plan.sweep, np.ravel(plan.pairs).tolist(), samples)
+    front_end = FrontEnd(
+        ThreadPool(1), plan.sweep, np.ravel(plan.pairs).tolist(), samples, reference=reference
+    )
     starts: list[Checkpoint] = []
     begun_pulse = longest_pulses = 0
     for block in outline:

@@ -1,7 +1,7 @@
 """Pulses in, batches of points out.
 
 `Processor._take` validates, corrects, compresses and schedules. Then `extract` images, detects and finds
-heights.
+heights, and measures the surface.
 """
 
 from collections import Counter
@@ -9,6 +9,8 @@ from functools import partial
 
 from onboard.compression.correction import correct
 from onboard.compression.validation import check_block
+from onboard.errors import InputError
+from onboard.geometry.reference import LEVEL, ReferenceSurface
 from onboard.height.planning import channel_pairs
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.checkpoint import Checkpoint, SchedulerState
@@ -17,12 +19,13 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Settings
 from onboard.pipeline.batches import BatchMaker
-from onboard.pipeline.extraction import TILE_COUNTERS, extract
+from onboard.pipeline.extraction import DEM_COUNTERS, TILE_COUNTERS, extract
 from onboard.pipeline.startup import StartupBuffer
 from onboard.pipeline.warm_up import warm_up_plan
 from onboard.scheduling.counting import PULSE_COUNTERS, TILE_PULSE_COUNTERS, PulseTally
 from onboard.scheduling.front_end import FrontEnd
 from onboard.scheduling.scheduler import Step, state_of
+from onboard.terrain.look import SURFACE_COUNTERS
 
 
 class Processor:
@@ -40,11 +43,18 @@ class Processor:
         resume: Checkpoint | None = None,
         threads: int | None = None,
         live: bool = False,
+        reference: ReferenceSurface = LEVEL,
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on.
 
         A `live` processor warms up while its first pulses arrive, so that the first points are not late.
+        `reference` holds the heights of the settings' `dem`; `stream.files.reference_for` reads them.
         """
+        if (dem := (resume.plan if resume else settings or Settings()).dem) and reference is LEVEL:
+            raise InputError(
+                f"the settings name the DEM {dem}: give the processor its heights as `reference`"
+            )
+        self._reference = reference
         self._collection, self._pool, self._live = collection, ThreadPool(threads), live
         pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
         self._channels = tuple(channel for pair in pairs for channel in pair)
@@ -122,8 +132,16 @@ class Processor:
         if plan.sweep.tiling:
             self._tally.counters.update({name: self._so_far.get(name, 0) for name in TILE_PULSE_COUNTERS})
             self._batches.counters.update({name: self._so_far.get(name, 0) for name in TILE_COUNTERS})
+        names = SURFACE_COUNTERS * bool(plan.cell_m) + DEM_COUNTERS * bool(plan.dem)
+        self._batches.counters.update({name: self._so_far.get(name, 0) for name in names})
         if self._live:
             warm_up_plan(self._pool, plan, self._collection.samples)
         return plan, FrontEnd(
-            self._pool, plan.sweep, self._channels, self._collection.samples, self._tally, state
+            self._pool,
+            plan.sweep,
+            self._channels,
+            self._collection.samples,
+            self._tally,
+            state,
+            self._reference,
         )

@@ -1,5 +1,7 @@
 """Made-up pulses, taken ahead of time so that the first real subaperture is not late."""
 
+import dataclasses
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -31,12 +33,16 @@ _TILING = Tiling(anchor_m=(0.0, 0.0), plane_m=0.0, beam_deg=None, step_pulses=16
 def warm_up(antennas: int = 2, settings: Settings | None = None) -> None:
     """Process one point, which readies every kernel that so many antennas and these settings need."""
     collection = Collection(name="warm-up", channels=tuple(map(Channel, range(antennas))), samples=_SAMPLES)
-    chosen = {name: getattr(settings or Settings(), name) for name in ("autofocus", "enhance", "centers")}
+    chosen = {
+        name: getattr(settings or Settings(), name) for name in ("autofocus", "enhance", "centers", "terrain")
+    }
     block = _point_echoes(_SCHEDULE, antennas, _SAMPLES, elevation_rad=0.5, antennas=antennas)
     prefix, pool = Prefix(collection, channel_pairs(collection)[0]), ThreadPool()
     prefix.add(block)
     plan = make_plan(collection, prefix, Settings(aperture_deg=_SCHEDULE.aperture_deg, **chosen))
     _process(pool, plan, block)
+    if plan.cell_m:
+        _process(pool, plan, _with_speckle(block))
     tiled = replace(plan.sweep, tiling=_TILING, site_m=(-1.0, 1.0, -1.0, 1.0))
     _process(pool, replace(plan, sweep=tiled), block)
 
@@ -50,6 +56,14 @@ def warm_up_plan(pool: ThreadPool, plan: Plan, samples: int) -> None:
     elevation_rad = np.arccos(min(look_rate, 1))
     block = _point_echoes(schedule, np.size(plan.pairs), samples, elevation_rad, len(plan.pairs[0]))
     _process(pool, replace(plan, sweep=schedule), block)
+
+
+def _with_speckle(block: PulseBlock) -> PulseBlock:
+    """The same noise in every channel, which is what level ground gives."""
+    noise = (
+        np.random.default_rng(0).standard_normal((*block.signal.shape[1:], 2), np.float32).view(np.complex64)
+    )
+    return dataclasses.replace(block, signal=np.broadcast_to(noise[..., 0], block.signal.shape))
 
 
 def _process(pool: ThreadPool, plan: Plan, block: PulseBlock) -> None:

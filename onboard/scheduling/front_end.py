@@ -8,6 +8,7 @@ import numpy as np
 from onboard.compression.ring import PulseRing
 from onboard.compression.validation import Validator
 from onboard.errors import InputError
+from onboard.geometry.reference import LEVEL, ReferenceSurface
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.checkpoint import SchedulerState
 from onboard.model.plan import Schedule
@@ -31,6 +32,7 @@ class FrontEnd:
         samples: int,
         tally: PulseTally | None = None,
         state: SchedulerState | None = None,
+        reference: ReferenceSurface = LEVEL,
     ) -> None:
         """`channels` picks and orders the blocks' channels."""
         self.schedule, self.tally, state = schedule, tally or PulseTally(Counter()), state or SchedulerState()
@@ -39,7 +41,7 @@ class FrontEnd:
         most_pulses = max(int(np.clip(fitting_pulses, *_HELD_PULSES)), 2 * min(expected_pulses, 1 << 20))
         self.validator = Validator(schedule, np.array(channels), state.track)
         self.ring = PulseRing(pool, np.array(channels), samples, min(expected_pulses, fitting_pulses) + 8)
-        self.scheduler = Scheduler(schedule, self.ring, self.tally, state, most_pulses)
+        self.scheduler = Scheduler(schedule, self.ring, self.tally, state, most_pulses, reference)
 
     def push(self, block: PulseBlock, *, with_samples: bool = True) -> list[Step]:
         """Without the samples, the steps are the same but cannot be imaged."""

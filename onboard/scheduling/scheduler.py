@@ -11,6 +11,7 @@ from onboard.arrays import Records
 from onboard.compression.ring import PulseRing
 from onboard.compression.validation import Validated
 from onboard.geometry.beam import Footprint, make_footprint, outlines_m
+from onboard.geometry.reference import ReferenceSurface, height_at
 from onboard.geometry.tiles import Tile, is_imaged, make_grid, tiles_to_follow
 from onboard.model.checkpoint import Checkpoint, SchedulerState, TilePass, TrackState
 from onboard.model.plan import Schedule
@@ -48,10 +49,17 @@ class Scheduler:
     """
 
     def __init__(
-        self, schedule: Schedule, ring: PulseRing, tally: PulseTally, state: SchedulerState, most_pulses: int
+        self,
+        schedule: Schedule,
+        ring: PulseRing,
+        tally: PulseTally,
+        state: SchedulerState,
+        most_pulses: int,
+        reference: ReferenceSurface,
     ) -> None:
         self._schedule, self._ring, self._tally, self.state = schedule, ring, tally, state
-        self._grid = make_grid(schedule, schedule.tiling) if schedule.tiling else None
+        self._reference = reference
+        self._grid = make_grid(schedule, schedule.tiling, reference) if schedule.tiling else None
         plane_m = self._grid.plane_m if self._grid else 0.0
         self._rules = Rules(schedule.aperture_deg, schedule.hop_deg, plane_m, most_pulses)
         passes = state.passes or (() if self._grid else (_first_pass(schedule, state.first_pulse),))
@@ -145,7 +153,9 @@ class Scheduler:
 
         if start < stop:
             self._next_pulse = int(self._ring.stamps["pulse"][stop - 1]) + 1
-        lit_m = outlines_m(footprints[-1], self._grid.plane_m) if footprints else ()
+        heights_m = [height_at(self._reference, tile.x_m, tile.y_m) for tile in list(lit)[::8]]
+        plane_m = self._grid.plane_m + float(np.mean(heights_m or 0.0))
+        lit_m = outlines_m(footprints[-1], plane_m) if footprints else ()
         return self._step(
             subapertures, stop, lit_m, unlit_pulses=(stop - start) * (bool(footprints) and not lit)
         )
@@ -202,6 +212,7 @@ class Scheduler:
                     width_deg,
                     time_s,
                     pulses,
+                    self._reference,
                 )
             )
             self._number += 1

@@ -10,6 +10,7 @@ from onboard.compression.ring import HeldPulses, blank_profiles
 from onboard.compression.validation import MOST_STILL_PULSES
 from onboard.geometry.beam import Footprint
 from onboard.geometry.looks import azimuth_deg, wrapped_deg
+from onboard.geometry.reference import ReferenceSurface
 from onboard.geometry.tiles import Tile
 from onboard.kernels.jit import lean_kernel
 from onboard.kernels.simd import LANES
@@ -22,6 +23,7 @@ class Subaperture(NamedTuple):
     tile: Tile
     """In a spotlight collection, the point that it follows."""
     plane_m: float
+    """The tile's height above `reference`."""
     footprint: Footprint | None
     """At its middle. None in a spotlight collection."""
     hops: int
@@ -31,6 +33,7 @@ class Subaperture(NamedTuple):
     width_deg: float
     time_s: float
     pulses: HeldPulses
+    reference: ReferenceSurface
 
     @property
     def azimuth_deg(self) -> float:

@@ -18,6 +18,7 @@ COMMANDS = (
     "onboard",
     "ground",
     "process",
+    "terrain",
     "view",
     "export",
     "info",

@@ -72,9 +72,9 @@ def onboard(
             settings = replace(settings, centers=centers)
 
         gc.disable()  # Loading makes many objects and no garbage.
-        from onboard.pipeline.processor import Processor
         from onboard.pipeline.warm_up import warm_up
         from stream.aircraft import Aircraft
+        from stream.batch import make_processor
         from stream.files.access import check_destination
         from stream.journal import Journal
         from stream.links.point_sender import PointSender
@@ -94,7 +94,7 @@ def onboard(
                 PulseReceiver(source),
                 sender,
                 book,
-                partial(Processor, live=True),
+                partial(make_processor, live=True),
                 settings,
                 linger_s=linger,
                 on_plan=announce,

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
+import typer
 
 from onboard.model.settings import Settings
 from tools.cli.option_groups import option, option_group
@@ -41,10 +42,30 @@ Site = Annotated[
     tuple[float, float, float, float] | None,
     option("--site", "WEST EAST SOUTH NORTH", "Work on this ground alone, in m. [default: all that is lit]"),
 ]
+Dem = Annotated[
+    Path | None,
+    typer.Option(
+        "--dem",
+        metavar="FILE",
+        exists=True,
+        resolve_path=True,
+        help="A raster of the ground's heights, or a surface of ours. [default: level at z = 0]",
+    ),
+]
+DemOffset = Annotated[
+    float | None,
+    option("--dem-offset", "M", "Add this to its heights: the geoid's, if they are above sea level."),
+]
+Cell = Annotated[
+    float | None,
+    option("--cell", "M", "Side of the height map's cells. [default: about 2.5 resolution cells]"),
+]
 Heights = Annotated[
     tuple[float, float] | None,
     option(
-        "--heights", "MIN MAX", "Keep these heights, in m. [default: the height of ambiguity around z = 0]"
+        "--heights",
+        "MIN MAX",
+        "Keep these heights above z = 0 or --dem, in m. [default: a height of ambiguity]",
     ),
 ]
 Pfa = Annotated[float | None, option("--pfa", "P", "Chance that a cell of noise passes m1. [default: 1e-6]")]
@@ -94,6 +115,9 @@ SaveSettings = Annotated[
     Path | None,
     option("--save-settings", "FILE.toml", "Write the options and calibration in use, for --config."),
 ]
+Scheduler = Annotated[
+    str | None, option("--scheduler", "ADDRESS|local", "Share the work out on this Dask cluster.")
+]
 Config = Annotated[
     Path | None, option("--config", "FILE.toml", "Read these options from a file; those given here win.")
 ]
@@ -104,6 +128,8 @@ _OPTIONS = {
     "extent_m": Extent,
     "center_m": Center,
     "site_m": Site,
+    "dem": Dem,
+    "dem_offset_m": DemOffset,
     "heights_m": Heights,
     "pfa": Pfa,
     "m1": M1,
@@ -132,7 +158,9 @@ def _settings(given: dict[str, Any]) -> Settings:
     config = given.pop("config", None)
     saved = decode_toml(read_bytes(config), Settings, str(config)) if config else Settings()
     displaced = {_RIVALS[name]: None for name in given if name in _RIVALS}
-    given = {name: value.value if isinstance(value, StrEnum) else value for name, value in given.items()}
+    given = {
+        name: str(value) if isinstance(value, StrEnum | Path) else value for name, value in given.items()
+    }
     merged: dict[str, Any] = msgspec.structs.asdict(saved) | displaced | given
     return Settings(**merged)
 

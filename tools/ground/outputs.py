@@ -1,11 +1,13 @@
-"""Saves a cloud as the file that `--out` names: any cloud format, or a picture."""
+"""Saves a cloud or a surface as the file that an option names: any of their formats, or a picture."""
 
 from pathlib import Path
 
 from onboard.model.points import Cloud
+from onboard.model.surface import Surface
 from stream.files.access import check_destination
 from stream.files.clouds import CLOUD_FORMATS, write_cloud
 from stream.files.columns import is_fused
+from stream.files.rasters.surfaces import SURFACE_SUFFIXES, write_surface
 
 OUTPUT_SUFFIXES = (*CLOUD_FORMATS, ".png")
 
@@ -29,3 +31,17 @@ def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     else:
         write_cloud(path, cloud)
     return cloud
+
+
+def check_surface_output(path: Path) -> None:
+    check_destination(path, (*SURFACE_SUFFIXES, ".png"))
+
+
+def save_surface(path: Path, surface: Surface) -> None:
+    check_surface_output(path)
+    if path.suffix.lower() == ".png":
+        from tools.plots.surface import plot_surface
+
+        plot_surface(path, surface)
+    else:
+        write_surface(path, surface)

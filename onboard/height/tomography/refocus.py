@@ -51,7 +51,7 @@ class Refocuser:
         self._pool, self._subimage, self._segments = pool, subimage, describe_segments(subimage.aperture)
         looks, antennas = np.shape(plan.pairs)
         self.normal, self.kz = slant_axes(subimage.aperture, antennas, subimage.patch.center_m)
-        middle_m, span_m = sum(plan.heights_m) / 2, max(tomography.interval_m, float(np.ptp(plan.heights_m)))
+        middle_m, span_m = sum(plan.span_m) / 2, max(tomography.interval_m, float(np.ptp(plan.span_m)))
         self._heights_m, self._in_plane = (
             (middle_m - span_m / 2, middle_m + span_m / 2),
             plan.detect == "peaks",

@@ -1,0 +1,1 @@
+"""Height maps as files: surfaces out, and DEMs in."""

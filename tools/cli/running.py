@@ -1,0 +1,69 @@
+"""Runs the processor over recorded pulses, for the commands that write what it finds."""
+
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from onboard.errors import InputError
+from onboard.model.plan import Plan
+from onboard.model.pulses import Collection
+from onboard.model.settings import Settings
+from stream.batch import Progress, process_here
+from stream.cluster import connect, process_on_cluster
+from stream.files import open_pulses
+from stream.files.access import check_apart, check_destination
+from stream.files.selection import Selection
+from stream.files.settings import write_settings
+from tools.advice import autofocus_note, misses_dem
+from tools.cli.terminal import announce_plan, say, summarize, with_progress
+
+
+class Run(NamedTuple):
+    collection: Collection
+    plan: Plan | None
+    counters: dict[str, int]
+    is_finished: bool
+    """False after Ctrl-C."""
+
+
+def run_processor(
+    inputs: list[Path],
+    selection: Selection,
+    settings: Settings,
+    out: Path,
+    save_settings: Path | None,
+    scheduler: str | None,
+    take: Callable[[Progress], None],
+) -> Run:
+    if save_settings:
+        check_destination(save_settings)
+    dem = [Path(settings.dem)] if settings.dem else []
+    check_apart([*inputs, *dem], {"--out": out, "--save-settings": save_settings})
+    source = open_pulses(inputs, selection)
+    counters, plan, is_finished = {}, None, False
+    with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
+        settings = replace(settings, centers=None)  # Only a stream has a place for them.
+        steps = (
+            process_on_cluster(client, inputs, source, settings, selection)
+            if client
+            else process_here(source, settings)
+        )
+        for step in with_progress(steps, source.collection.pulses, "processing"):
+            take(step)
+            counters = step.counters
+            if plan is None and (plan := step.plan):
+                announce_plan(plan)
+                if save_settings:
+                    write_settings(save_settings, plan.settings())
+        is_finished = True
+    if is_finished and misses_dem(counters):
+        raise InputError(
+            f"{settings.dem}: it misses all the ground that was lit; check that it is the DEM of this place"
+        )
+    summarize({name: count for name, count in counters.items() if count or settings.points})
+    if settings.autofocus:
+        say(autofocus_note(counters))
+    return Run(source.collection, plan, counters, is_finished)
