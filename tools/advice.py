@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from onboard.arrays import Singles
+from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.scheduling.counting import commonest_loss
 
@@ -90,12 +91,16 @@ def _ambiguity_warning(counters: Mapping[str, int]) -> str | None:
     )
 
 
-def misses_dem(counters: Mapping[str, int]) -> bool:
-    return bool(counters.get("subapertures_off_dem")) and not counters.get("subapertures_on_dem")
+def check_dem(dem: str | None, counters: Mapping[str, int]) -> None:
+    if counters.get("subapertures_off_dem") and not counters.get("subapertures_on_dem"):
+        raise InputError(
+            f"{dem}: it misses the site, and all that was lit; check that it is the DEM of this place"
+        )
 
 
 def _dem_warning(counters: Mapping[str, int]) -> str | None:
-    if not (off := counters.get("subapertures_off_dem", 0)) > (on := counters.get("subapertures_on_dem", 0)):
+    off, on = (counters.get(f"subapertures_{where}_dem", 0) for where in ("off", "on"))
+    if on >= _DOUBTFUL_SHARE * (on + off):
         return None
     return (
         f"the DEM has no height under {off:,} of {off + on:,} subapertures, which take its nearest one; "

@@ -9,6 +9,7 @@ from onboard.kernels.jit import inlined, lean_kernel
 from onboard.model.plan import Relief
 from onboard.model.settings import Bounds
 
+DEM_COUNTERS = ("subapertures_off_dem", "subapertures_on_dem")
 _RELIEF_SAMPLES = 17
 """On each side of a tile."""
 

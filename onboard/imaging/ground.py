@@ -25,14 +25,15 @@ _TAPS = 2 * LANES
 
 
 def form_ground_image(
-    pool: ThreadPool, aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float = 0.0
+    pool: ThreadPool, aperture: Aperture, x_m: Floats, y_m: Floats, z_m: Floats | float = 0.0
 ) -> Samples:
-    """The matched filter [channel, y, x] on the plane at height `z_m`."""
+    """The matched filter [channel, y, x] at the height `z_m`, which is one or [y, x]."""
+    z_m = np.array(np.broadcast_to(z_m, (len(y_m), len(x_m))), float)
     image = np.empty((len(aperture.weight), len(y_m), len(x_m)), np.complex64)
     side = _patches_a_side(aperture, x_m, y_m, z_m)
     range_cell_m = 2 * np.pi / aperture.band_rad_per_m
     for rows, columns in product(_cut(len(y_m), side), _cut(len(x_m), side)):
-        patch, (down_m, cross_m, _) = _patch_over(aperture, x_m[columns], y_m[rows], z_m)
+        patch, (down_m, cross_m, _) = _patch_over(aperture, x_m[columns], y_m[rows], z_m[rows, columns])
         down_reach_m = (
             (LANES + 1) * range_cell_m / patch.plane_waves[0, 1, 1] / FOR_PICTURES.pixel_oversampling
         )
@@ -44,7 +45,17 @@ def form_ground_image(
         source = form_patch(pool, aperture, patch, *bounds_m, FOR_PICTURES)
         part = pool.array("part", image[:, rows, columns].shape, np.complex64)
         table = flat_taps(FOR_PICTURES.pixel_oversampling)
-        pool.run(_resample, patch, source, table, x_m[columns], y_m[rows], float(z_m), part, scratch=LANES)
+        pool.run(
+            _resample,
+            patch,
+            source,
+            table,
+            x_m[columns],
+            y_m[rows],
+            z_m[rows, columns].copy(),
+            part,
+            scratch=LANES,
+        )
         image[:, rows, columns] = part
     return image
 
@@ -54,19 +65,21 @@ def _cut(pixels: int, parts: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def _patch_over(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> tuple[Patch, Floats]:
+def _patch_over(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: Floats) -> tuple[Patch, Floats]:
     """The patch for these pixels, and where their corners and the middles of their sides fall in it."""
-    outline = np.array(list(product(np.linspace(x_m[0], x_m[-1], 3), np.linspace(y_m[0], y_m[-1], 3), [z_m])))
-    patch = make_patch(aperture, outline[4].copy())
+    sides_m = np.linspace(x_m[0], x_m[-1], 3), np.linspace(y_m[0], y_m[-1], 3)
+    outline = np.array(list(product(*sides_m, {z_m.min(), z_m.max()})))
+    patch = make_patch(aperture, (outline.min(axis=0) + outline.max(axis=0)) / 2)
     return patch, project(patch, outline)
 
 
-def _patches_a_side(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: float) -> int:
+def _patches_a_side(aperture: Aperture, x_m: Floats, y_m: Floats, z_m: Floats) -> int:
     side, most = 1, max(len(x_m), len(y_m)) // _LEAST_PATCH_PIXELS
     while side < most:
         rows, columns = _cut(len(y_m), side), _cut(len(x_m), side)
         corners = [
-            _patch_over(aperture, x_m[columns[i]], y_m[rows[j]], z_m) for i, j in product((0, -1), repeat=2)
+            _patch_over(aperture, x_m[columns[i]], y_m[rows[j]], z_m[rows[j], columns[i]])
+            for i, j in product((0, -1), repeat=2)
         ]
         if all(
             abs(defocus_m).max() < _MOST_DEFOCUS_LOBES * cross_lobe_m(patch)
@@ -86,7 +99,7 @@ def _resample(
     table: Samples,
     x_m: Floats,
     y_m: Floats,
-    z_m: float,
+    z_m: Floats,
     part: Samples,
 ) -> None:
     channels, rows, columns = source.pixels.shape
@@ -94,7 +107,7 @@ def _resample(
         channel, j = item // len(y_m), item % len(y_m)
         pixels = source.pixels[channel]
         for i in range(len(x_m)):
-            down_m, cross_m, _ = to_image(patch, channel, (x_m[i], y_m[j], z_m))
+            down_m, cross_m, _ = to_image(patch, channel, (x_m[i], y_m[j], z_m[j, i]))
             column = int(((down_m - source.first_m[0]) / source.pixel_m[0] - (LANES - 1)) * FRACTIONS + 0.5)
             row = int(((cross_m - source.first_m[1]) / source.pixel_m[1] - (LANES - 1)) * FRACTIONS + 0.5)
             left, top = column >> FRACTION_BITS, row >> FRACTION_BITS

@@ -11,7 +11,7 @@ from onboard.detection.peaks import find_detections
 from onboard.detection.quicklook import quicklook
 from onboard.detection.subimage import form_subimage
 from onboard.geometry.beam import Footprint, is_beside_origin, is_lit
-from onboard.geometry.reference import heights_at
+from onboard.geometry.reference import DEM_COUNTERS, heights_at
 from onboard.geometry.tiles import region_m
 from onboard.height.estimator import HeightEstimator, is_imbalanced
 from onboard.height.interferometry import Interferometer
@@ -44,7 +44,6 @@ TILE_COUNTERS = (
     "rejected_mirror",
     "points_side_unknown",
 )
-DEM_COUNTERS = ("subapertures_off_dem", "subapertures_on_dem")
 TOMOGRAPHY_COUNTERS = ("points_in_doubles", "subapertures_misfit")
 _QUICKLOOK_HOPS = 8
 """A tile sends a quick-look once in so many subapertures."""

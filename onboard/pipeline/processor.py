@@ -10,7 +10,7 @@ from functools import partial
 from onboard.compression.correction import correct
 from onboard.compression.validation import check_block
 from onboard.errors import InputError
-from onboard.geometry.reference import LEVEL, ReferenceSurface
+from onboard.geometry.reference import DEM_COUNTERS, LEVEL, ReferenceSurface
 from onboard.height.planning import channel_pairs
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.checkpoint import Checkpoint, SchedulerState
@@ -19,7 +19,7 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Settings
 from onboard.pipeline.batches import BatchMaker
-from onboard.pipeline.extraction import DEM_COUNTERS, TILE_COUNTERS, extract
+from onboard.pipeline.extraction import TILE_COUNTERS, extract
 from onboard.pipeline.startup import StartupBuffer
 from onboard.pipeline.warm_up import warm_up_plan
 from onboard.scheduling.counting import PULSE_COUNTERS, TILE_PULSE_COUNTERS, PulseTally

@@ -31,15 +31,19 @@ class Cycles(NamedTuple):
     """Whether another cycle lies nearer the reference surface."""
 
 
-def choose_cycles(regions: Regions, to_reference: float, *, is_reference_given: bool) -> Cycles:
+def choose_cycles(
+    regions: Regions, to_reference: float, *, is_reference_given: bool, is_shift_trusted: bool
+) -> Cycles:
     """`to_reference` is the cycles that would put the largest region on the reference surface."""
     largest = int(regions.blocks.argmax())
     measured, sigma = regions.cycles[largest], regions.sigma_cycles[largest]
     spread = _REGION_SPREAD if is_reference_given else _GROUND_SPREAD
     whole, is_sure, fits = _likeliest(measured, sigma, to_reference, spread)
+    is_near = is_reference_given and abs(np.rint(to_reference) - to_reference) < _NEAR_REFERENCE
+    # A DEM may be a cycle off. If the phase meets it and the shift is off by more, the delay is to blame.
+    fits = fits and is_shift_trusted and not (is_near and abs(whole - np.rint(to_reference)) > 1)
     if not fits:
-        whole = np.rint(to_reference)
-        is_sure = is_reference_given and abs(whole - to_reference) < _NEAR_REFERENCE
+        whole, is_sure = np.rint(to_reference), is_near
     cycles = np.full(len(regions.blocks), np.nan)
     for region in range(len(cycles)):
         level = whole + (regions.phase_rad[largest] - regions.phase_rad[region]) / (2 * np.pi)

@@ -15,7 +15,7 @@ from onboard.kernels.scalars import Vector, as_vector, cross, dot, plus, solve
 from onboard.model.settings import Bounds
 from onboard.model.surface import CELL_DTYPE
 from onboard.scheduling.aperture import XI_SPREAD, Aperture
-from onboard.terrain.interferogram import Interferogram
+from onboard.terrain.interferogram import NEIGHBORS_SHARE, Interferogram
 
 PLACED = np.dtype(
     [
@@ -26,10 +26,13 @@ PLACED = np.dtype(
 """`ambiguity_m` is the rise for one more cycle. The last two are the block's, on level ground."""
 
 _XI_SQUARED = (XI_SPREAD * NOISE_SPREAD / SPREAD) ** 2
-_TYPICAL_SLOPE = 0.5
+_TYPICAL_SLOPE = 0.25
 """The prior on the slope of a cell's plane. It matters only where the blocks lie to one side of the cell."""
 _LEAST_COVER = 0.5
 """A cell must be this well surrounded by measured ground. At a straight shore, that is the shore."""
+_VARIANCE_SHARE = 0.8
+"""The variance is derived for sums over many blocks. Cells of 1 to 5 blocks show this share of it: fitted to
+single looks' errors at the cells' centers, over simulated hills from a drone and from an aircraft."""
 _SIGMA_STEPS, _HEIGHT_STEPS = 8, 4
 """Sigma is rounded to so many steps an octave, and a height to a power of two under this part of it."""
 
@@ -127,6 +130,9 @@ def _spread(placed: Records, corner_m: tuple[float, float], side_m: float, sums:
     """`sums` [y, x, 9, 3]: the normal matrix, the same with the tent twice, the heights, and plain means."""
     for block in placed:
         x_m, y_m, reach_m = block["x"] - corner_m[0], block["y"] - corner_m[1], max(side_m, block["size_m"])
+        # A neighbor's shared error counts only as far as the tent weighs the two alike: its autocorrelation.
+        apart = np.sqrt(block["area_m2"]) / reach_m
+        alike = (1 - NEIGHBORS_SHARE * (1.5 * apart**2 - 0.75 * apart**3)) ** 2
         for row in _cells_near(y_m, reach_m, side_m, sums.shape[0]):
             for column in _cells_near(x_m, reach_m, side_m, sums.shape[1]):
                 terms, own = (1.0, x_m - column * side_m, y_m - row * side_m), sums[row, column]
@@ -134,7 +140,7 @@ def _spread(placed: Records, corner_m: tuple[float, float], side_m: float, sums:
                 weight = tent / block["sigma_m"] ** 2
                 for n in range(3):
                     _add(own[n], weight * terms[n], terms)
-                    _add(own[3 + n], tent * weight * terms[n], terms)
+                    _add(own[3 + n], tent * weight * alike * terms[n], terms)
                 _add(own[6], weight * block["z"], terms)
                 cover = tent * block["area_m2"] / reach_m**2
                 _add(own[7], cover, (block["coherence"], block["brightness"], abs(block["ambiguity_m"])))
@@ -163,4 +169,7 @@ def _fit_planes(sums: Floats, bands: Floats) -> None:
             for n in range(3):
                 variance += gains[n] * dot(gains, as_vector(own[3 + n]))
                 bands[2 + n, row, column] = own[7, n] / own[8, 0]
-            bands[0, row, column], bands[1, row, column] = dot(gains, as_vector(own[6])), np.sqrt(variance)
+            bands[0, row, column], bands[1, row, column] = (
+                dot(gains, as_vector(own[6])),
+                np.sqrt(_VARIANCE_SHARE * variance),
+            )

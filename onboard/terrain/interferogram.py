@@ -43,6 +43,8 @@ _LEAST_BLOCK_SNR = 1.0
 """A weaker block may be water or shadow that owes its window's coherence to the shore."""
 _LAYOVER_LOSS = 0.05
 """The coherence that two equal layers lose when they lie a tenth of a cycle apart."""
+_LEAST_NOISE_SHARE = 1 / 9
+"""A block is a third of a window wide, and so keeps this share of the loss that a fringe causes."""
 _NOISE_SCATTER = 2.0
 """Few windows' noise exceeds the image's median by this factor by chance."""
 
@@ -59,6 +61,16 @@ def _slope_taps() -> tuple[float, ...]:
     return tuple(np.linalg.lstsq(responses * weight[:, None], rad_per_pixel * weight)[0].tolist())
 
 
+def _neighbors_share() -> float:
+    lags = np.arange(-4 * BLOCK_PIXELS, 4 * BLOCK_PIXELS + 1)
+    correlation = (
+        np.cos(2 * np.pi * np.outer(lags, _OFFSETS) / FOR_REGIONS.pixel_oversampling) @ _SPECTRUM
+    ) ** 2
+    return float(np.average(np.minimum(np.abs(lags) / BLOCK_PIXELS, 1), weights=correlation))
+
+
+NEIGHBORS_SHARE = _neighbors_share()
+"""Along one axis: the part of a block's `variance` that is its covariance with the blocks beside it."""
 _SLOPE_TAPS = _slope_taps()
 _TAP_REACH = len(_SLOPE_TAPS)
 
@@ -158,6 +170,7 @@ def _measure_ground(
             if is_layover or not shared > _LEAST_BLOCK_SNR * noise * block_pixels:
                 block["is_ground"] = False
                 continue
+            noise *= _share_beside_fringe(blocks, row, column)
             block["variance"] = noise * pixels_per_sample / shared
             skew, sharpness = 0j, 0j
             for channel in range(0, len(pixels), antennas):
@@ -171,6 +184,20 @@ def _measure_ground(
             turn = block["product"].conjugate() / abs(block["product"])
             block["sharpness"], block["shift"] = (sharpness * turn).real, (skew * turn).real * rad_per_pixel
             block["shift_variance"] = noise * pixels_per_sample * abs(sharpness) * rad_per_pixel**2
+
+
+@lean_kernel
+def _share_beside_fringe(blocks: Records, row: int, column: int) -> float:
+    """Of a window's noise. The rest is only the ground's slope, which turns the phase across the window."""
+    middle, aligned = blocks[row, column], 0.0
+    for line in blocks[row - 1 : row + 2]:
+        for block in line[column - 1 : column + 2]:
+            window = block["window"] if block["coherence"] > 0 else middle["window"]
+            aligned += (block["product"] * window.conjugate()).real / abs(window)
+    power = abs(middle["window"]) / middle["coherence"]
+    return float(
+        min(max((power - aligned) / (power - abs(middle["window"]) + 1e-6 * power), _LEAST_NOISE_SHARE), 1)
+    )
 
 
 @lean_kernel

@@ -31,8 +31,8 @@ SURFACE_COUNTERS = (
     "surface_cells_misfit",  # the range shift lay between two cycles
     "surface_cells_off_reference",  # another cycle lay nearer the reference surface
 )
-_PROBES = 32
-"""Blocks that are placed to find the reference surface's cycle."""
+_PROBES, _PROBING_STEPS = 32, 3
+"""Blocks that are placed, and how often, to find the reference surface's cycle."""
 _STRAY_SHARE = 0.02
 """Of the blocks at either end of the heights. A mast does not call for another image."""
 
@@ -57,10 +57,17 @@ def measure_surface(
 ) -> tuple[SurfaceLook | None, dict[str, int]]:
     """From the tile's image, which may be overwritten. `plan` is the subaperture's own."""
     assert plan.cell_m
-    heights, is_again = _measure(subaperture, aperture, plan, patch, image), False
-    if heights and (span_m := _span_to_image_m(heights.placed["z"], plan)):
-        patch, image = detection_image(pool, aperture, plan.center_m, plan.extent_m, span_m, sum(span_m) / 2)
-        heights, is_again = _measure(subaperture, aperture, plan, patch, image), True
+    first = heights = _measure(subaperture, aperture, plan, patch, image, is_shift_trusted=True)
+
+    def again(span_m: tuple[float, float], *, is_shift_trusted: bool) -> _Heights | None:
+        imaged = detection_image(pool, aperture, plan.center_m, plan.extent_m, span_m, sum(span_m) / 2)
+        return _measure(subaperture, aperture, plan, *imaged, is_shift_trusted=is_shift_trusted)
+
+    if first and (span_m := _span_to_image_m(first.placed["z"], plan)):
+        heights = again(span_m, is_shift_trusted=not first.cycles.is_misfit)
+        # A shift of several cycles is measured roughly. Near the ground that it named, it must fit well.
+        if first.cycles.is_off_reference and heights and heights.cycles.is_misfit:
+            heights = again(plan.span_m, is_shift_trusted=False)
     if heights is None:
         return None, {}
     placed, cycles = heights
@@ -78,12 +85,18 @@ def measure_surface(
         overlap=_overlap(looks_apart(plan.sweep) * plan.sweep.hop_deg / plan.sweep.aperture_deg),
     )
     kinds = np.array([True, cycles.is_in_doubt, cycles.is_misfit, cycles.is_off_reference])
-    counts = 1, is_again, *(kinds * is_measured.sum())
+    counts = 1, heights is not first, *(kinds * is_measured.sum())
     return look, dict(zip(SURFACE_COUNTERS, map(int, counts), strict=True))
 
 
 def _measure(
-    subaperture: Subaperture, aperture: Aperture, plan: Plan, patch: Patch, image: PatchImage
+    subaperture: Subaperture,
+    aperture: Aperture,
+    plan: Plan,
+    patch: Patch,
+    image: PatchImage,
+    *,
+    is_shift_trusted: bool,
 ) -> _Heights | None:
     interferogram = form_interferogram(aperture, patch, image, len(plan.pairs[0]))
     if not interferogram.blocks["is_ground"].any():
@@ -94,16 +107,25 @@ def _measure(
     ground = interferogram.blocks[interferogram.blocks["is_ground"]]
 
     largest = regions.blocks.argmax()
-    members, near = np.flatnonzero(ground["region"] == largest), np.rint(-regions.phase_rad / (2 * np.pi))
-    probes = place_blocks(
-        aperture, patch, interferogram, ground[members[:: len(members) // _PROBES + 1]], near
+    members, to_reference = (
+        np.flatnonzero(ground["region"] == largest),
+        -regions.phase_rad[largest] / (2 * np.pi),
     )
-    if len(probes) == 0:
-        return None
-    below_m = (sum(plan.heights_m) / 2 if plan.windowed else 0) - _above_m(subaperture, probes)
-    to_reference = near[largest] + float(np.median(below_m / probes["ambiguity_m"]))
+    for _ in range(_PROBING_STEPS):
+        tried = np.full(len(regions.blocks), np.rint(to_reference))
+        probes = place_blocks(
+            aperture, patch, interferogram, ground[members[:: len(members) // _PROBES + 1]], tried
+        )
+        if len(probes) == 0:
+            return None
+        below_m = (sum(plan.heights_m) / 2 if plan.windowed else 0) - _above_m(subaperture, probes)
+        to_reference = tried[0] + float(np.median(below_m / probes["ambiguity_m"]))
+        if np.rint(to_reference) == tried[0]:
+            break
     is_given = plan.windowed or bool(plan.dem and plan.relief.is_known)
-    cycles = choose_cycles(regions, to_reference, is_reference_given=is_given)
+    cycles = choose_cycles(
+        regions, to_reference, is_reference_given=is_given, is_shift_trusted=is_shift_trusted
+    )
 
     placed = place_blocks(aperture, patch, interferogram, ground, cycles.whole)
     placed = placed[_is_seen(subaperture, aperture, plan, placed)]

@@ -27,8 +27,8 @@ _WEIGHT, _HEIGHT, _MISFIT, _LOOKS, _COHERENCE, _POWER, _LEAST_VARIANCE = range(7
 _AGREEING_SIGMAS = 5.0
 _RIVAL_SHARE = 0.5
 """A rival with this share of the winner's weight is not outvoted, and counts in the cell's sigma."""
-_PRIOR_LOOKS = 4.0
-"""The stated variances count as so many looks against the scatter that a cell's looks really show."""
+_SCATTER_SIGMAS = 3.0
+"""Where a cell's looks scatter this far beyond what their variances allow, the scatter sets its sigma."""
 
 
 class SurfaceMerger:
@@ -66,8 +66,9 @@ class SurfaceMerger:
         winner, rival = np.moveaxis(self._sums[key], (2, 3), (0, 1))
         with np.errstate(divide="ignore", invalid="ignore"):
             weight, looks = winner[_WEIGHT], winner[_LOOKS]
-            scatter = (winner[_MISFIT] + _PRIOR_LOOKS) / (looks - 1 + _PRIOR_LOOKS)
-            variance = np.maximum(np.maximum(scatter, 1) / weight, winner[_LEAST_VARIANCE])
+            scatter = winner[_MISFIT] / (looks - 1)
+            scatter = np.where(scatter > 1 + _SCATTER_SIGMAS * np.sqrt(2 / (looks - 1)), scatter, 1)
+            variance = np.maximum(scatter / weight, winner[_LEAST_VARIANCE])
             share = np.where(
                 rival[_WEIGHT] > _RIVAL_SHARE * weight, rival[_WEIGHT] / (weight + rival[_WEIGHT]), 0
             )
@@ -149,7 +150,7 @@ def _join(sums: Floats, cell: Floats, variance: float) -> None:
     step_m = cell[0] - sums[_HEIGHT]
     sums[_WEIGHT] += 1 / variance
     sums[_HEIGHT] += step_m / (variance * sums[_WEIGHT])
-    sums[_MISFIT] += step_m * (cell[0] - sums[_HEIGHT]) / variance
+    sums[_MISFIT] += step_m * (cell[0] - sums[_HEIGHT]) / cell[1] ** 2
     sums[_LOOKS] += 1
     sums[_COHERENCE] += cell[2]
     sums[_POWER] += 10 ** (cell[3] / 10)

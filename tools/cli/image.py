@@ -8,7 +8,7 @@ import typer
 
 from onboard.errors import InputError
 from onboard.model.settings import MAX_APERTURE_DEG, Settings
-from tools.cli.processing import Autofocus, Center, Enhance, Extent, Hop, Lp, Pfa, Site
+from tools.cli.processing import Autofocus, Center, Dem, DemOffset, Enhance, Extent, Hop, Lp, Pfa, Site
 from tools.cli.reading import Inputs, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
@@ -36,6 +36,8 @@ def image(
     extent: Extent = None,
     center: Center = None,
     site: Site = None,
+    dem: Dem = None,
+    dem_offset: DemOffset = None,
     color: Annotated[
         Color,
         typer.Option(metavar="power|azimuth", help="Gray, or with each pixel's best azimuth as its hue."),
@@ -63,9 +65,9 @@ def image(
 
     from onboard.products.pictures.picture import form_picture
     from stream.batch import read_ahead
-    from stream.files import open_pulses
+    from stream.files import open_pulses, reference_for
     from stream.files.access import check_apart, check_destination, whole_file
-    from tools.advice import autofocus_note, blank_warning, pulses_warning
+    from tools.advice import autofocus_note, blank_warning, check_dem, pulses_warning
 
     check_destination(out, (".png", ".npz"))
     if detections:
@@ -88,6 +90,8 @@ def image(
         extent_m=extent,
         center_m=center,
         site_m=site,
+        dem=str(dem) if dem else None,
+        dem_offset_m=dem_offset,
         autofocus=bool(autofocus),
         enhance=bool(enhance),
         lp=lp,
@@ -101,7 +105,9 @@ def image(
         detect=bool(detections),
         other_apertures_deg=widths_deg[1:],
         coherent=coherent,
+        reference=reference_for(settings, source.collection.origin),
     )
+    check_dem(settings.dem, picture.counters)
     sweep, count = picture.sweep, picture.counters["subapertures"]
     angles = f"--aperture {sweep.aperture_deg:.4g} --hop {sweep.hop_deg:.4g}"
     edges_m = *picture.x_m[[0, -1]], *picture.y_m[[0, -1]]

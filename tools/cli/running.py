@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.model.pulses import Collection
 from onboard.model.settings import Settings
@@ -17,7 +16,7 @@ from stream.files import open_pulses
 from stream.files.access import check_apart, check_destination
 from stream.files.selection import Selection
 from stream.files.settings import write_settings
-from tools.advice import autofocus_note, misses_dem
+from tools.advice import autofocus_note, check_dem
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
 
 
@@ -59,10 +58,8 @@ def run_processor(
                 if save_settings:
                     write_settings(save_settings, plan.settings())
         is_finished = True
-    if is_finished and misses_dem(counters):
-        raise InputError(
-            f"{settings.dem}: it misses all the ground that was lit; check that it is the DEM of this place"
-        )
+    if is_finished:
+        check_dem(settings.dem, counters)
     summarize({name: count for name, count in counters.items() if count or settings.points})
     if settings.autofocus:
         say(autofocus_note(counters))

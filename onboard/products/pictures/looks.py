@@ -10,6 +10,7 @@ from onboard.arrays import Floats
 from onboard.calibration.autofocus import autofocus, brightest_pixels
 from onboard.compression.validation import check_block
 from onboard.detection.subimage import detection_image
+from onboard.geometry.reference import ReferenceSurface
 from onboard.imaging.patch import unproject
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Schedule
@@ -27,10 +28,18 @@ def looks_of(
     channels: Sequence[int],
     schedules: Sequence[Schedule],
     counters: Counter[str],
+    reference: ReferenceSurface,
 ) -> Iterator[list[Weighed]]:
     """The subapertures of every schedule, as they close. Pulses are counted for the first."""
     front_ends = [
-        FrontEnd(ThreadPool(), schedule, channels, collection.samples, None if n else PulseTally(counters))
+        FrontEnd(
+            ThreadPool(),
+            schedule,
+            channels,
+            collection.samples,
+            None if n else PulseTally(counters),
+            reference=reference,
+        )
         for n, schedule in enumerate(schedules)
     ]
 
@@ -53,18 +62,18 @@ def looks_of(
         raise front_ends[0].nothing_formed(collection.name, counters)
 
 
-def focused(pool: ThreadPool, aperture: Aperture, canvas: Canvas) -> Aperture:
+def focused(pool: ThreadPool, aperture: Aperture, canvas: Canvas, z_m: float) -> Aperture:
     """By autofocus on the ground. It is the same object if that brings nothing."""
     return autofocus(
-        pool, aperture, lambda each: _bright_points_m(pool, each, canvas.center_m, canvas.extent_m)
+        pool, aperture, lambda each: _bright_points_m(pool, each, canvas.center_m, canvas.extent_m, z_m)
     )
 
 
 def _bright_points_m(
-    pool: ThreadPool, aperture: Aperture, center_m: tuple[float, float], extent_m: float
+    pool: ThreadPool, aperture: Aperture, center_m: tuple[float, float], extent_m: float, z_m: float
 ) -> Floats:
     """[point, 3] on the ground, for autofocus."""
-    patch, image = detection_image(pool, aperture, center_m, extent_m, (0.0, 0.0))
+    patch, image = detection_image(pool, aperture, center_m, extent_m, (z_m, z_m), z_m or None)
     m1 = (image.pixels.real**2 + image.pixels.imag**2).sum(axis=0)
     rows, columns = np.unravel_index(brightest_pixels(m1), m1.shape)
     down_m, cross_m = (

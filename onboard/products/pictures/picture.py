@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from onboard.arrays import Floats, Records, Samples, Singles
 from onboard.compression.taper import SPREAD, taper
 from onboard.errors import InputError
+from onboard.geometry.reference import DEM_COUNTERS, LEVEL, ReferenceSurface, covers
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Schedule
 from onboard.model.pulses import Collection, PulseBlock
@@ -59,7 +60,7 @@ class Picture:
     x_m: Floats
     y_m: Floats
     magnitude: Singles
-    """[y, x] on the plane z = 0, over all polarizations. Its square is a point's RCS in m^2.
+    """[y, x] on the reference surface, over all polarizations. Its square is a point's RCS in m^2.
 
     With several widths of aperture, each is scaled to the noise of the first, so that they compete fairly.
     A mosaic is scaled so for the angle that each pixel is seen over, which leaves no seam between its tiles.
@@ -100,10 +101,12 @@ def form_picture(
     detect: bool = False,
     other_apertures_deg: Sequence[float] = (),
     coherent: bool = False,
+    reference: ReferenceSurface = LEVEL,
 ) -> Picture:
     """The GLRT image, or with `coherent` the matched filter of the whole flight.
 
     Of `settings`, the aperture, hop, site, center, extent, autofocus, enhancement and m1 apply.
+    The picture lies on the `reference` surface.
     """
     settings, stream = settings or Settings(), iter(blocks)
     if coherent and (detect or other_apertures_deg or settings.enhance or settings.autofocus):
@@ -111,6 +114,8 @@ def form_picture(
             "--coherent is the plain sum of all pulses: "
             "leave out --detections, --enhance, --autofocus and all but one --aperture"
         )
+    if settings.enhance and reference is not LEVEL:
+        raise InputError("--enhance works on level ground: leave out --dem, or --enhance")
     channels = [n for n, each in enumerate(collection.channels) if each.antenna == collection.antennas[0]]
     polarizations = [collection.channels[n].polarization for n in channels]
     start = look_ahead(collection, stream, channels[0], settings)
@@ -144,9 +149,14 @@ def form_picture(
         )
 
     def parts() -> Iterator[_Part]:
-        for looks in looks_of(collection, chain(start.blocks, stream), channels, schedules, counters):
+        for looks in looks_of(
+            collection, chain(start.blocks, stream), channels, schedules, counters, reference
+        ):
             for each in filter(None, pool.map(part, looks)):
                 counters.update(each.rendering.counters)
+                if reference is not LEVEL:
+                    x_m, y_m = each.canvas.x_m, each.canvas.y_m
+                    counters[DEM_COUNTERS[covers(reference, (x_m[0], x_m[-1], y_m[0], y_m[-1]))]] += 1
                 if (footprint := each.look.subaperture.footprint) and not footprint.is_one_sided:
                     two_sided.append(sharpness_of(each.look, each.rendering))
                 yield each

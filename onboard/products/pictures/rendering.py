@@ -8,6 +8,7 @@ import numpy as np
 from onboard.arrays import Bools, Floats, Ints, Records, Samples, Singles
 from onboard.detection.thresholds import chosen_m1
 from onboard.geometry.beam import is_lit, swath_m
+from onboard.geometry.reference import heights_at
 from onboard.geometry.tiles import Tile
 from onboard.imaging.ground import form_ground_image
 from onboard.kernels.thread_pool import ThreadPool
@@ -45,13 +46,20 @@ def render(
     detect: bool,
 ) -> Rendering:
     (subaperture, aperture, _), (x_m, y_m, *_), counters = look, canvas, {}
-    m1, found, z_m = chosen_m1(settings, len(polarizations)), None, subaperture.plane_m
+    m1, found, z_m = (
+        chosen_m1(settings, len(polarizations)),
+        None,
+        subaperture.plane_m + heights_at(subaperture.reference, x_m, y_m[:, None]),
+    )
     if settings.autofocus:
-        aperture = focused(pool, aperture, canvas)
+        aperture = focused(pool, aperture, canvas, float(z_m.mean()))
         counters["subapertures_autofocused"] = int(aperture is not look.aperture)
     if footprint := subaperture.footprint:
         visible = is_lit(
-            footprint._replace(ranges_m=swath_m(footprint, z_m) or (0.0, 0.0)), x_m, y_m[:, None], z_m
+            footprint._replace(ranges_m=swath_m(footprint, float(z_m.mean())) or (0.0, 0.0)),
+            x_m,
+            y_m[:, None],
+            z_m,
         )
         visible[[0, -1]] = visible[:, [0, -1]] = False  # Those pixels are the neighboring tiles'.
         width_deg: Floats | float = subaperture.width_deg * _widening(aperture, subaperture.tile, x_m, y_m)
