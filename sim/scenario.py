@@ -14,6 +14,7 @@ from onboard.model.settings import Settings
 Positive = Annotated[float, Meta(gt=0)]
 Meters = Annotated[float, Meta(ge=-1e8, le=1e8)]
 Size = Annotated[float, Meta(ge=0, le=1e8)]
+Span = Annotated[float, Meta(ge=0.01, le=1e6)]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
 Loss = Annotated[float, Meta(ge=-200, le=0)]
 Density = Annotated[float, Meta(ge=0, le=1e4)]
@@ -273,8 +274,31 @@ class Ground(Table, frozen=True, kw_only=True):
     reflection_db: Loss = -35.0
 
 
+class Hill(Table, frozen=True, kw_only=True):
+    """It adds `height_m exp(-(distance / radius_m)^2)` to the ground."""
+
+    center_m: tuple[Meters, Meters]
+    height_m: Meters
+    radius_m: Span
+
+
+class Block(Table, frozen=True, kw_only=True):
+    """A solid building with a flat roof, as rough as the ground."""
+
+    center_m: tuple[Meters, Meters]
+    size_m: tuple[Span, Span]
+    height_m: Span
+    """Above the highest ground under it."""
+    heading_deg: float = 0.0
+
+
+class Pond(Table, frozen=True, kw_only=True):
+    center_m: tuple[Meters, Meters]
+    radius_m: Span
+
+
 class Clutter(Table, frozen=True, kw_only=True):
-    """Rough ground. Its relief and the targets cast shadows on it."""
+    """Rough ground. Its relief, its buildings and the targets cast shadows on it."""
 
     size_m: tuple[Size, Size]
     center_m: tuple[Meters, Meters] = (0.0, 0.0)
@@ -284,6 +308,9 @@ class Clutter(Table, frozen=True, kw_only=True):
     """Root mean square height."""
     relief_scale_m: Annotated[float, Meta(gt=0, le=1e8)] = 5.0
     """The distance over which the height changes."""
+    hills: tuple[Hill, ...] = ()
+    buildings: tuple[Block, ...] = ()
+    ponds: tuple[Pond, ...] = ()
 
 
 class Material(Table, frozen=True, kw_only=True):

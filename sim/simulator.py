@@ -105,6 +105,15 @@ class Simulator:
             raise InputError("give the times of the poses as a list of finite numbers")
         return self._track.pose(times_s)
 
+    def true_heights_m(self, x_m: ArrayLike, y_m: ArrayLike) -> Floats:
+        """[y, x] of the clutter's ground and roofs, on the axes `x_m` and `y_m`. NaN on water and off it."""
+        ground = next((part for part in self._parts if isinstance(part, RoughGround)), None)
+        if ground is None:
+            raise InputError("the scenario has no ground to give heights of; add a [clutter] table")
+        grid_m = np.stack(np.meshgrid(x_m, y_m), axis=2, dtype=float)
+        level_m, terrain = grid_m.reshape(-1, 2), ground.terrain
+        return np.where(terrain.echoes(level_m), terrain.height_m(level_m), np.nan).reshape(grid_m.shape[:2])
+
     def misses_scene(self) -> bool:
         """Whether there is a scene, and the beam and the range window never hold any of it."""
         if not (self._parts and isinstance(self._track, Motion)):

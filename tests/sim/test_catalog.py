@@ -69,7 +69,7 @@ def test_mistakes_in_a_file_are_explained(tmp_path, old, new, message):
 
 
 def test_an_unknown_name_lists_the_builtins():
-    with pytest.raises(InputError, match=r"vehicel: No such file.*\n.*small, strip, vehicle"):
+    with pytest.raises(InputError, match=r"vehicel: No such file.*\n.*small, strip, survey, vehicle"):
         load_scenario("vehicel")
 
 
