@@ -24,6 +24,11 @@ class Format(NamedTuple):
     tables: tuple[str, ...]
     remedy: str
     """What to do about a damaged one."""
+    added_tables: tuple[tuple[str, str], ...] = ()
+    """The name and columns of each table that an older file of this version may lack.
+
+    A writer adds them, and an older ifsar passes them by.
+    """
 
 
 class Database:
@@ -101,6 +106,10 @@ class Database:
                 f"{self.path}: the {kind.noun} has format version {version}, and this ifsar reads "
                 f"version {kind.version}. Open it with the ifsar that wrote it."
             )
+        if writable:
+            with self.writing() as sql:
+                for name, columns in kind.added_tables:
+                    sql.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
 
     def _create_tables(self) -> None:
         with self._explained():
@@ -136,6 +145,10 @@ class Database:
             case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_CONSTRAINT:
                 return IfsarError(f"{self.path}: another process writes to this {noun}. Give each its own.")
         return self.damaged(error)
+
+
+def has_table(sql: sqlite3.Connection, name: str) -> bool:
+    return bool(sql.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
 
 def _address(path: Path, writable: bool) -> str:

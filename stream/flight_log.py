@@ -2,16 +2,20 @@
 
 import zlib
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
 
 from onboard.model.points import PointBatch
+from onboard.model.surface import SurfaceLook
 from stream.database import Database
 from stream.wire.limits import LANES, Refused
 from stream.wire.points import Batch, pack_batch, unpack_batch
+from stream.wire.surface import Grid, pack_look, unpack_look
 
 BATCH_COLUMNS = "checksum, header, points, quicklook, centers"
+LOOK_COLUMNS = "checksum, header, cells"
 
 
 class Part(NamedTuple):
@@ -37,13 +41,22 @@ class FlightLog:
         durable: bool = False,
     ) -> None:
         """Write the parts and a journal's `progress` as one. A `repeatable` part may be there already."""
-        rows = [(self.number, *_row(part)) for part in parts]
+        rows, look_rows = [], []
+        for part in parts:
+            rows.append((self.number, *_row(part)))
+            if look := part.batch.surface:
+                look_rows.append((self.number, part.lane, part.sequence, *_look_row(look)))
+        insert = "INSERT OR IGNORE" if repeatable else "INSERT"
         with self._database.writing(durable=durable) as sql:
             sql.executemany(
-                f"INSERT {'OR IGNORE' if repeatable else ''} INTO batches "
-                f"(flight, lane, sequence, subaperture, origin_s, {BATCH_COLUMNS}) "
+                f"{insert} INTO batches (flight, lane, sequence, subaperture, origin_s, {BATCH_COLUMNS}) "
                 "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 rows,
+            )
+            sql.executemany(
+                f"{insert} INTO surface_looks (flight, lane, sequence, {LOOK_COLUMNS}) "
+                "VALUES (?, ?, ?, ?, ?, ?)",
+                look_rows,
             )
             if progress is not None:
                 sql.execute("UPDATE flights SET progress = ? WHERE number = ?", (progress, self.number))
@@ -54,15 +67,16 @@ class FlightLog:
             sql.execute("UPDATE flights SET ended = 1, failure = ? WHERE number = ?", (failure, self.number))
 
     def part(self, lane: int, sequence: int) -> Part:
+        where, place = "WHERE flight = ? AND lane = ? AND sequence = ?", (self.number, lane, sequence)
         with self._database.reading() as sql:
-            row = sql.execute(
-                f"SELECT origin_s, {BATCH_COLUMNS} FROM batches "
-                "WHERE flight = ? AND lane = ? AND sequence = ?",
-                (self.number, lane, sequence),
-            ).fetchone()
+            row = sql.execute(f"SELECT origin_s, {BATCH_COLUMNS} FROM batches {where}", place).fetchone()
+            look_row = sql.execute(f"SELECT {LOOK_COLUMNS} FROM surface_looks {where}", place).fetchone()
         if row is None:
             raise self._database.damaged("a batch is missing")
-        return Part(lane, sequence, read_batch(self._database, *row[1:]), row[0])
+        batch = read_batch(self._database, *row[1:])
+        if look_row:
+            batch = replace(batch, surface=read_look(self._database, *look_row))
+        return Part(lane, sequence, batch, row[0])
 
     def lane_lengths(self) -> list[int]:
         query = "SELECT coalesce(max(sequence) + 1, 0) FROM batches WHERE flight = ? AND lane = ?"
@@ -92,6 +106,22 @@ def read_batch(
     except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
         raise database.damaged(error) from error
     return batch
+
+
+def read_look(database: Database, checksum: int, header: bytes, cells: bytes) -> SurfaceLook:
+    """A look at the surface from its `LOOK_COLUMNS`."""
+    try:
+        if checksum != _checksum(header, cells):
+            raise ValueError("a part of the surface fails its checksum")
+        return unpack_look(msgspec.msgpack.decode(header, type=Grid), cells)
+    except (msgspec.DecodeError, Refused, TypeError, ValueError, OverflowError) as error:
+        raise database.damaged(error) from error
+
+
+def _look_row(look: SurfaceLook) -> tuple[int, bytes, bytes]:
+    grid, cells = pack_look(look, name_columns=True)
+    header = msgspec.msgpack.encode(grid)
+    return _checksum(header, cells), header, cells
 
 
 def _row(part: Part) -> tuple[object, ...]:

@@ -4,7 +4,7 @@ import sqlite3
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -14,10 +14,13 @@ from onboard.arrays import Records
 from onboard.errors import InputError
 from onboard.model.points import Cloud, PointBatch, point_dtype
 from onboard.model.pulses import Origin
+from onboard.model.surface import Surface, SurfaceLook
 from onboard.products.centers.schema import CENTER_DTYPE
-from stream.database import Database, Format
-from stream.flight_log import BATCH_COLUMNS, FlightLog, Part, read_batch
-from stream.wire.points import conform, is_polarimetric
+from stream.database import Database, Format, has_table
+from stream.flight_log import BATCH_COLUMNS, LOOK_COLUMNS, FlightLog, Part, read_batch, read_look
+from stream.wire.frames import conform
+from stream.wire.points import is_polarimetric
+from stream.wire.surface import SURFACE_LANE
 
 FORMAT = Format(
     noun="point store",
@@ -35,6 +38,14 @@ FORMAT = Format(
             centers BLOB NOT NULL, UNIQUE (flight, lane, sequence))""",
     ),
     remedy="Give `ifsar ground` a new --store to fetch the points from the aircraft again.",
+    added_tables=(
+        (
+            "surface_looks",
+            """cursor INTEGER PRIMARY KEY, flight INTEGER NOT NULL REFERENCES flights,
+            lane INTEGER NOT NULL, sequence INTEGER NOT NULL, checksum INTEGER NOT NULL,
+            header BLOB NOT NULL, cells BLOB NOT NULL, UNIQUE (flight, lane, sequence)""",
+        ),
+    ),
 )
 _SAME_PLACE = (1e-8, 1e-8, 1e-3)
 """A millimeter, as latitude, longitude and height."""
@@ -126,6 +137,7 @@ class Store:
 
         Over a narrow downlink a subaperture arrives in several batches. The first has the strongest
         points, `antenna_m` and `counters`; the later ones have only more points, or the quick-look.
+        None has its `surface`: see `surface_looks_after`.
         """
         with self._database.reading() as sql:
             rows = sql.execute(
@@ -154,6 +166,41 @@ class Store:
             parts = [batch.centers for batch in batches if batch.centers is not None]
         return np.concatenate(parts, dtype=CENTER_DTYPE) if parts else None
 
+    def surface(self, flight: int | None = None) -> Surface | None:
+        """The height map that goes with `cloud`, merged platform by platform. None if none was measured."""
+        from onboard.terrain.merging import SurfaceMerger  # It loads the compiler.
+
+        merger = SurfaceMerger()
+        query = f"SELECT {LOOK_COLUMNS} FROM surface_looks WHERE flight = ? ORDER BY lane, sequence"
+        with self._database.reading() as sql:
+            chosen = self._choose(sql, flight)
+            for each in chosen if has_table(sql, "surface_looks") else ():
+                for row in sql.execute(query, (each.number,)):
+                    merger.add(read_look(self._database, *row))
+        return merger.surface(chosen[0].origin if chosen else None)
+
+    def missing_surface_parts(self, flight: int | None = None) -> int:
+        """Messages of `surface` that were refused, or were taken by a station from before surfaces."""
+        where = f"WHERE flight = ? AND lane = {SURFACE_LANE}"
+        sent = f"SELECT coalesce(max(sequence) + 1, 0) FROM batches {where}"
+        with self._database.reading() as sql:
+            kept = f"SELECT count(*) FROM surface_looks {where}" if has_table(sql, "surface_looks") else None
+            numbers = [(each.number,) for each in self._choose(sql, flight)]
+            return sum(
+                sql.execute(sent, number).fetchone()[0] - (sql.execute(kept, number).fetchone()[0] if kept else 0)
+                for number in numbers
+            )
+
+    def surface_looks_after(self, cursor: int = 0, limit: int = 64) -> list[tuple[int, SurfaceLook]]:
+        """Up to `limit` of (cursor, look), in order of arrival. These cursors are not the batches'."""
+        rows = self._current_looks(f"cursor, {LOOK_COLUMNS}", "AND cursor > ? ORDER BY cursor LIMIT ?", cursor, limit)
+        return [(at, read_look(self._database, *row)) for at, *row in rows]
+
+    def surface_cursor(self) -> int:
+        """That of the newest of those looks, or 0."""
+        rows = self._current_looks("cursor", "ORDER BY cursor DESC LIMIT 1")
+        return int(rows[0][0]) if rows else 0
+
     def add_platform(
         self,
         name: str,
@@ -179,6 +226,13 @@ class Store:
 
     def _log(self, platform: int) -> FlightLog:
         return FlightLog(self._database, self.platforms()[platform].number)
+
+    def _current_looks(self, columns: str, choice: str, *values: int) -> list[Any]:
+        query = f"SELECT {columns} FROM surface_looks CROSS JOIN flights ON number = surface_looks.flight"
+        with self._database.reading() as sql:
+            if not has_table(sql, "surface_looks"):
+                return []
+            return sql.execute(f"{query} WHERE current {choice}", values).fetchall()
 
     def _choose(self, sql: sqlite3.Connection, flight: int | None) -> list[Platform]:
         if flight is None:

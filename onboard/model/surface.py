@@ -41,6 +41,10 @@ class SurfaceLook:
     overlap: float
     """The looks that share its noise."""
 
+    @property
+    def measured_cells(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.cells["height_m"])))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Surface:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream.wire.messages import Pulses
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 BACKLOG_BYTES = 256_000_000
 

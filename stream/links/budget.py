@@ -9,7 +9,9 @@ import numpy as np
 
 from onboard.model.points import Flag, PointBatch
 from stream.links.shares import share_lanes, strength_db
+from stream.links.surface_parts import cut_look
 from stream.wire import limits
+from stream.wire.surface import SURFACE_LANE
 
 HEAD_LANE = 0
 QUICKLOOK_LANE = 1
@@ -21,6 +23,8 @@ _HEAD_BITS_PER_POINT = 8000
 _LANE_GROWTH = 3
 _MESSAGE_HEADS = 4
 """A message is at most this many heads long, so that none keeps the next head waiting."""
+_CELLS_PER_POINT = 12
+"""So many cells of the surface deflate to about the bytes of one point."""
 _QUICKLOOK_SHARE = 0.15
 _STATUS_SHARE = 0.25
 _STEPS_PER_S = 5
@@ -65,7 +69,7 @@ class Splitter:
         if ended and self._unsent_status:
             parts.append((HEAD_LANE, self._unsent_status))
             self._unsent_status = None
-        return parts
+        return parts + [part for batch in batches for part in self._split_surface(batch)]
 
     def split(self, batch: PointBatch) -> Iterator[tuple[int, PointBatch]]:
         """(lane, part) in the order of sending. The first part has the status and the centers."""
@@ -74,10 +78,8 @@ class Splitter:
         rejected = batch.points[:0]
         if apart and (failed := batch.points["flags"] & Flag.REJECTED_BY_M3 > 0).any():
             rejected, batch = batch.points[failed], replace(batch, points=batch.points[~failed])
-        yield (
-            HEAD_LANE,
-            replace(batch, points=batch.points[:head], quicklook=None if apart else batch.quicklook),
-        )
+        quicklook = None if apart else batch.quicklook
+        yield HEAD_LANE, replace(batch, points=batch.points[:head], quicklook=quicklook, surface=None)
 
         bare = _bare(batch)
         if apart and self._affords_quicklook(batch):
@@ -91,6 +93,12 @@ class Splitter:
             lane, start = lane + 1, stop
         for first in range(0, len(rejected), longest):
             yield REJECTED_LANE, replace(bare, points=rejected[first : first + longest])
+        yield from self._split_surface(batch)
+
+    def _split_surface(self, batch: PointBatch) -> Iterator[tuple[int, PointBatch]]:
+        if batch.surface:
+            for piece in cut_look(batch.surface, _CELLS_PER_POINT * self._longest):
+                yield SURFACE_LANE, replace(_bare(batch), points=batch.points[:0], surface=piece)
 
     def _split_step(self, step: Sequence[PointBatch], with_status: bool) -> Iterator[tuple[int, PointBatch]]:
         """The step's batches share one head, and each lane after it.
@@ -119,7 +127,7 @@ class Splitter:
                     yield lane, replace(_bare(batch), points=tier[first : first + self._longest])
         for batch in filter(self._affords_quicklook, step):
             yield QUICKLOOK_LANE, replace(_bare(batch), points=batch.points[:0], quicklook=batch.quicklook)
-        status = replace(last, points=last.points[:0], quicklook=None, centers=None)
+        status = replace(last, points=last.points[:0], quicklook=None, centers=None, surface=None)
         self._unsent_status = None if with_status else status
 
     def _affords_status(self, last: PointBatch, bits_per_s: float) -> bool:
@@ -147,7 +155,7 @@ class Splitter:
 
 
 def _bare(batch: PointBatch) -> PointBatch:
-    return replace(batch, antenna_m=None, counters={}, lit_m=(), quicklook=None, centers=None)
+    return replace(batch, antenna_m=None, counters={}, lit_m=(), quicklook=None, centers=None, surface=None)
 
 
 def _has_centers(batch: PointBatch) -> bool:

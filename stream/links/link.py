@@ -20,7 +20,7 @@ from stream.wire import limits
 from stream.wire.headers import decode_header
 from stream.wire.limits import Malformed, OverLimit, Refused, UnknownVersion
 from stream.wire.messages import Message
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 TICK_S = 0.1
 """How often timers and requests to stop are looked at. Data never waits for a tick."""

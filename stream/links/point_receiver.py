@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from onboard.model.pulses import Origin
 from stream import events
@@ -14,7 +15,9 @@ from stream.store import Store, frame_conflict
 from stream.wire import limits
 from stream.wire.limits import Malformed
 from stream.wire.messages import FROM_AIRCRAFT, Beat, Failure, Flight, Message, Points, PointsEnd, WantPoints
-from stream.wire.points import Frame, unpack_batch
+from stream.wire.frames import Frame
+from stream.wire.points import unpack_batch
+from stream.wire.surface import unpack_look
 
 
 class PointReceiver(Reader):
@@ -92,10 +95,16 @@ class PointReceiver(Reader):
         if len(payload) < 2:
             raise Malformed("points come with two or three frames")
         batch = unpack_batch(message.batch, *payload[:3])
+        if message.surface:
+            if len(payload) < 4:
+                raise Malformed("a surface comes in a fourth frame")
+            batch = replace(batch, surface=unpack_look(message.surface, payload[3]))
         log.keep([Part(lane, sequence, batch, message.origin_s)], repeatable=True)
         self._advance(lane, sequence)
         self._have[lane] += 1
         self.counters.update(messages_stored=1, points_stored=len(batch.points))
+        if batch.surface:
+            self.counters["surface_cells_stored"] += batch.surface.measured_cells
         if lane == HEAD_LANE:
             self.processor_counters = batch.counters
             self.latency_s = None if message.origin_s is None else max(0.0, time.time() - message.origin_s)

@@ -10,7 +10,9 @@ from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.publisher import Publisher, Session
 from stream.status import LinkState
 from stream.wire.messages import Flight, Message, Points, PointsEnd, WantPoints
-from stream.wire.points import Frame, pack_batch
+from stream.wire.frames import Frame
+from stream.wire.points import pack_batch
+from stream.wire.surface import pack_look
 
 _WINDOW_MESSAGES = 64
 _WINDOW_BYTES = 4 << 20
@@ -122,13 +124,25 @@ class PointSender(Publisher[WantPoints]):
     def _send_part(self, session: Session[WantPoints], extent: Extent, lane: int) -> None:
         part = extent.log.part(lane, session.window.position(lane))
         described, points, levels, centers = pack_batch(part.batch, deflate=self._pacer is not None)
+        frames, grid = [points, levels, centers], None
+        if look := part.batch.surface:
+            grid, cells = pack_look(look)
+            frames.append(cells)
         message = Points(
-            stream=extent.flight, lane=lane, sequence=part.sequence, batch=described, origin_s=part.origin_s
+            stream=extent.flight,
+            lane=lane,
+            sequence=part.sequence,
+            batch=described,
+            origin_s=part.origin_s,
+            surface=grid,
         )
-        if size := self._send(session, message, (points, levels, centers)):
+        if size := self._send(session, message, frames):
             session.window.sent(part.sequence + 1, size, lane)
             self.counters.update(messages_sent=1, points_sent=described.count)
-            self.counters["point_bytes_sent"] += size - len(levels) - len(centers)
+            if look:
+                self.counters.update(surface_cells_sent=look.measured_cells, surface_bytes_sent=size)
+            else:
+                self.counters["point_bytes_sent"] += size - len(levels) - len(centers)
 
     def _transmit(self, peer: bytes, message: Message, payload: Sequence[Frame] = ()) -> int:
         size = super()._transmit(peer, message, payload)

@@ -16,7 +16,7 @@ from stream.links.window import Window
 from stream.wire import limits
 from stream.wire.limits import OverLimit, Refused
 from stream.wire.messages import Beat, Bye, Message, Want
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 W = TypeVar("W", bound=Want)
 

@@ -15,7 +15,7 @@ from stream.links.link import ROUND_MESSAGES, TICK_S, Link, Timing
 from stream.status import LinkState
 from stream.wire.limits import OverLimit, Refused
 from stream.wire.messages import Bye, Failure, Message, Want
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 _MOST_PATIENCE_S = 300.0
 _RETRY_S = 0.5

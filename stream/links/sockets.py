@@ -18,7 +18,7 @@ from stream.links.endpoints import Endpoint, Keys
 from stream.wire import limits
 from stream.wire.headers import encode_header
 from stream.wire.messages import Message
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 HANDSHAKE_FAILED = (
     zmq.Event.HANDSHAKE_FAILED_NO_DETAIL

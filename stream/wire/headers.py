@@ -8,7 +8,7 @@ import msgspec
 from stream.wire import limits
 from stream.wire.limits import Malformed, OverLimit, UnknownVersion
 from stream.wire.messages import Message
-from stream.wire.points import Frame
+from stream.wire.frames import Frame
 
 VERSION = 1
 

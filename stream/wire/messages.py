@@ -11,6 +11,7 @@ from stream.files.origins import origin_from
 from stream.wire import limits
 from stream.wire.limits import Count, Finite, Malformed, Name, OverLimit, Text
 from stream.wire.points import Batch
+from stream.wire.surface import Grid
 
 LaneLengths = Annotated[tuple[Count, ...], Meta(max_length=limits.LANES)]
 
@@ -101,6 +102,8 @@ class Points(Message, frozen=True, kw_only=True, tag="points"):
     batch: Batch
     origin_s: Finite | None = None
     """`origin_s` of the block that completed the subaperture."""
+    surface: Grid | None = None
+    """Of the cells in a fourth frame."""
 
     def __post_init__(self) -> None:
         if self.batch.count > limits.MESSAGE_POINTS:

@@ -12,13 +12,13 @@ from onboard.arrays import Bytes, Records
 from onboard.model.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, point_dtype
 from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.wire import limits
+from stream.wire.frames import Frame, conform, pack_records, unpack_bytes, unpack_records
 from stream.wire.limits import Count, Counters, Finite, Malformed, Name
 
 ColumnType = Literal["|u1", "|i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8"]
 Columns = Annotated[tuple[tuple[Name, ColumnType], ...], Meta(min_length=1, max_length=limits.COLUMNS)]
 ImageSide = Annotated[int, Meta(ge=1, le=limits.IMAGE_SIDE)]
 Outline = Annotated[tuple[tuple[Finite, Finite, Finite], ...], Meta(max_length=limits.OUTLINE_CORNERS)]
-Frame = bytes | memoryview
 
 _LOOK = point_dtype()
 
@@ -80,16 +80,16 @@ def pack_batch(
     levels = quicklook.levels.tobytes() if quicklook else b""
     if deflate and levels:
         levels = zlib.compress(levels)
-    return described, _frame(records, deflate), levels, b"" if centers is None else _frame(centers, deflate)
+    return described, pack_records(records, deflate), levels, b"" if centers is None else pack_records(centers, deflate)
 
 
 def unpack_batch(described: Batch, points: Frame, levels: Frame, centers: Frame = b"") -> PointBatch:
     """The batch in today's schema. Its arrays are its own."""
-    records = _records(points, described.count, _dtype(described.columns, _LOOK), described.deflated)
+    records = unpack_records(points, described.count, _dtype(described.columns, _LOOK), described.deflated)
     quicklook = None
     if picture := described.quicklook:
         rows, columns = picture.shape
-        pixels = _exactly(levels, rows * columns, described.deflated).reshape(rows, columns)
+        pixels = unpack_bytes(levels, rows * columns, described.deflated).reshape(rows, columns)
         quicklook = QuickLook(
             levels=pixels.copy(),
             range_db=picture.range_db,
@@ -114,37 +114,8 @@ def is_polarimetric(records: Records) -> bool:
     return POLARIMETRIC_COLUMNS[0].name in (records.dtype.names or ())
 
 
-def conform(records: Records, dtype: np.dtype[np.void]) -> Records:
-    """The records as `dtype`. Columns it does not have are left out; those they lack are NaN or 0."""
-    if records.dtype == dtype:
-        return records
-    conformed = np.zeros(len(records), dtype)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for name in dtype.names or ():
-            if name in (records.dtype.names or ()):
-                conformed[name] = records[name]
-            elif dtype[name].kind == "f":
-                conformed[name] = np.nan
-    return conformed
-
-
-def _frame(records: Records, deflate: bool) -> bytes:
-    if not deflate:
-        return records.tobytes()
-    # Like bytes of neighboring records resemble each other far more than the bytes of one record do.
-    planes = np.frombuffer(records.tobytes(), np.uint8).reshape(len(records), records.itemsize).T
-    return zlib.compress(planes.tobytes())
-
-
-def _records(frame: Frame, count: int, dtype: np.dtype[np.void], deflated: bool) -> Records:
-    raw = _exactly(frame, count * dtype.itemsize, deflated)
-    if deflated:
-        raw = raw.reshape(dtype.itemsize, count).T
-    return raw.flatten().view(dtype)
-
-
 def _centers(frame: Frame, described: Centers, deflated: bool) -> Records:
-    sent = _records(frame, described.count, _dtype(described.columns, CENTER_DTYPE), deflated)
+    sent = unpack_records(frame, described.count, _dtype(described.columns, CENTER_DTYPE), deflated)
     centers = conform(sent, CENTER_DTYPE)
     centers["kind"][centers["kind"] >= len(KINDS)] = KINDS.index("ambiguous")
     return centers
@@ -173,13 +144,3 @@ def _dtype(columns: Columns | None, usual: np.dtype[np.void]) -> np.dtype[np.voi
     return np.dtype(list(columns))
 
 
-def _exactly(frame: Frame, size: int, deflated: bool) -> Bytes:
-    if deflated:
-        try:
-            # One byte more than is due shows an overlong frame without unpacking it.
-            frame = zlib.decompressobj().decompress(frame, size + 1)
-        except zlib.error as error:
-            raise Malformed(f"a frame does not inflate: {error}") from error
-    if len(frame) != size:
-        raise Malformed(f"a frame has {len(frame)} bytes where its header calls for {size}")
-    return np.frombuffer(frame, np.uint8)

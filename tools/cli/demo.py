@@ -33,6 +33,7 @@ def demo(
     ] = False,
     speed: options.Speed = "1",
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the cloud to this file.")] = None,
+    surface: options.SurfaceOut = None,
     once: Annotated[bool, typer.Option("--once", help="Exit at the end of the flight.")] = False,
     seed: options.Seed = None,
     store: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the station's store here.")] = None,
@@ -50,6 +51,11 @@ def demo(
         if store and store.exists():
             raise InputError(f"{store} exists already, and would mix two flights. Give --store a new name.")
         fleet = {each.name: each.processing for each in load_fleet(scenario)}
+        if surface and not any(settings.terrain for settings in fleet.values()):
+            raise InputError(
+                f"{scenario} forms no height map for --surface. Fly `survey`, or add terrain = true under "
+                "[processing] in your scenario."
+            )
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ifsar-")))
         # The station calls each platform from the start, though its turn may be minutes away.
         points = {platform: HeldEndpoint() for platform in fleet}
@@ -75,7 +81,8 @@ def demo(
 
         stop.patient = True
         flags = [f"--points={endpoint.address}" for endpoint in points.values()] + ["--once"] * once
-        station = start("ground", "", *flags, store=store or folder / "points.db", out=out, port=port)
+        files = {"store": store or folder / "points.db", "out": out, "surface": surface}
+        station = start("ground", "", *flags, port=port, **files)
         _supervise(Squadron(list(fleet), launch), station, stop, once)
 
 

@@ -27,6 +27,7 @@ def ground(
         Path | None,
         typer.Option(metavar="FILE", help="Write the cloud when the stream ends, and when stopped."),
     ] = None,
+    surface: options.SurfaceOut = None,
     once: Annotated[bool, typer.Option("--once", help="Exit at the end of the stream.")] = False,
     port: options.Port = None,
     no_viewer: Annotated[bool, typer.Option("--no-viewer", help="Do not serve the viewer.")] = False,
@@ -64,10 +65,11 @@ def ground(
         token = None if no_viewer else _viewer_token(host, token)
 
         from stream.store import Store
-        from tools.cli.export import check_export, write_export
+        from tools.cli.export import check_export, check_surface_export, write_export, write_surface_export
         from tools.cli.scratch import Scratch
         from tools.ground.station import Station
 
+        check_surface_export(surface, store, out)
         if out:
             check_export(out, store)
         elif not store:
@@ -83,10 +85,14 @@ def ground(
             events.note("viewer", f"viewer at {viewer.url}", url=viewer.url)
 
         def save() -> None:
+            if not (out or surface):
+                return
+            scratch.precious = True
             if out:
-                scratch.precious = True
                 write_export(out, opened.cloud())
-                scratch.precious = len(opened.flights()) > len(opened.platforms())
+            if surface:
+                write_surface_export(surface, opened)
+            scratch.precious = len(opened.flights()) > len(opened.platforms())
 
         with operation.running(station.status):
             station.run(operation.stop, once=once, save=save)

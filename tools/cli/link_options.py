@@ -31,6 +31,10 @@ Downlink = Annotated[
     str | None,
     typer.Option(metavar="RATE", help="Bits a second to stay within, such as 256k. Strong points go first."),
 ]
+SurfaceOut = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the height map of `onboard --terrain`: .tif, .npz or .png."),
+]
 Port = Annotated[
     int | None, typer.Option(metavar="N", min=0, max=65535, help="The viewer's port. [default: any free one]")
 ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from onboard.errors import InputError
 from onboard.model.plan import Plan
@@ -41,6 +41,13 @@ def onboard(
             help="Fit scattering centers to so many of each subaperture's strongest regions.",
         ),
     ] = None,
+    terrain: Annotated[
+        bool, typer.Option("--terrain", help="Publish the ground's height map beside the points.")
+    ] = False,
+    cell: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="Side of the height map's cells. [default: from the resolution]"),
+    ] = None,
     save_settings: SaveSettings = None,
     downlink: options.Downlink = None,
     key: options.Key = None,
@@ -70,6 +77,12 @@ def onboard(
 
         if centers is not None:
             settings = replace(settings, centers=centers)
+        if cell is not None and not (terrain or settings.terrain):
+            raise InputError("--cell sizes the cells of the height map: add --terrain")
+        if terrain or cell is not None:
+            # A new one, since `replace` would not check the cell.
+            asked = {"terrain": True, "cell_m": settings.cell_m if cell is None else cell}
+            settings = Settings(**asdict(settings) | asked)
 
         gc.disable()  # Loading makes many objects and no garbage.
         from onboard.pipeline.processor import Processor

@@ -16,6 +16,8 @@ _WORK = {
     "pulses_arrived": "pulses",
     "points_sent": "points sent",
     "points_stored": "points stored",
+    "surface_cells_sent": "cells sent",
+    "surface_cells_stored": "cells stored",
 }
 _MISHAPS = ("pulses_dropped", "pulses_missed", "messages_missed", "handshakes_failed", "refused_")
 

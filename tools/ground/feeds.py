@@ -13,6 +13,7 @@ from onboard.arrays import Records
 from onboard.errors import InputError
 from onboard.model.points import Cloud, PointBatch, point_dtype
 from onboard.model.settings import Bounds
+from onboard.model.surface import SurfaceLook
 from stream.files.centers_reader import holds_centers, read_centers
 from stream.files.clouds import CLOUD_FORMATS, read_cloud
 from stream.store import Platform, Store
@@ -31,6 +32,10 @@ class Feed(Protocol):
     def batches_after(self, cursor: int, limit: int) -> list[tuple[int, int, PointBatch]]: ...
 
     def cloud(self) -> Cloud: ...
+
+    def surface_looks_after(self, cursor: int, limit: int) -> list[tuple[int, SurfaceLook]]: ...
+
+    def surface_cursor(self) -> int: ...
 
 
 OpenFeed = Callable[[], AbstractContextManager[Feed]]
@@ -55,7 +60,15 @@ def feed_opener(path: Path) -> OpenFeed:
     return partial(Store.open, path)
 
 
-class CentersFeed:
+class _WithoutSurface:
+    def surface_looks_after(self, cursor: int, limit: int) -> list[tuple[int, SurfaceLook]]:
+        return []
+
+    def surface_cursor(self) -> int:
+        return 0
+
+
+class CentersFeed(_WithoutSurface):
     """Scattering centers as one batch with no points."""
 
     def __init__(self, centers: Records, name: str) -> None:
@@ -74,7 +87,7 @@ class CentersFeed:
         return [(1, 0, self._batch)][cursor : cursor + limit]
 
 
-class CloudFeed:
+class CloudFeed(_WithoutSurface):
     """A cloud as one batch for each platform's subapertures, the large ones in parts."""
 
     def __init__(self, cloud: Cloud, default_name: str) -> None:

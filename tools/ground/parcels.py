@@ -16,7 +16,7 @@ from onboard.products.centers.schema import CENTER_COLUMNS
 from stream.files.columns import COLUMNS
 from stream.status import LinkStatus
 from stream.store import Platform, frame_conflict
-from stream.wire.points import conform
+from stream.wire.frames import conform
 from tools.ground.feeds import Feed
 from tools.ground.notes import BatchNote, take_notes
 
@@ -43,6 +43,8 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     batches: Sequence[BatchNote] = ()
     links: Sequence[LinkStatus] = ()
     warning: str | None = None
+    surface_cursor: int = 0
+    """Of the feed's newest look at the surface. A tab that is behind it asks for the surface."""
     points: Table = Table()
     rejected: Table = Table()
     centers: Table = Table()
@@ -59,6 +61,7 @@ class Run(msgspec.Struct, frozen=True):
     batches: list[tuple[int, int, PointBatch]]
     cursor: int
     more: bool
+    surface_cursor: int = 0
 
 
 def same_flights(earlier: Sequence[Platform], later: Sequence[Platform]) -> bool:
@@ -83,10 +86,10 @@ def read_run(
         batches += read
         points += sum(len(batch.points) for _, _, batch in read)
         more = len(read) == _BATCHES_A_READ
-    platforms = feed.platforms()
+    surface_cursor, platforms = feed.surface_cursor(), feed.platforms()
     if platforms != platforms_before:  # A flight began, ended or was replaced meanwhile.
         return read_run(feed, cursor, most_points, most_batches)
-    return Run(platforms, batches, batches[-1][0] if batches else cursor, more)
+    return Run(platforms, batches, batches[-1][0] if batches else cursor, more, surface_cursor)
 
 
 def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
@@ -110,6 +113,7 @@ def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
         batches=take_notes(run.batches, points_ends[1:]),
         links=links,
         warning=frame_conflict(run.platforms),
+        surface_cursor=run.surface_cursor,
     )
     return pack(header, points, rejected, centers)
 
@@ -131,7 +135,11 @@ def pack(
     for layer, parts, schema in layers:
         tables[layer] = _table(parts, schema)
         arrays += [_column(parts, name, kind) for name, kind, _ in tables[layer].columns]
-    text = msgspec.json.encode(msgspec.structs.replace(header, **tables))
+    return frame_parcel(msgspec.structs.replace(header, **tables), arrays)
+
+
+def frame_parcel(header: msgspec.Struct, arrays: Sequence[bytes]) -> bytes:
+    text = msgspec.json.encode(header)
     pieces = [len(text).to_bytes(4, "little") + text, *arrays]
     return b"".join(piece + bytes(-len(piece) % 8) for piece in pieces)
 

@@ -4,7 +4,9 @@ import asyncio
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from aiohttp import web
@@ -19,6 +21,9 @@ from tools.ground.glrt import GlrtLayer
 from tools.ground.guard import add_safety_headers, guard
 from tools.ground.outputs import OUTPUT_SUFFIXES, save_cloud
 from tools.ground.parcels import Run, pack_run, read_run
+
+if TYPE_CHECKING:
+    from tools.ground.surface_layer import SurfaceLayer
 
 Links = Callable[[], Sequence[LinkStatus]]
 
@@ -41,6 +46,7 @@ class Routes:
         self._fusing = asyncio.Lock()
         self._glrt = GlrtLayer(open_feed)
         self._imaging = asyncio.Lock()
+        self._merging = asyncio.Lock()
         self._saving = asyncio.Lock()
         self._files = {path.name: path for path in _PAGE_FOLDER.iterdir() if path.suffix in _CONTENT_TYPES}
 
@@ -55,6 +61,7 @@ class Routes:
                 web.get(root + r"api/quicklook/{cursor:[1-9]\d{0,17}}", self._quicklook),
                 web.get(root + "api/fused", self._scatterers),
                 web.get(root + "api/glrt", self._glrt_image),
+                web.get(root + r"api/surface/{cursor:\d{1,18}}", self._surface_changes),
                 web.get(root + r"api/{layer:looks|fused}{suffix:\.[a-z]+}", self._download),
                 web.get(root + "{name:[^/]*}", self._page_file),
             ]
@@ -107,6 +114,17 @@ class Routes:
     async def _glrt_image(self, _: web.Request) -> web.Response:
         async with self._imaging:
             return _json(await asyncio.to_thread(self._glrt.advance))
+
+    @cached_property
+    def _surface(self) -> "SurfaceLayer":
+        from tools.ground.surface_layer import SurfaceLayer  # It loads the compiler.
+
+        return SurfaceLayer(self._open_feed)
+
+    async def _surface_changes(self, request: web.Request) -> web.Response:
+        cursor = int(request.match_info["cursor"])
+        async with self._merging:
+            return web.Response(body=await asyncio.to_thread(lambda: self._surface.changes_after(cursor)))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         layer, suffix = request.match_info["layer"], request.match_info["suffix"]
