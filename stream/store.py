@@ -187,13 +187,16 @@ class Store:
             kept = f"SELECT count(*) FROM surface_looks {where}" if has_table(sql, "surface_looks") else None
             numbers = [(each.number,) for each in self._choose(sql, flight)]
             return sum(
-                sql.execute(sent, number).fetchone()[0] - (sql.execute(kept, number).fetchone()[0] if kept else 0)
+                sql.execute(sent, number).fetchone()[0]
+                - (sql.execute(kept, number).fetchone()[0] if kept else 0)
                 for number in numbers
             )
 
     def surface_looks_after(self, cursor: int = 0, limit: int = 64) -> list[tuple[int, SurfaceLook]]:
         """Up to `limit` of (cursor, look), in order of arrival. These cursors are not the batches'."""
-        rows = self._current_looks(f"cursor, {LOOK_COLUMNS}", "AND cursor > ? ORDER BY cursor LIMIT ?", cursor, limit)
+        rows = self._current_looks(
+            f"cursor, {LOOK_COLUMNS}", "AND cursor > ? ORDER BY cursor LIMIT ?", cursor, limit
+        )
         return [(at, read_look(self._database, *row)) for at, *row in rows]
 
     def surface_cursor(self) -> int:

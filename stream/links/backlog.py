@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stream.wire.messages import Pulses
 from stream.wire.frames import Frame
+from stream.wire.messages import Pulses
 
 BACKLOG_BYTES = 256_000_000
 

@@ -17,10 +17,10 @@ from stream import events
 from stream.links.endpoints import Endpoint
 from stream.status import LinkState, LinkStatus
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.headers import decode_header
 from stream.wire.limits import Malformed, OverLimit, Refused, UnknownVersion
 from stream.wire.messages import Message
-from stream.wire.frames import Frame
 
 TICK_S = 0.1
 """How often timers and requests to stop are looked at. Data never waits for a tick."""

@@ -13,9 +13,9 @@ from stream.links.link import TIMING, Timing
 from stream.links.reader import Reader
 from stream.store import Store, frame_conflict
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.limits import Malformed
 from stream.wire.messages import FROM_AIRCRAFT, Beat, Failure, Flight, Message, Points, PointsEnd, WantPoints
-from stream.wire.frames import Frame
 from stream.wire.points import unpack_batch
 from stream.wire.surface import unpack_look
 

@@ -9,8 +9,8 @@ from stream.links.endpoints import Endpoint
 from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.publisher import Publisher, Session
 from stream.status import LinkState
-from stream.wire.messages import Flight, Message, Points, PointsEnd, WantPoints
 from stream.wire.frames import Frame
+from stream.wire.messages import Flight, Message, Points, PointsEnd, WantPoints
 from stream.wire.points import pack_batch
 from stream.wire.surface import pack_look
 

@@ -14,9 +14,9 @@ from stream.links.endpoints import Endpoint
 from stream.links.link import ROUND_MESSAGES, Link, Timing
 from stream.links.window import Window
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.limits import OverLimit, Refused
 from stream.wire.messages import Beat, Bye, Message, Want
-from stream.wire.frames import Frame
 
 W = TypeVar("W", bound=Want)
 

@@ -10,9 +10,9 @@ from onboard.model.pulses import PulseBlock
 from stream.links.endpoints import Endpoint
 from stream.links.link import TIMING, Timing
 from stream.links.reader import Reader
+from stream.wire.frames import Frame
 from stream.wire.limits import Malformed
 from stream.wire.messages import FROM_SOURCE, Beat, Failure, Hello, Message, Pulses, PulsesEnd, WantPulses
-from stream.wire.frames import Frame
 from stream.wire.pulses import check_collection, pulse_bytes, unpack_block
 
 WINDOW_BYTES = 16 << 20

@@ -13,9 +13,9 @@ from stream.links import sockets
 from stream.links.endpoints import Endpoint
 from stream.links.link import ROUND_MESSAGES, TICK_S, Link, Timing
 from stream.status import LinkState
+from stream.wire.frames import Frame
 from stream.wire.limits import OverLimit, Refused
 from stream.wire.messages import Bye, Failure, Message, Want
-from stream.wire.frames import Frame
 
 _MOST_PATIENCE_S = 300.0
 _RETRY_S = 0.5

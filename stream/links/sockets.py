@@ -16,9 +16,9 @@ from zmq.utils.monitor import parse_monitor_message
 from onboard.errors import IfsarError, InputError
 from stream.links.endpoints import Endpoint, Keys
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.headers import encode_header
 from stream.wire.messages import Message
-from stream.wire.frames import Frame
 
 HANDSHAKE_FAILED = (
     zmq.Event.HANDSHAKE_FAILED_NO_DETAIL

@@ -49,5 +49,3 @@ def conform(records: Records, dtype: np.dtype[np.void]) -> Records:
             elif dtype[name].kind == "f":
                 conformed[name] = np.nan
     return conformed
-
-

@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.limits import Malformed, OverLimit, UnknownVersion
 from stream.wire.messages import Message
-from stream.wire.frames import Frame
 
 VERSION = 1
 

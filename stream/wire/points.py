@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from onboard.arrays import Bytes, Records
+from onboard.arrays import Records
 from onboard.model.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, point_dtype
 from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.wire import limits
@@ -80,7 +80,12 @@ def pack_batch(
     levels = quicklook.levels.tobytes() if quicklook else b""
     if deflate and levels:
         levels = zlib.compress(levels)
-    return described, pack_records(records, deflate), levels, b"" if centers is None else pack_records(centers, deflate)
+    return (
+        described,
+        pack_records(records, deflate),
+        levels,
+        b"" if centers is None else pack_records(centers, deflate),
+    )
 
 
 def unpack_batch(described: Batch, points: Frame, levels: Frame, centers: Frame = b"") -> PointBatch:
@@ -142,5 +147,3 @@ def _dtype(columns: Columns | None, usual: np.dtype[np.void]) -> np.dtype[np.voi
     if len(names) < len(columns) or "" in names or not names >= {"x", "y", "z"}:
         raise Malformed("columns need distinct names, among them x, y and z")
     return np.dtype(list(columns))
-
-

@@ -7,9 +7,9 @@ import numpy as np
 
 from onboard.model.pulses import Collection, PulseBlock
 from stream.wire import limits
+from stream.wire.frames import Frame
 from stream.wire.limits import Malformed, OverLimit
 from stream.wire.messages import Pulses
-from stream.wire.frames import Frame
 
 # The axes: channel, pulse, sample, and x, y, z.
 _ARRAYS: dict[str, tuple[np.dtype, str]] = {

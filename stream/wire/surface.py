@@ -12,7 +12,7 @@ from stream.wire.frames import Frame, conform, pack_records, unpack_records
 from stream.wire.limits import Malformed, Name
 
 SURFACE_LANE = 8
-"""After all the lanes of points. One lane keeps the looks in their order, on which the merged heights depend."""
+"""After all the lanes of points. It keeps the looks in their order, on which the merged heights depend."""
 
 _Side = Annotated[int, Meta(ge=1, le=limits.SURFACE_SIDE)]
 _Index = Annotated[int, Meta(ge=-limits.CELL_INDEX, le=limits.CELL_INDEX)]

@@ -28,6 +28,7 @@ from onboard.errors import IfsarError
 from onboard.model.points import Cloud
 from onboard.model.pulses import Origin
 from onboard.model.settings import Settings
+from onboard.terrain.merging import SurfaceMerger
 from onboard.toml import decode_toml
 from sim import Simulator, load_scenario
 from sim.meshes.files import read_mesh
@@ -42,16 +43,18 @@ from stream.wire.headers import decode_header, encode_header
 from stream.wire.limits import Refused
 from stream.wire.points import pack_batch, unpack_batch
 from stream.wire.pulses import check_collection, pack_block, unpack_block
+from stream.wire.surface import pack_look, unpack_look
 from tests.stream.files.forms import PLACE, TRACKS_M, cphd_channel, save_matlab, write_cphd
 from tests.stream.files.samples import random_cloud
 from tests.stream.files.test_gotcha import write_pass
 from tests.stream.files.test_ordinary_forms import dome, write_gotcha
 from tests.stream.mutations import damage_file, damage_message
-from tests.stream.samples import collection_of, make_batch, make_block
+from tests.stream.samples import collection_of, make_batch, make_block, with_looks
 
 MOST_CPU_S = 5
 MOST_BYTES = 100_000_000
 BLOCK = make_block(3)
+LOOKED = with_looks([make_batch(number) for number in range(9)], side=4)
 
 
 class Target(NamedTuple):
@@ -72,6 +75,8 @@ def read_message(expected, frames):
             unpack_block(message, frames[1:], collection_of(BLOCK))
         case messages.Points() if len(frames) > 2:
             unpack_batch(message.batch, *frames[1:4])
+            if message.surface and len(frames) > 4:
+                SurfaceMerger().add(unpack_look(message.surface, frames[4]))
 
 
 def wire_targets():
@@ -89,6 +94,8 @@ def wire_targets():
         batch, *frames = pack_batch(make_batch(1, polarimetric=deflate), deflate=deflate)
         message = messages.Points(stream="s", lane=0, sequence=0, batch=batch)
         yield name, target(messages.FROM_AIRCRAFT, message, *frames)
+    grid, cells = pack_look(LOOKED[0].surface, name_columns=True)
+    yield "surface", target(messages.FROM_AIRCRAFT, replace(message, surface=grid), *frames, cells)
 
 
 def read_pulses(path, **selection):
@@ -98,7 +105,7 @@ def read_pulses(path, **selection):
 
 def read_store(path):
     with Store.open(path) as store:
-        store.cloud(), store.flights(), store.batches_after()
+        store.cloud(), store.flights(), store.batches_after(), store.surface(), store.surface_looks_after()
 
 
 def read_journal(path):
@@ -135,7 +142,7 @@ def sample_files(folder):
         yield name, write_pass(folder, number, [0], compress=number == 2)[0], read_pulses
     for name, read in (("store.db", read_store), ("journal.db", read_journal)):
         with Journal(folder / name, durable=False) as journal:
-            journal.begin_flight("a", "s", Settings()).record([(0, make_batch(n)) for n in range(9)])
+            journal.begin_flight("a", "s", Settings()).record([(0, batch) for batch in LOOKED])
         yield name, folder / name, read
     public, secret = create_keys(folder / "own")
     yield "key", secret, lambda path: load_keys(path, [public])

@@ -1,12 +1,14 @@
 """Seeded pulses and points for the tests of moving data. They need not look like a radar's."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from onboard.model.points import Placement, PointBatch, QuickLook, point_dtype
 from onboard.model.pulses import Channel, Collection, PulseBlock
+from onboard.model.surface import CELL_DTYPE, SurfaceLook
 from onboard.products.centers.schema import CENTER_DTYPE, KINDS
+from onboard.terrain.merging import SurfaceMerger
 
 
 def make_batch(subaperture, count=5, *, polarimetric=False, quicklook=True):
@@ -78,3 +80,38 @@ class Recorded:
 
     def blocks(self, block_pulses=64, first_pulse=0):
         return self.whole.part(first_pulse, len(self.whole)).split(block_pulses)
+
+
+def make_look(left, bottom, height_m, *, cell_m=1.0, **bands):
+    """Of `height_m` [y, x], with NaN for holes."""
+    cells, measured = np.zeros(np.shape(height_m), CELL_DTYPE), np.isfinite(height_m)
+    cells["height_m"] = height_m
+    for name, values in ({"sigma_m": 0.1, "coherence": 0.9, "brightness_db": -12} | bands).items():
+        cells[name] = np.where(measured, values, 0)
+    return SurfaceLook(cell_m=cell_m, first_cell=(left, bottom), cells=cells, overlap=2.0)
+
+
+def with_looks(batches, side=24):
+    """Every second batch gets a rounded look with holes and wrong cycles, so that their order shows."""
+
+    def look(number):
+        rng = np.random.default_rng(number)
+        height_m = rng.normal(0, 0.1, (side, side)) + rng.choice([0, 0, 0, 9, -9, np.nan], (side, side))
+        sigma_m = rng.integers(4, 20, (side, side)) / 64
+        return make_look(number // 2 - 20, number % 7 - 10, np.round(128 * height_m) / 128, sigma_m=sigma_m)
+
+    return [replace(each, surface=None if n % 2 else look(n)) for n, each in enumerate(batches)]
+
+
+def surface_of(batches, origin=None):
+    merger = SurfaceMerger()
+    for batch in batches:
+        if batch.surface:
+            merger.add(batch.surface)
+    return merger.surface(origin)
+
+
+def assert_same_surface(found, expected):
+    assert expected.measured_cells > 0
+    for each in fields(expected):
+        np.testing.assert_array_equal(getattr(found, each.name), getattr(expected, each.name), each.name)

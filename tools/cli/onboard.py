@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from onboard.errors import InputError
 from onboard.model.plan import Plan
@@ -77,12 +77,12 @@ def onboard(
 
         if centers is not None:
             settings = replace(settings, centers=centers)
-        if cell is not None and not (terrain or settings.terrain):
-            raise InputError("--cell sizes the cells of the height map: add --terrain")
-        if terrain or cell is not None:
-            # A new one, since `replace` would not check the cell.
-            asked = {"terrain": True, "cell_m": settings.cell_m if cell is None else cell}
-            settings = Settings(**asdict(settings) | asked)
+        if terrain:
+            settings = replace(settings, terrain=True)
+        if cell is not None:
+            if not settings.terrain:
+                raise InputError("--cell sizes the cells of the height map: add --terrain")
+            settings = replace(settings, cell_m=cell)
 
         gc.disable()  # Loading makes many objects and no garbage.
         from onboard.pipeline.processor import Processor

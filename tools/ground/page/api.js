@@ -6,19 +6,29 @@ export async function request(path) {
   return response;
 }
 
-/** A parcel's header, with each layer's `arrays` by column name. The layout is described in parcels.py. */
-export async function fetchParcel(path) {
+const padded = (bytes) => Math.ceil(bytes / 8) * 8;
+
+/** A parcel's header, and a function that gives each array in turn. The layout is described in parcels.py. */
+export async function openParcel(path) {
   const buffer = await (await request(path)).arrayBuffer();
-  const padded = (bytes) => Math.ceil(bytes / 8) * 8;
   const headerBytes = new DataView(buffer).getUint32(0, true);
-  const parcel = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, headerBytes)));
+  const header = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, headerBytes)));
   let offset = padded(4 + headerBytes);
+  const nextArray = (Kind, count) => {
+    const values = new Kind(buffer, offset, count);
+    offset += padded(values.byteLength);
+    return values;
+  };
+  return [header, nextArray];
+}
+
+/** The header of a parcel of points, with each layer's `arrays` by column name. */
+export async function fetchParcel(path) {
+  const [parcel, nextArray] = await openParcel(path);
   for (const table of [parcel.points, parcel.rejected, parcel.centers]) {
     table.arrays = new Map();
     for (const [name, kind] of table.columns) {
-      const values = new (kind === "f8" ? Float64Array : Float32Array)(buffer, offset, table.count);
-      table.arrays.set(name, values);
-      offset += padded(values.byteLength);
+      table.arrays.set(name, nextArray(kind === "f8" ? Float64Array : Float32Array, table.count));
     }
   }
   parcel.platforms = parcel.platforms.map(([name, ended, flight, , , failure]) => ({

@@ -1,4 +1,4 @@
-// What lies behind the points: the metric grid, the axes, and each platform's track and what it looks at.
+// What lies behind the points: the metric grid, the relief, the axes, and each platform's track and what it looks at.
 
 import { NEAR_SHARE, axesOf, bounds, boxAround } from "./camera.js";
 import { platformColor } from "./colors.js";
@@ -14,7 +14,7 @@ const SIGHT_COLOR = "#ffc857";
 const INSET = { radiusPx: 58, fromRightPx: 88, fromTopPx: 116, leastElevationDeg: 20 };
 
 export function drawBackdrop(canvas, camera, layer, scene) {
-  const { tracks, isUnderWay, showsGrid, ground, centerM, litRim } = scene;
+  const { tracks, isUnderWay, showsGrid, ground, relief, centerM, litRim } = scene;
   const context = freshContext(canvas);
   context.fillStyle = getComputedStyle(canvas).getPropertyValue("--stage");
   context.fillRect(0, 0, camera.width, camera.height);
@@ -25,6 +25,7 @@ export function drawBackdrop(canvas, camera, layer, scene) {
   const pen = new Pen(context, camera.projector());
   if (ground) drawOnGround(pen, ground);
   if (showsGrid) drawGrid(pen, camera, centerM[2]);
+  if (relief) context.drawImage(relief, 0, 0, camera.width, camera.height);
   const tiled = tracks.filter(([first]) => first.isTiled);
   const spotlights = tracks.filter(([first]) => !first.isTiled);
   if (isUnderWay) drawLinesOfSight(pen, spotlights, centerM, 4 * bounds(layer).radiusM);

@@ -30,6 +30,15 @@ const COLORINGS = [
   { column: "looks", label: "Looks fused", unit: "", stops: HEAT },
 ];
 
+/** Duller than the points' ramps, so that points stand out on the relief. */
+const LAND = ["#2f6b5e", "#5b9160", "#a8b36b", "#c9a56a", "#b8826a", "#eadfd6"];
+export const SURFACE_COLORINGS = [
+  { column: "height_m", label: "Height", unit: "m", stops: LAND },
+  { column: "brightness_db", label: "Brightness", unit: "dB", stops: ["#23272e", "#e6e9ee"] },
+  { column: "coherence", label: "Coherence", unit: "", stops: ["#4b3a78", "#3f8a96", "#d9dc8a"] },
+  { column: "sigma_m", label: "Height error (sigma)", unit: "m", stops: ["#3a9c86", "#c4c070", "#c25560"] },
+];
+
 const REJECTED = "#ff3df2";
 /** A scale that gives every point the one color that no ramp has. */
 export const rejectedScale = () => ({ column: "x", range: [0, 1], texels: rampTexels([REJECTED], 1) });
@@ -70,7 +79,7 @@ export class ColorMenu {
   }
 }
 
-function rampScale(coloring, layer) {
+export function rampScale(coloring, layer) {
   const [low, high] = coloring.range ?? roundRange(layer.range(coloring.column, 0.01));
   const ticks = coloring.ticks ?? [
     formatNumber(low, 4),

@@ -18,6 +18,8 @@ export class Feed {
   flight = new Flight();
   /** What the server has to say about the platforms. */
   warning = null;
+  /** Of the newest look at the surface that the server has. */
+  surfaceCursor = 0;
   isLoading = true;
   /** Why the last request for looks failed, and the last for fused scatterers. Empty if they did not. */
   trouble = "";
@@ -66,13 +68,14 @@ export class Feed {
     this.trouble = "";
     if (!this.flight.continuesIn(parcel)) {
       for (const name of ["looks", "fused", "rejected", "centers"]) this[name] = new Layer();
-      Object.assign(this, { flight: new Flight(), isLoading: true });
+      Object.assign(this, { flight: new Flight(), isLoading: true, surfaceCursor: 0 });
       this.#cursor = this.#fusedCursor = 0;
       this.#onPoints();
       return;
     }
     const isNews = parcel.batches.length > 0 || parcel.more !== this.isLoading;
     this.warning = parcel.warning;
+    this.surfaceCursor = parcel.surface_cursor;
     this.looks.append(parcel.points);
     this.rejected.append(parcel.rejected);
     this.centers.append(parcel.centers);

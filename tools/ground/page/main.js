@@ -16,6 +16,7 @@ import { Renderer } from "./renderer.js";
 import { saveCloud, savePicture } from "./saving.js";
 import { landmarks, sceneCenter } from "./site.js";
 import { StatusPanel } from "./status.js";
+import { Surface } from "./surface.js";
 import { Timeline } from "./timeline.js";
 
 /** While a large cloud loads, it is drawn again only when it has grown this many times over. */
@@ -33,6 +34,7 @@ const inspector = new Inspector();
 const statusPanel = new StatusPanel();
 const centers = new Centers(kinds);
 const glrt = new Glrt(() => refresh("picture"));
+const surface = new Surface(onSurface);
 /** By the id of their canvas. */
 const renderers = new Map();
 let ownNotice = "";
@@ -63,9 +65,15 @@ function onPoints() {
   refresh("scales", "framing", "tally", "picture");
 }
 
+function onSurface() {
+  setText(byId("notice"), notice());
+  refresh("framing", "picture");
+}
+
 function onStatus() {
   statusPanel.update(feed, timeline.untilS);
   glrt.follow(feed.flight);
+  surface.follow(feed);
   setText(byId("notice"), notice());
   onTime();
 }
@@ -87,8 +95,9 @@ function notice() {
   if (feed.isLoading) return "Loading…";
   if (feed.warning) return feed.warning;
   if (feed.wantsFused && feed.fusingTrouble) return feed.fusingTrouble;
+  if (surface.trouble) return surface.trouble;
   if (feed.isFusing && (feed.flight.isOver || feed.fused.count === 0)) return "Fusing looks…";
-  if (layer().count > 0 || subject().count > 0) return "";
+  if (layer().count > 0 || subject().count > 0 || feed.surfaceCursor > 0) return "";
   return feed.flight.isOver ? "There are no points." : "Waiting for the first points…";
 }
 
@@ -106,13 +115,13 @@ function onFrame(nowMs) {
   if (stale.delete("picture") || isMoving) beginPicture();
   else for (const renderer of unfinished()) renderer.drawPass();
   if (isMoving || unfinished().length > 0) refresh();
-  else canvas.setAttribute("aria-busy", feed.isLoading || feed.isFusing);
+  else canvas.setAttribute("aria-busy", feed.isLoading || feed.isFusing || surface.isBehind);
 }
 
 function frame() {
   // Seen from the front or the side, a track high above would leave no room for the heights of points.
   const showsTrack = byId("show-track").checked && ["oblique", "top"].includes(camera.view);
-  camera.frame(subject(), landmarks(subject(), feed.flight, showsTrack));
+  camera.frame(subject(), landmarks(subject(), feed.flight, surface.rim, showsTrack));
 }
 
 function beginPicture() {
@@ -134,6 +143,7 @@ function beginPicture() {
     centerM: sceneCenter(subject(), feed.flight),
     litRim: feed.flight.litRim,
     ground: glrt.ground,
+    relief: surface.draw(camera),
     tracks: byId("show-track").checked ? tracks : [],
     isUnderWay,
     showsGrid: byId("show-grid").checked,
@@ -216,7 +226,8 @@ function listen() {
     onToggle();
   };
   byId("save-cloud").onclick = onSaveCloud;
-  byId("save-picture").onclick = () => savePicture(layer().count > 0 ? colors.scale : null, centers);
+  byId("save-picture").onclick = () =>
+    savePicture([layer().count > 0 && colors.scale, surface.scale], centers);
   addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
     if (key === "Escape") byId("close-inspector").click();
     else if (!(ctrlKey || metaKey || altKey)) viewButtons[key - 1]?.click();

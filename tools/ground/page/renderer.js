@@ -1,9 +1,10 @@
 // Draws a layer with WebGL2. A large one is drawn in passes, each an even share of its points, so that
 // moving the camera costs one pass and the picture completes itself when the camera rests.
 
-import { FOCAL, NEAR_SHARE, bounds } from "./camera.js";
+import { bounds } from "./camera.js";
 import { clamp, dot } from "./numbers.js";
 import { LIGHT_FRAGMENT, LIGHT_VERTEX, LIMITED_COLUMNS, SPOT_FRAGMENT, SPOT_VERTEX } from "./shaders.js";
+import { cameraUniforms, createTexture, link, setPalette, setUniforms } from "./webgl.js";
 
 const PASS_POINTS = 250_000;
 /** WebGL's largest attribute stride is 255 bytes. */
@@ -67,18 +68,7 @@ export class Renderer {
       gl.getAttribLocation(this.#spots, name),
       this.#upload(column),
     ]);
-    gl.bindTexture(gl.TEXTURE_2D, this.#palette);
-    gl.texImage2D(
-      gl.TEXTURE_2D,
-      0,
-      gl.RGBA,
-      look.scale.texels.length / 4,
-      1,
-      0,
-      gl.RGBA,
-      gl.UNSIGNED_BYTE,
-      look.scale.texels,
-    );
+    setPalette(gl, this.#palette, look.scale.texels);
     setUniforms(gl, this.#spots, { ...cameraUniforms(camera), ...spotUniforms(layer, camera, look) });
     setUniforms(gl, this.#spots, { freshFromS: this.#forGpu("time_s", look.fresh.fromS ?? Infinity) });
     const limits = LIMITED_COLUMNS.flatMap((column) => {
@@ -156,17 +146,6 @@ export class Renderer {
   }
 }
 
-function cameraUniforms(camera) {
-  const { distanceM, perspective } = camera.pose;
-  return {
-    ...camera.axes,
-    target: camera.target,
-    clipPerM: [(FOCAL / distanceM) * (camera.height / camera.width), FOCAL / distanceM],
-    depthPerM: perspective / distanceM,
-    nearest: NEAR_SHARE,
-  };
-}
-
 /** Spots shrink and thin out as the cloud grows or recedes, so that any cloud starts out legible. */
 function spotUniforms(layer, camera, { scale, size, opacity }) {
   const { center, radiusM, size: sidesM } = bounds(layer);
@@ -184,40 +163,4 @@ function spotUniforms(layer, camera, { scale, size, opacity }) {
     sizePx: size * sizePx * devicePixelRatio,
     opticalDepth: opacity * Math.min((2.6 * pixelsPerPoint) / sizePx ** 2, 3),
   };
-}
-
-function setUniforms(gl, program, values) {
-  gl.useProgram(program);
-  for (const [name, value] of Object.entries(values)) {
-    const floats = [value].flat();
-    gl[`uniform${floats.length}fv`](gl.getUniformLocation(program, name), floats);
-  }
-}
-
-function createTexture(gl) {
-  const texture = gl.createTexture();
-  gl.bindTexture(gl.TEXTURE_2D, texture);
-  gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.NEAREST);
-  gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MAG_FILTER, gl.NEAREST);
-  gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_WRAP_S, gl.CLAMP_TO_EDGE);
-  return texture;
-}
-
-function link(gl, vertexSource, fragmentSource) {
-  const program = gl.createProgram();
-  const logs = [
-    [gl.VERTEX_SHADER, vertexSource],
-    [gl.FRAGMENT_SHADER, fragmentSource],
-  ].map(([type, source]) => {
-    const shader = gl.createShader(type);
-    gl.shaderSource(shader, source);
-    gl.compileShader(shader);
-    gl.attachShader(program, shader);
-    return gl.getShaderInfoLog(shader);
-  });
-  gl.linkProgram(program);
-  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) {
-    throw new Error(`The graphics driver refused a shader: ${logs.join("")}${gl.getProgramInfoLog(program)}`);
-  }
-  return program;
 }

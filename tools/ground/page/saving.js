@@ -9,8 +9,8 @@ export async function saveCloud(layerName, suffix) {
   download(await (await request(layerName + suffix)).blob(), `ifsar-${layerName}${suffix}`);
 }
 
-/** The stage as it is seen, with the legend drawn in so that the picture stands on its own. */
-export function savePicture(scale, centers) {
+/** The stage as it is seen, with the legends drawn in so that the picture stands on its own. */
+export function savePicture(scales, centers) {
   const { width, height } = byId("backdrop");
   const canvas = element("canvas", { width, height });
   const context = canvas.getContext("2d");
@@ -19,15 +19,17 @@ export function savePicture(scale, centers) {
   }
   context.scale(devicePixelRatio, devicePixelRatio);
   context.translate(LEGEND.left, LEGEND.top);
-  if (scale) drawLegend(context, scale);
-  context.translate(0, scale ? (2 + (scale.names?.length ?? 2)) * LEGEND.line : 0);
+  for (const scale of scales.filter(Boolean)) {
+    drawLegend(context, scale);
+    context.translate(0, (2 + (scale.names?.length ?? 2)) * LEGEND.line);
+  }
   centers.drawLegend(context, LEGEND.line);
   canvas.toBlob((blob) => download(blob, "ifsar-screenshot.png"));
 }
 
 function drawLegend(context, { label, stops, ticks, names }) {
   const { font, color } = getComputedStyle(document.body);
-  Object.assign(context, { font, fillStyle: color });
+  Object.assign(context, { font, fillStyle: color, textAlign: "left" });
   context.fillText(label, 0, 0);
   names?.forEach((name, platform) => {
     context.fillStyle = stops[platform];

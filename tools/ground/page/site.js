@@ -7,9 +7,10 @@ const TRACK_SHRINKAGE = 3;
 /** Points this near to z = 0 stand on it. */
 const GROUND_REACH_M = 20;
 
-/** Positions for the camera to show besides the layer's points: of lit ground, and of the radar. */
-export function landmarks(layer, flight, showsTrack) {
-  const ground = flight.isOver && layer.count > 0 ? [] : flight.litRim;
+/** Positions for the camera to show besides the layer's points: of ground, and of the radar. */
+export function landmarks(layer, flight, surfaceRim, showsTrack) {
+  const hasResult = layer.count > 0 || surfaceRim.length > 0;
+  const ground = [...(flight.isOver && hasResult ? [] : flight.litRim), ...surfaceRim];
   const path = showsTrack ? flight.pathRim : [];
   const { low, high } = bounds(layer);
   const site = layer.count > 0 ? [...ground, low, high] : ground;
