@@ -122,11 +122,11 @@ def write_surface_export(path: Path, store: "Store") -> None:
 def _surface_gaps(store: "Store", flight: int | None = None) -> str | None:
     if missing := store.missing_surface_parts(flight):
         return (
-            f"the store lacks {missing:,} messages of the surface, which were damaged or were taken by an "
+            f"the store lacks {missing:,} of the surface's messages, which were damaged or were taken by an "
             "older ifsar. Export the aircraft's journal, or fetch the flight into a new --store."
         )
     return None
 
 
 def _surface_written(path: Path, surface: "Surface") -> str:
-    return f"wrote {surface.measured_cells:,} heights, in cells of {surface.cell_m:g} m, to {path}"
+    return f"wrote {surface.measured_cells:,} cells of {surface.cell_m:g} m to {path}"

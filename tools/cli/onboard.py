@@ -14,7 +14,7 @@ from onboard.model.plan import Plan
 from onboard.model.settings import Settings
 from stream import events
 from tools.cli import link_options as options
-from tools.cli.processing import SaveSettings, with_processing
+from tools.cli.processing import Cell, SaveSettings, with_processing
 
 if TYPE_CHECKING:
     from stream.aircraft import Aircraft
@@ -44,10 +44,7 @@ def onboard(
     terrain: Annotated[
         bool, typer.Option("--terrain", help="Publish the ground's height map beside the points.")
     ] = False,
-    cell: Annotated[
-        float | None,
-        typer.Option(metavar="M", help="Side of the height map's cells. [default: from the resolution]"),
-    ] = None,
+    cell: Cell = None,
     save_settings: SaveSettings = None,
     downlink: options.Downlink = None,
     key: options.Key = None,
@@ -62,7 +59,7 @@ def onboard(
     *,
     settings: Settings,
 ) -> None:
-    """Turn a stream of pulses into a stream of 3D points."""
+    """Turn a stream of pulses into a stream of 3D points, and with --terrain a height map."""
     from tools.cli.operation import operating
 
     with operating("onboard", log_json=log_json, supervised=supervised) as operation:
