@@ -14,7 +14,7 @@ from onboard.model.plan import Plan
 from onboard.model.settings import Settings
 from stream import events
 from tools.cli import link_options as options
-from tools.cli.processing import SaveSettings, with_processing
+from tools.cli.processing import Cell, SaveSettings, with_processing
 
 if TYPE_CHECKING:
     from stream.aircraft import Aircraft
@@ -41,6 +41,10 @@ def onboard(
             help="Fit scattering centers to so many of each subaperture's strongest regions.",
         ),
     ] = None,
+    terrain: Annotated[
+        bool, typer.Option("--terrain", help="Publish the ground's height map beside the points.")
+    ] = False,
+    cell: Cell = None,
     save_settings: SaveSettings = None,
     downlink: options.Downlink = None,
     key: options.Key = None,
@@ -55,7 +59,7 @@ def onboard(
     *,
     settings: Settings,
 ) -> None:
-    """Turn a stream of pulses into a stream of 3D points."""
+    """Turn a stream of pulses into a stream of 3D points, and with --terrain a height map."""
     from tools.cli.operation import operating
 
     with operating("onboard", log_json=log_json, supervised=supervised) as operation:
@@ -70,6 +74,12 @@ def onboard(
 
         if centers is not None:
             settings = replace(settings, centers=centers)
+        if terrain:
+            settings = replace(settings, terrain=True)
+        if cell is not None:
+            if not settings.terrain:
+                raise InputError("--cell sizes the cells of the height map: add --terrain")
+            settings = replace(settings, cell_m=cell)
 
         gc.disable()  # Loading makes many objects and no garbage.
         from onboard.pipeline.warm_up import warm_up
