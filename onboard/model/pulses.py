@@ -98,6 +98,12 @@ class PulseBlock:
     """[channel, pulse] False where the channel has no pulse; its other values then mean nothing."""
     boresight: Floats | None = None
     """[pulse, 3] unit vectors in the scene frame along the beam's axis. NaN, or None, where unknown."""
+    sweep_travel_m: Floats | None = None
+    """[channel, pulse, 3] for a radar that moves during an FMCW sweep: its velocity times f / slope.
+
+    The Doppler shift leaves an echo's phase alone, and puts its envelope at the range that it would have
+    from antennas moved by this vector. That depends on the echo's direction, so the processor removes it.
+    """
 
     def __post_init__(self) -> None:
         if np.ndim(self.signal) != 3:
@@ -109,6 +115,8 @@ class PulseBlock:
             self._conform(name, dtype, (channels, pulses, *tail))
         if self.boresight is not None:
             self._conform("boresight", np.float64, (pulses, 3))
+        if self.sweep_travel_m is not None:
+            self._conform("sweep_travel_m", np.float64, (channels, pulses, 3))
 
     def _conform(self, name: str, dtype: type[np.generic], shape: tuple[int, ...]) -> None:
         array = np.asarray(getattr(self, name), dtype)
@@ -126,17 +134,21 @@ class PulseBlock:
 
     @property
     def nbytes(self) -> int:
-        arrays = (getattr(self, name) for name in ("signal", "time_s", "boresight", *_PER_CHANNEL))
+        arrays = (getattr(self, name) for name in ("time_s", "boresight", *self._per_channel))
         return sum(array.nbytes for array in arrays if array is not None)
+
+    @property
+    def _per_channel(self) -> tuple[str, ...]:
+        return ("signal", *_PER_CHANNEL) + ("sweep_travel_m",) * (self.sweep_travel_m is not None)
 
     def part(self, start: int, stop: int) -> Self:
         """A view of this block's pulses `start` to `stop`, counted from its own first."""
-        arrays = {name: getattr(self, name)[:, start:stop] for name in ("signal", *_PER_CHANNEL)}
+        arrays = {name: getattr(self, name)[:, start:stop] for name in self._per_channel}
         arrays["boresight"] = None if self.boresight is None else self.boresight[start:stop]
         return type(self)(first_pulse=self.first_pulse + start, time_s=self.time_s[start:stop], **arrays)
 
     def of_channels(self, channels: Sequence[int]) -> Self:
-        arrays = {name: getattr(self, name)[list(channels)] for name in ("signal", *_PER_CHANNEL)}
+        arrays = {name: getattr(self, name)[list(channels)] for name in self._per_channel}
         return replace(self, **arrays)
 
     def split(self, pulses: int) -> Iterator[Self]:
@@ -152,6 +164,10 @@ class PulseBlock:
         }
         if any(block.boresight is not None for block in blocks):
             arrays["boresight"] = np.concatenate([boresight_or_nan(block) for block in blocks])
+        if any(block.sweep_travel_m is not None for block in blocks):
+            arrays["sweep_travel_m"] = np.concatenate(
+                [sweep_travel_or_zero(block) for block in blocks], axis=1
+            )
         time_s = np.concatenate([block.time_s for block in blocks])
         return cls(first_pulse=blocks[0].first_pulse, time_s=time_s, **arrays)
 
@@ -159,6 +175,11 @@ class PulseBlock:
 def boresight_or_nan(block: PulseBlock) -> Floats:
     """[pulse, 3]"""
     return np.full((len(block), 3), np.nan) if block.boresight is None else block.boresight
+
+
+def sweep_travel_or_zero(block: PulseBlock) -> Floats:
+    """[channel, pulse, 3]"""
+    return np.zeros(block.tx_m.shape) if block.sweep_travel_m is None else block.sweep_travel_m
 
 
 class PulseSource(Protocol):

@@ -61,7 +61,8 @@ def cut_subaperture(source: Recording, azimuth_deg: float | None, aperture_deg: 
     parts = [(next(source.blocks(int(run[-1] - run[0] + 1), int(run[0]))), run - run[0]) for run in runs]
     arrays = {
         name: np.concatenate([getattr(part, name)[channels][:, own] for part, own in parts], axis=1)[:, order]
-        for name in {field.name for field in fields(PulseBlock)} - {"first_pulse", "time_s", "boresight"}
+        for name in {field.name for field in fields(PulseBlock)}
+        - {"first_pulse", "time_s", "boresight", "sweep_travel_m"}
     }
     time_s = np.concatenate([part.time_s[own] for part, own in parts])[order]
     return Cut(PulseBlock(first_pulse=int(pulses[0]), time_s=time_s, **arrays), notes)

@@ -22,14 +22,16 @@ _ARRAYS: dict[str, tuple[np.dtype, str]] = {
     "time_s": (np.dtype("<f8"), "p"),
     "valid": (np.dtype("u1"), "cp"),
     "boresight": (np.dtype("<f8"), "px"),
+    "sweep_travel_m": (np.dtype("<f8"), "cpx"),
 }
-_OPTIONAL = {"rx_m", "valid", "boresight"}
+_EXTRAS = {"boresight", "sweep_travel_m"}
+_OPTIONAL = {"rx_m", "valid", *_EXTRAS}
 
 
 def pulse_bytes(collection: Collection) -> int:
-    """What one pulse of all channels takes on the wire, headers and a boresight aside."""
+    """What one pulse of all channels takes on the wire, headers and extra arrays aside."""
     sizes = {"c": len(collection.channels), "p": 1, "s": collection.samples, "x": 3}
-    usual = (layout for name, layout in _ARRAYS.items() if name != "boresight")
+    usual = (layout for name, layout in _ARRAYS.items() if name not in _EXTRAS)
     return sum(dtype.itemsize * math.prod(map(sizes.__getitem__, axes)) for dtype, axes in usual)
 
 
