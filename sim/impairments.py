@@ -29,7 +29,7 @@ class Drift:
             )
             self._axes = [Waves(navigation.error_m, scale_pulses, 1, rng) for _ in "xyz"]
 
-    def error_m(self, pulses: Ints) -> Floats:
+    def error_m(self, pulses: Ints | Floats) -> Floats:
         """[pulse, 3] in the scene frame."""
         error_m = np.zeros((len(pulses), 3))
         for axis, waves in enumerate(self._axes):

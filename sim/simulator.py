@@ -32,7 +32,7 @@ RUN_PULSES = 32
 """Pulses are always made in these fixed runs, so that how they are cut into blocks changes no bit."""
 
 
-class _Draws(IntEnum):
+class Draws(IntEnum):
     """Separate random streams, so that changing one part of a scenario leaves the others as they were."""
 
     NOISE = 0
@@ -44,7 +44,7 @@ class _Draws(IntEnum):
     GUSTS = 6
 
 
-_SCENE_DRAWS = {_Draws.FIELD, _Draws.TARGET, _Draws.CLUTTER}
+_SCENE_DRAWS = {Draws.FIELD, Draws.TARGET, Draws.CLUTTER}
 """The platforms of a fleet share these."""
 
 
@@ -56,14 +56,14 @@ class Simulator:
         self._synthesizer = EchoSynthesizer(scenario.radar)
         self._track: CenteredTrack | Motion
         if isinstance(scenario.track, TimedTrack):
-            self._track = Motion(scenario.track, self._rng(_Draws.GUSTS, 0))
+            self._track = Motion(scenario.track, self._rng(Draws.GUSTS, 0))
             self._pulses = max(1, round(self._track.plan.duration_s * scenario.radar.pulses_per_s))
         else:
             self._track, self._pulses = scenario.track, scenario.track.pulses
         self._meshes = [placed_mesh(target) for target in scenario.targets]
         self._parts = list(self._scene_parts())
         self._buildings = [BuildingEchoes(each, scenario.radar) for each in scenario.buildings]
-        self._drift = Drift(scenario, self._rng(_Draws.NAVIGATION, 0))
+        self._drift = Drift(scenario, self._rng(Draws.NAVIGATION, 0))
         self.collection = Collection(
             name=scenario.name or "simulator",
             channels=tuple(
@@ -121,16 +121,16 @@ class Simulator:
         if self.scenario.scatterers:
             yield Scatterers.listed(self.scenario.scatterers, polarizations)
         for index, field in enumerate(self.scenario.fields):
-            yield Scatterers.drawn(field, polarizations, self._rng(_Draws.FIELD, index))
+            yield Scatterers.drawn(field, polarizations, self._rng(Draws.FIELD, index))
         if self._meshes:
             yield from self._targets()
         if clutter := self.scenario.clutter:
-            ground = RoughGround(clutter, self.scenario.radar, self._meshes, self._rng(_Draws.CLUTTER, 0))
+            ground = RoughGround(clutter, self.scenario.radar, self._meshes, self._rng(Draws.CLUTTER, 0))
             self._check_below("the clutter", ground.top_m, "Raise the track, or lower relief_m.")
             yield ground
 
     def _targets(self) -> list[Targets]:
-        rngs = [self._rng(_Draws.TARGET, index) for index in range(len(self._meshes))]
+        rngs = [self._rng(Draws.TARGET, index) for index in range(len(self._meshes))]
         members = list(zip(self.scenario.targets, self._meshes, rngs, strict=True))
         if not isinstance(self._track, Motion):
             return [Targets(self.scenario, members)]
@@ -149,7 +149,7 @@ class Simulator:
                 f"{self._track.lowest_m:.4g} m; it must stay above targets and clutter.\n{advice}"
             )
 
-    def _rng(self, draws: _Draws, index: int) -> np.random.Generator:
+    def _rng(self, draws: Draws, index: int) -> np.random.Generator:
         platform = b"" if draws in _SCENE_DRAWS else self.scenario.platform.encode()
         key = (draws, index, *platform)
         return np.random.default_rng(np.random.SeedSequence(self.scenario.seed, spawn_key=key))
@@ -173,7 +173,7 @@ class Simulator:
             if (response := receiver_response(antennas[channel.antenna], radar)) is not None:
                 samples *= response
         if self.scenario.platform:
-            signal *= np.complex64(np.exp(2j * np.pi * self._rng(_Draws.CARRIER, 0).random()))
+            signal *= np.complex64(np.exp(2j * np.pi * self._rng(Draws.CARRIER, 0).random()))
         # The echoes come from the true track. Only what is recorded of it is wrong.
         error_m = self._drift.error_m(pulses[:-1])
         return PulseBlock(
@@ -236,7 +236,7 @@ class Simulator:
         noise = np.zeros((len(self.collection.channels), RUN_PULSES, radar.samples), np.complex64)
         if radar.noise_db is not None:
             parts = noise.view(np.float32)
-            self._rng(_Draws.NOISE, first_pulse).standard_normal(dtype=np.float32, out=parts)
+            self._rng(Draws.NOISE, first_pulse).standard_normal(dtype=np.float32, out=parts)
             parts *= np.float32(np.sqrt(10 ** (radar.noise_db / 10) / 2))
         return noise
 

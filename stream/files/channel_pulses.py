@@ -30,6 +30,8 @@ class Geometry(NamedTuple):
     valid: Bools
     boresight: Floats
     """[row, 3], NaN where none is recorded."""
+    sweep_travel_m: Floats
+    """[row, 3], zero but for raw FMCW sweeps."""
 
     @classmethod
     def on_grid(cls, tx_m: Floats, rx_m: Floats, reference_m: Floats, grid: FrequencyGrid) -> Self:
@@ -49,7 +51,7 @@ class Geometry(NamedTuple):
 @lru_cache(maxsize=16)
 def _shared_fields(pulses: int, start_hz: float, step_hz: float, samples: int) -> tuple[NDArray[Any], ...]:
     fields = (np.broadcast_to(each, pulses) for each in (start_hz, step_hz, samples, np.nan, True))
-    return *fields, np.broadcast_to(np.nan, (pulses, 3))
+    return *fields, np.broadcast_to(np.nan, (pulses, 3)), np.broadcast_to(0.0, (pulses, 3))
 
 
 @dataclass(frozen=True, kw_only=True)

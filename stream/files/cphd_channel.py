@@ -82,6 +82,7 @@ def cphd_pulses(
                 boresight=frame.turned(survey.beam.boresight_ecf(pvps))
                 if survey.beam
                 else np.full(tx_m.shape, np.nan),
+                sweep_travel_m=np.zeros(tx_m.shape),
             )
 
     def read_signal(rows: Ints, out: Samples) -> None:

@@ -12,6 +12,7 @@ from stream.files.domes import is_matlab, is_named_like_dome, open_domes
 from stream.files.gotcha import is_gotcha, open_gotcha
 from stream.files.pulses_npz import is_npz, open_npz
 from stream.files.recording import Recording
+from stream.files.recordings.entry import is_named_flight, is_toml, open_flight_file
 from stream.files.selection import Selection
 
 _FOLDER_DEPTH = 3
@@ -31,6 +32,7 @@ READERS = (
     Reader("Gotcha files", is_gotcha, is_gotcha, open_gotcha),
     Reader("CPHD files", is_cphd, is_cphd, open_cphd),
     Reader("data domes", is_matlab, is_named_like_dome, open_domes),
+    Reader("a flight.toml", is_toml, is_named_flight, open_flight_file),
     Reader("an .npz file", is_npz, lambda _: False, open_npz),
 )
 
@@ -69,8 +71,8 @@ def _recognize(path: Path) -> tuple[Reader, list[Path]] | None:
             if files := list(filter(reader.finds, inside)):
                 return reader, files
         raise InputError(
-            "no file named like data_3dsar_pass1_az001_HH.mat, backhoe_el030_az001.mat or *.cphd; "
-            "give the folder that holds them, or name the file"
+            "no file named like data_3dsar_pass1_az001_HH.mat, backhoe_el030_az001.mat or *.cphd, and no "
+            "flight.toml; give the folder that holds them, or name the file"
         )
 
 

@@ -30,6 +30,7 @@ _AXES = {
     "time_s": ("pulse",),
     "valid": ("channel", "pulse"),
     "boresight": ("pulse", "3"),
+    "sweep_travel_m": ("channel", "pulse", "3"),
     "beam_deg": (),
     "polarization": ("channel",),
     "name": (),
@@ -111,6 +112,7 @@ def _channels(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[C
     time_s = np.asarray(arrays.get("time_s", np.full(pulses, np.nan)), np.float64)
     unknown = np.broadcast_to(np.nan, (pulses, 3))
     boresight = _boresight(arrays["boresight"]) if "boresight" in arrays else unknown
+    travel_m = np.asarray(arrays.get("sweep_travel_m", np.broadcast_to(0.0, tx_m.shape)), np.float64)
     polarizations = _polarizations(arrays["polarization"]) if "polarization" in arrays else [None] * channels
 
     def read_signal(channel: int, rows: Ints, out: Samples) -> None:
@@ -118,6 +120,7 @@ def _channels(signal: StoredArray, arrays: Mapping[str, NDArray[Any]]) -> list[C
 
     def pulses_of(channel: int) -> ChannelPulses:
         geometry = Geometry.on_grid(tx_m[channel], rx_m[channel], reference_m[channel], grid)
+        geometry = geometry._replace(sweep_travel_m=travel_m[channel])
         return ChannelPulses(
             antenna=0,
             polarization=polarizations[channel],

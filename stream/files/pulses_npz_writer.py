@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
-from onboard.model.pulses import Collection, PulseBlock
+from onboard.model.pulses import Collection, PulseBlock, sweep_travel_or_zero
 from stream.files.recording import known_boresight
 
 _PER_CHANNEL = ("signal", "tx_m", "rx_m", "reference_m", "valid")
+_TRAVEL = "sweep_travel_m"
 
 
 class _Spool:
@@ -45,9 +46,9 @@ def write(
     path: Path, blocks: Iterable[PulseBlock], collection: Collection, scratch: Callable[[], IO[bytes]]
 ) -> None:
     """All pulses must share one frequency grid."""
-    spools = {key: _Spool([scratch() for _ in collection.channels]) for key in _PER_CHANNEL}
+    spools = {key: _Spool([scratch() for _ in collection.channels]) for key in (*_PER_CHANNEL, _TRAVEL)}
     spools |= {key: _Spool([scratch()]) for key in ("time_s", "boresight")}
-    grid_hz, has_boresight = None, False
+    grid_hz, has_boresight, has_travel = None, False, False
     for block in blocks:
         grid_hz = _common_grid_hz(block, collection, grid_hz)
         for key in _PER_CHANNEL:
@@ -56,10 +57,14 @@ def write(
         boresight = known_boresight(block)
         spools["boresight"].append(boresight[np.newaxis])
         has_boresight |= not np.isnan(boresight).all()
+        spools[_TRAVEL].append(sweep_travel_or_zero(block))
+        has_travel |= block.sweep_travel_m is not None
     if grid_hz is None:
         raise InputError("there is no valid pulse to write; check the source")
     if not has_boresight:
         del spools["boresight"]
+    if not has_travel:
+        del spools[_TRAVEL]
 
     with zipfile.ZipFile(path, "w") as archive:
         for key, array in _header_arrays(collection, grid_hz).items():
@@ -67,7 +72,7 @@ def write(
                 npy.write_array(member, array, allow_pickle=False)
         for key, spooled in spools.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
-                spooled.drain(member, per_channel=key in _PER_CHANNEL)
+                spooled.drain(member, per_channel=key in (*_PER_CHANNEL, _TRAVEL))
 
 
 def _common_grid_hz(block: PulseBlock, collection: Collection, so_far_hz: Floats | None) -> Floats | None:

@@ -1,6 +1,7 @@
 """Channels as one stream of blocks."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,10 @@ class Recording:
         selection: Selection,
         origin: Origin | None = None,
         beam_deg: float | None = None,
+        named_paths: Sequence[Path] = (),
     ) -> None:
+        self.named_paths = tuple(named_paths)
+        """Files that the input names, and that no output may overwrite."""
         self._channels, self._sgn = channels, selection.sgn
         self._alignment = alignment.within(selection, channels) if selection.azimuths_deg else alignment
         self.passes = tuple(sorted({channel.antenna for channel in channels}))
@@ -93,6 +97,7 @@ class Recording:
             time_s=self._time_s(start, columns, geometry.time_s),
             valid=valid,
             boresight=_boresight(geometry.boresight, valid),
+            sweep_travel_m=geometry.sweep_travel_m if geometry.sweep_travel_m.any() else None,
         )
 
     def _signal(self, rows: Ints, first: Ints, own_samples: Ints) -> Samples:

@@ -94,6 +94,7 @@ def image(
         pfa=pfa,
     )
     source = open_pulses(inputs, selection)
+    check_apart(source.named_paths, {"--out": out, "--detections": detections})
     picture = form_picture(
         source.collection,
         with_progress(read_ahead(source), source.collection.pulses, "imaging"),

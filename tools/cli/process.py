@@ -64,6 +64,7 @@ def make_cloud(
         check_destination(save_settings)
     check_apart(inputs, {"--out": out, "--save-settings": save_settings})
     source = open_pulses(inputs, selection)
+    check_apart(source.named_paths, {"--out": out, "--save-settings": save_settings})
     parts, counters, plan, finished = [], {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         settings = replace(settings, centers=None)  # Only a stream has a place for them.

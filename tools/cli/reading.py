@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Inputs = Annotated[
     list[Path],
-    typer.Argument(metavar="INPUT...", help="Pulses: CPHD, .npz or .mat files, or Gotcha folders."),
+    typer.Argument(metavar="INPUT...", help="A flight.toml, CPHD, .npz or .mat files, or Gotcha folders."),
 ]
 
 _OPTIONS = {

@@ -1,0 +1,123 @@
+"""A flight as an FMCW radar's converter and a navigation unit record it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from scipy import fft
+from scipy.spatial.distance import cdist
+
+from onboard.arrays import Floats, Samples, Singles
+from onboard.errors import InputError
+from onboard.model.pulses import LIGHT_M_PER_S
+from sim.echoes import EchoSynthesizer
+from sim.flights.footprint import Footprint
+from sim.flights.motion import Motion, Pose
+from sim.impairments import receiver_response
+from sim.scenario import Scenario
+from sim.simulator import RUN_PULSES, Draws, Simulator
+
+DELAY_S = 10e-9
+"""Two meters of cable."""
+_DUTY = 0.8
+"""The share of the interval that a ramp takes."""
+_GUARD = 1.05
+"""Half the sample rate is this much above the beat of the farthest echo."""
+_LEAKAGE_M, _LEAKAGE, _OFFSET = 0.1, 100.0, 30.0
+"""The direct path between the antennas. Amplitudes are in units of the echo of one square meter."""
+_FIXES_PER_S = 100.0
+_LOG_MARGIN_S = 1.0
+"""The log starts this much before the radar, and ends this much after it."""
+_VELOCITY_STEP_S = 1e-3
+
+
+class SweepRun(NamedTuple):
+    end_pulse: int
+    samples: Singles
+    """[sweep, channel, sample]"""
+
+
+class Recorder(Simulator):
+    """Rising ramps over the scenario's band, sampled as real numbers. Images have the pulses' SNR.
+
+    A sweep's middle is at its pulse's time. Each echo has the Doppler shift of its own range rate.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int | None = None) -> None:
+        super().__init__(scenario, seed)
+        if not isinstance(self._track, Motion):
+            raise InputError(
+                "a raw recording needs a track of kind 'waypoints' or 'orbit', as in the scenario `strip`; "
+                "write a circle or a line as .npz or .cphd"
+            )
+        self._motion, radar = self._track, self.scenario.radar
+        self._cables_m = LIGHT_M_PER_S * DELAY_S / 2
+        cells = (radar.near_m + radar.window_m + self._cables_m) / radar.window_m * radar.samples
+        self.samples: int = 2 * fft.next_fast_len(int(np.ceil(_GUARD * cells)), real=True)
+        self._ramp = msgspec.structs.replace(radar, samples=self.samples)
+        self._beats = EchoSynthesizer(self._ramp)
+        self.sample_rate_hz = self.samples * radar.pulses_per_s / _DUTY
+        self.start_hz, self.slope_hz_per_s = self._ramp.start_hz, self._ramp.step_hz * self.sample_rate_hz
+        self.first_s = _LOG_MARGIN_S - (self.samples - 1) / 2 / self.sample_rate_hz
+        """The time of the first sample, on the log's clock."""
+
+    def sweeps(self) -> Iterator[SweepRun]:
+        for first in range(0, self._pulses, RUN_PULSES):
+            end = min(first + RUN_PULSES, self._pulses)
+            yield SweepRun(end, self._sweep_run(first).swapaxes(0, 1)[: end - first])
+
+    def log(self) -> tuple[Floats, Pose]:
+        """The navigation unit's times [fix] and poses, with the scenario's error of position."""
+        pulses_per_s = self.scenario.radar.pulses_per_s
+        fixes = np.ceil((self._pulses / pulses_per_s + 2 * _LOG_MARGIN_S) * _FIXES_PER_S)
+        time_s = np.arange(fixes + 1) / _FIXES_PER_S
+        pose = self._motion.pose(time_s - _LOG_MARGIN_S)
+        error_m = self._drift.error_m((time_s - _LOG_MARGIN_S) * pulses_per_s)
+        return time_s, replace(pose, position_m=pose.position_m + error_m)
+
+    def _sweep_run(self, first: int) -> Singles:
+        """[channel, sweep, sample]"""
+        radar, ramp = self.scenario.radar, self._ramp
+        pulses = np.arange(first, first + RUN_PULSES + 1)
+        signal = np.zeros((len(self.collection.channels), RUN_PULSES, self.samples), np.complex64)
+        self._add_beats(signal, self._footprint(self._motion, pulses), pulses[:-1] / radar.pulses_per_s)
+        frequency_hz = ramp.start_hz + ramp.step_hz * np.arange(self.samples)
+        leakage = _LEAKAGE * np.exp(-4j * np.pi * frequency_hz * (self._cables_m + _LEAKAGE_M) / LIGHT_M_PER_S)
+        signal += leakage.astype(np.complex64)
+        for samples, channel in zip(signal, self.collection.channels, strict=True):
+            if (response := receiver_response(self.scenario.antennas[channel.antenna], ramp)) is not None:
+                samples *= response
+        recorded: Singles = signal.real + np.float32(_OFFSET)
+        if radar.noise_db is not None:
+            sigma = np.sqrt(10 ** (radar.noise_db / 10) * self.samples / radar.samples / 4)
+            recorded += np.float32(sigma) * self._rng(Draws.NOISE, first).standard_normal(signal.shape, np.float32)
+        return recorded
+
+    def _add_beats(self, signal: Samples, footprint: Footprint, time_s: Floats) -> None:
+        """Adds the conjugate of the mixer's output, which has the same real part, and our sign."""
+        if (returns := self._returns_within(footprint)) is None:
+            return
+        center_hz, polarizations = self._ramp.center_hz, len(self.scenario.radar.polarizations)
+        ends_m, before_m, after_m = (
+            np.array(self._paths([pose.place_m(each.offset_m) for each in self.scenario.antennas]))
+            for pose in (self._motion.pose(time_s + step_s) for step_s in (0, -_VELOCITY_STEP_S, _VELOCITY_STEP_S))
+        )
+        # A Doppler shift gives the beat of antennas that are moved like this, but leaves the phase.
+        moved_m = ends_m + (after_m - before_m) / (2 * _VELOCITY_STEP_S) * center_hz / self.slope_hz_per_s
+        reference_m = np.full(RUN_PULSES, -self._cables_m)
+        for first in range(0, len(signal), polarizations):
+            delay_s, moved_s = (_delay_s(each[:, first], returns.position_m) for each in (ends_m, moved_m))
+            turns = center_hz * (moved_s - delay_s) + self.slope_hz_per_s * (delay_s + DELAY_S) ** 2 / 2
+            phase_rad = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+            gains = footprint.gains(returns.position_m, ends_m[:, first].mean(axis=0))
+            lit = replace(returns, amplitude=returns.amplitude * (gains * (np.cos(phase_rad) + 1j * np.sin(phase_rad))))
+            tx_m, rx_m = moved_m[:, first]
+            for polarization in range(polarizations):
+                self._beats.add(signal[first + polarization], lit, polarization, tx_m, rx_m, reference_m)
+
+
+def _delay_s(ends_m: Floats, position_m: Floats) -> Floats:
+    """[pulse, center] for a transmitter and a receiver [2, pulse, 3]."""
+    return np.asarray(sum(cdist(end_m, position_m) for end_m in ends_m) / LIGHT_M_PER_S)
