@@ -17,7 +17,7 @@ _ALWAYS_BRIDGED_S = 0.25
 """A cubic misses a sway of 0.1 m at 1 Hz by 1.6 mm over this time: amplitude (omega step)^4 / 384."""
 _REACH = _STENCIL + _NEARBY_STEPS // 2
 """No fix changes the curve farther back than this many fixes."""
-_NED_TO_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
+NED_TO_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Curve:
         self.after_gaps = np.r_[self.after_gaps[self.after_gaps <= first_step], found[found > first_step]]
 
     def at(self, time_s: Floats) -> tuple[Floats, Floats, Bools]:
-        """Values and their rates [time, width], and where they hold. Elsewhere, the fix before stands still."""
+        """Values and their rates [time, width], and where they hold. Elsewhere, the last fix stands."""
         known_s = self.time_s
         left = np.maximum(np.searchsorted(known_s, time_s, "right") - 1, 0)
         first, end = self._piece(left)
@@ -157,7 +157,7 @@ class AttitudeCurve(Curve):
         quaternions, _, valid = self.at(time_s)
         if not len(time_s):
             return np.empty((0, 3, 3)), valid
-        return composed(_NED_TO_ENU, Rotation.from_quat(quaternions).as_matrix()), valid
+        return composed(NED_TO_ENU, Rotation.from_quat(quaternions).as_matrix()), valid
 
 
 def quaternions_from(attitude_rad: Floats) -> Floats:

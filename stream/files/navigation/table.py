@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 import msgspec
 
 Clock: TypeAlias = Literal["gps", "gps week", "utc", "boot"]
-"""Seconds of GPS time since 1980-01-06, or in the GPS week; Unix time; seconds since the autopilot started."""
+"""Seconds of GPS time since 1980-01-06, or in the GPS week; Unix time; seconds since boot."""
 Format: TypeAlias = Literal["csv", "ulog", "ardupilot", "pos", "sbet"]
 Heights: TypeAlias = Literal["ellipsoid", "sea level"]
 
@@ -50,7 +50,7 @@ class LogTable(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 class AttitudeTable(LogTable, frozen=True, kw_only=True):
     offset_s: float | None = None
-    """This file's times less the navigation's clock. Without it, the logs must say how their clocks relate."""
+    """This file's times less the navigation's clock. Without it, the logs must name their clocks."""
 
 
 class NavigationTable(LogTable, frozen=True, kw_only=True):
