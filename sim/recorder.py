@@ -84,7 +84,9 @@ class Recorder(Simulator):
         signal = np.zeros((len(self.collection.channels), RUN_PULSES, self.samples), np.complex64)
         self._add_beats(signal, self._footprint(self._motion, pulses), pulses[:-1] / radar.pulses_per_s)
         frequency_hz = ramp.start_hz + ramp.step_hz * np.arange(self.samples)
-        leakage = _LEAKAGE * np.exp(-4j * np.pi * frequency_hz * (self._cables_m + _LEAKAGE_M) / LIGHT_M_PER_S)
+        leakage = _LEAKAGE * np.exp(
+            -4j * np.pi * frequency_hz * (self._cables_m + _LEAKAGE_M) / LIGHT_M_PER_S
+        )
         signal += leakage.astype(np.complex64)
         for samples, channel in zip(signal, self.collection.channels, strict=True):
             if (response := receiver_response(self.scenario.antennas[channel.antenna], ramp)) is not None:
@@ -92,7 +94,9 @@ class Recorder(Simulator):
         recorded: Singles = signal.real + np.float32(_OFFSET)
         if radar.noise_db is not None:
             sigma = np.sqrt(10 ** (radar.noise_db / 10) * self.samples / radar.samples / 4)
-            recorded += np.float32(sigma) * self._rng(Draws.NOISE, first).standard_normal(signal.shape, np.float32)
+            recorded += np.float32(sigma) * self._rng(Draws.NOISE, first).standard_normal(
+                signal.shape, np.float32
+            )
         return recorded
 
     def _add_beats(self, signal: Samples, footprint: Footprint, time_s: Floats) -> None:
@@ -102,7 +106,9 @@ class Recorder(Simulator):
         center_hz, polarizations = self._ramp.center_hz, len(self.scenario.radar.polarizations)
         ends_m, before_m, after_m = (
             np.array(self._paths([pose.place_m(each.offset_m) for each in self.scenario.antennas]))
-            for pose in (self._motion.pose(time_s + step_s) for step_s in (0, -_VELOCITY_STEP_S, _VELOCITY_STEP_S))
+            for pose in (
+                self._motion.pose(time_s + step_s) for step_s in (0, -_VELOCITY_STEP_S, _VELOCITY_STEP_S)
+            )
         )
         # A Doppler shift gives the beat of antennas that are moved like this, but leaves the phase.
         moved_m = ends_m + (after_m - before_m) / (2 * _VELOCITY_STEP_S) * center_hz / self.slope_hz_per_s
@@ -112,7 +118,9 @@ class Recorder(Simulator):
             turns = center_hz * (moved_s - delay_s) + self.slope_hz_per_s * (delay_s + DELAY_S) ** 2 / 2
             phase_rad = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
             gains = footprint.gains(returns.position_m, ends_m[:, first].mean(axis=0))
-            lit = replace(returns, amplitude=returns.amplitude * (gains * (np.cos(phase_rad) + 1j * np.sin(phase_rad))))
+            lit = replace(
+                returns, amplitude=returns.amplitude * (gains * (np.cos(phase_rad) + 1j * np.sin(phase_rad)))
+            )
             tx_m, rx_m = moved_m[:, first]
             for polarization in range(polarizations):
                 self._beats.add(signal[first + polarization], lit, polarization, tx_m, rx_m, reference_m)

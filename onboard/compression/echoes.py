@@ -32,7 +32,9 @@ class EchoConverter:
         # Samples from before the pulse has left would come back at the far end of the range window.
         self._first = max(math.floor((sampling.delay_s - first_delay_s) * rate_hz), 0)
         if sampling.samples - self._first < LEAST_SAMPLES:
-            raise InputError("every sample is from before the pulse has left; check first_delay_ns and delay_ns")
+            raise InputError(
+                "every sample is from before the pulse has left; check first_delay_ns and delay_ns"
+            )
         first_s = first_delay_s + self._first / rate_hz - sampling.delay_s
         self._size = fft.next_fast_len(sampling.samples - self._first)
         step_hz = rate_hz / self._size
@@ -56,7 +58,9 @@ class EchoConverter:
             self._bins = np.minimum(self._bins, self._size - self._bins)
         turns = 2 * self.band.frequency_hz * self.band.reference_m / LIGHT_M_PER_S
         turns += carrier_hz * sampling.delay_s - bins * step_hz * first_s
-        self._factors = np.exp(2j * np.pi * turns) * (1 if sampling.is_complex else 2) * len(bins) / self._size
+        self._factors = (
+            np.exp(2j * np.pi * turns) * (1 if sampling.is_complex else 2) * len(bins) / self._size
+        )
 
     def middle_s(self, ramp: int) -> float:
         """A profile is taken in an instant."""

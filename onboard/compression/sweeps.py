@@ -122,7 +122,9 @@ class SweepConverter:
         return signal
 
 
-def _shared_samples(ramps: Sequence[Ramp], sampling: Sampling) -> tuple[float, int, list[tuple[slice, float]]]:
+def _shared_samples(
+    ramps: Sequence[Ramp], sampling: Sampling
+) -> tuple[float, int, list[tuple[slice, float]]]:
     """The lowest frequency of all ramps, and the number of samples from there.
 
     For each ramp, those samples by rising frequency, and the fraction of one by which they start too low.

@@ -74,8 +74,8 @@ class SampleTable(Table, frozen=True, kw_only=True):
             raise InputError("give either interval_s, or a file of times")
         if self.interval_s and self.duration_s > _INTERVAL_SLACK * self.interval_s:
             raise InputError(
-                f"{self.samples} samples at sample_rate_hz take {self.duration_s:.4g} s, which is longer than "
-                f"interval_s = {self.interval_s:g}; check all three, and give the rate in Hz"
+                f"{self.samples} samples at sample_rate_hz take {self.duration_s:.4g} s, which is longer "
+                f"than interval_s = {self.interval_s:g}; check all three, and give the rate in Hz"
             )
 
     @property
@@ -108,8 +108,8 @@ class Sweeps(SampleTable, frozen=True, kw_only=True):
         swept_hz = self.slope_hz_per_s * self.duration_s
         if abs(swept_hz) < _LEAST_HZ / 10 or not -1 < swept_hz / self.start_hz < 1e3:
             raise InputError(
-                f"slope_hz_per_s = {self.slope_hz_per_s:g} sweeps {swept_hz:.4g} Hz from start_hz; give it in "
-                "Hz a second (1 MHz a microsecond is 1e12), and check sample_rate_hz"
+                f"slope_hz_per_s = {self.slope_hz_per_s:g} sweeps {swept_hz:.4g} Hz from start_hz; give it "
+                "in Hz a second (1 MHz a microsecond is 1e12), and check sample_rate_hz"
             )
         if self.turn_hz is not None and not self.triangular:
             raise InputError("turn_hz is for triangular ramps; remove it, or set triangular = true")
@@ -132,6 +132,14 @@ class Profiles(SampleTable, frozen=True, kw_only=True):
         super().__post_init__()
         if not _LEAST_HZ <= self.band_hz[0] < self.band_hz[1]:
             raise InputError("band_hz is the lowest and the highest frequency in Hz, such as [3.1e9, 4.8e9]")
+
+
+def lever_arms(given: OneOrEach) -> list[Xyz]:
+    """Empty if it is neither one arm nor a list of them."""
+    numbers = [each for each in given if isinstance(each, int | float)]
+    if len(numbers) == len(given) == 3:
+        return [(numbers[0], numbers[1], numbers[2])]
+    return [] if numbers else [each for each in given if not isinstance(each, int | float)]
 
 
 class Antennas(Table, frozen=True, kw_only=True):
@@ -172,7 +180,9 @@ class Description(Table, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         if (self.sweeps is None) == (self.profiles is None):
-            raise InputError("give either [sweeps], for an FMCW radar, or [profiles], for echoes against time")
+            raise InputError(
+                "give either [sweeps], for an FMCW radar, or [profiles], for echoes against time"
+            )
         if self.origin and not (abs(self.origin[0]) <= 90 and abs(self.origin[1]) <= 360):
             raise InputError(
                 f"origin has latitude {self.origin[0]:g} and longitude {self.origin[1]:g}; "
@@ -190,14 +200,6 @@ class Description(Table, frozen=True, kw_only=True):
         return "sweeps" if self.sweeps else "profiles"
 
 
-def lever_arms(given: OneOrEach) -> list[Xyz]:
-    """Empty if it is neither one arm nor a list of them."""
-    numbers = [each for each in given if isinstance(each, int | float)]
-    if len(numbers) == len(given) == 3:
-        return [(numbers[0], numbers[1], numbers[2])]
-    return [] if numbers else [each for each in given if not isinstance(each, int | float)]
-
-
 def read_description(path: Path) -> Description:
     return decode_toml(read_bytes(path), Description, str(path))
 
@@ -212,6 +214,8 @@ def _table_text(values: dict[str, Any], prefix: str) -> str:
     """Numbers, words and lists of them are spelled alike in JSON and TOML."""
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     plain = {key: value for key, value in values.items() if key not in tables and value is not None}
-    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in plain.items()) + "".join(
+    return "".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in plain.items()
+    ) + "".join(
         f"\n[{prefix}{key}]\n{_table_text(table, f'{prefix}{key}.')}" for key, table in tables.items()
     )

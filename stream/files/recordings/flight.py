@@ -38,7 +38,9 @@ class Flight:
     While the files are `growing`, only the pulses that nothing can change any more are counted.
     """
 
-    def __init__(self, description: Description, folder: Path, name: str = "", *, growing: bool = False) -> None:
+    def __init__(
+        self, description: Description, folder: Path, name: str = "", *, growing: bool = False
+    ) -> None:
         self.description, self._folder, self._growing = description, folder, growing
         self.name = description.name or name or folder.resolve().name
         self._table = table = description.table
@@ -152,7 +154,10 @@ class Flight:
             out -= self._static_echoes(receiver)
 
     def _convert(self, receiver: Receiver, pulses: Ints, out: Samples) -> Samples:
-        sweeps, correction = self.sweeps_of(pulses, receiver.turn), self.converter.band.correction(*receiver.errors)
+        sweeps, correction = (
+            self.sweeps_of(pulses, receiver.turn),
+            self.converter.band.correction(*receiver.errors),
+        )
         for ramp in range(self._ramps):
             rows = np.flatnonzero(sweeps % self._ramps == ramp)
             for part, recorded in self.files.pieces(sweeps[rows], receiver.stored):
@@ -163,13 +168,17 @@ class Flight:
         key, samples = (receiver.turn, receiver.stored), self.converter.band.samples
         if key not in self._static:
             parts = (np.array(self._static_pulses)[part] for part in chunks(len(self._static_pulses), 64))
-            signals = (self._convert(receiver, own, np.empty((len(own), samples), np.complex64)) for own in parts)
+            signals = (
+                self._convert(receiver, own, np.empty((len(own), samples), np.complex64)) for own in parts
+            )
             self._static[key] = static_echoes(signals, samples)
         return self._static[key]
 
     def _count_pulses(self) -> int:
         table = self._table
-        rounds, left = divmod(min(self.files.sweeps, self.times.count), table.switched * table.sweeps_per_turn)
+        rounds, left = divmod(
+            min(self.files.sweeps, self.times.count), table.switched * table.sweeps_per_turn
+        )
         pulses = rounds * table.sweeps_per_turn + max(left - (table.switched - 1) * table.sweeps_per_turn, 0)
         if self._growing:
             pulses = bisect_right(
@@ -204,7 +213,9 @@ class Flight:
             f"the radar ran from {first_s:.2f} to {last_s:.2f} s, and on its clock the navigation from "
             f"{start_s:.2f} to {end_s:.2f} s"
         )
-        keys = f"{name}.first_s, {name}.{'times' if self._table.times else 'interval_s'} and navigation.offset_s"
+        keys = (
+            f"{name}.first_s, {name}.{'times' if self._table.times else 'interval_s'} and navigation.offset_s"
+        )
         if last_s < start_s or first_s > end_s:
             raise InputError(
                 f"the clocks do not overlap: {clocks}. Check {keys}; adding {start_s - first_s:.3f} to "

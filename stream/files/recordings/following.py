@@ -47,8 +47,12 @@ class FollowedRecording:
             elif time.monotonic() - grown_s < self._idle_s:
                 time.sleep(POLL_S)
             else:
-                events.note("ended", f"the files have not grown for {self._idle_s:g} s, so the recording ends")
-                yield from open_flight(self._path).recording(self._selection).blocks(block_pulses, first_pulse)
+                events.note(
+                    "ended", f"the files have not grown for {self._idle_s:g} s, so the recording ends"
+                )
+                yield from (
+                    open_flight(self._path).recording(self._selection).blocks(block_pulses, first_pulse)
+                )
                 return
 
     def _open_when_begun(self) -> Flight:
@@ -63,7 +67,9 @@ class FollowedRecording:
                 flight = open_flight(self._path, growing=True, quiet=True)
                 if flight.files.sweeps:
                     return flight
-                raise InputError(f"{self._path}: no sweep has been recorded; check file, or give a longer --idle")
+                raise InputError(
+                    f"{self._path}: no sweep has been recorded; check file, or give a longer --idle"
+                )
             except InputError as error:
                 if is_over:
                     raise

@@ -49,7 +49,8 @@ class Installation:
             return values
 
         tx_m, rx_m = (
-            each(key, arms * count if len(arms) == 1 else arms) for key, arms in (("tx_m", tx_m), ("rx_m", rx_m))
+            each(key, arms * count if len(arms) == 1 else arms)
+            for key, arms in (("tx_m", tx_m), ("rx_m", rx_m))
         )
         polarizations: list[Polarization | None] = list(antennas.polarization or [None] * count)
         places = list(zip(tx_m, rx_m, strict=True))

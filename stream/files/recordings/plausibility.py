@@ -81,9 +81,11 @@ def _integer_remedy(data: NDArray[np.uint8], dtype: np.dtype[Any]) -> str | None
     if _SMOOTHER * _roughness(data.view(other_sign)) < roughness:
         return f'they wrap around; set type = "{other_sign.name}"'
     # A converter that fills only the high bytes would seem smoother the wrong way round.
-    if np.ptp(values & 0x7F) and _SMOOTHER * min(
-        _roughness(data.view(each.newbyteorder())) for each in (dtype, other_sign)
-    ) < roughness:
+    if (
+        np.ptp(values & 0x7F)
+        and _SMOOTHER * min(_roughness(data.view(each.newbyteorder())) for each in (dtype, other_sign))
+        < roughness
+    ):
         return _other_byte_order(dtype)
     if dtype.itemsize > 1:
         halves = data.view(f"{dtype.byteorder}i2").reshape(-1, 2)
@@ -91,7 +93,9 @@ def _integer_remedy(data: NDArray[np.uint8], dtype: np.dtype[Any]) -> str | None
         is_extended = min(np.mean(high[low < 0] == -1), np.mean(high[low > 0] == 0)) > 0.5
         if dtype.itemsize == 2 and is_extended:
             return 'every other one is only a sign; set type = "int32"'
-        is_short = 0 < _SMOOTHER * _roughness(low) < 2**16 / 3 and _roughness(high) > _roughness(low) / _SMOOTHER
+        is_short = (
+            0 < _SMOOTHER * _roughness(low) < 2**16 / 3 and _roughness(high) > _roughness(low) / _SMOOTHER
+        )
         if dtype.itemsize == 4 and is_short and not is_extended:
             return 'each looks like two; set type = "int16" or "uint16"'
     return None
@@ -128,7 +132,9 @@ def _other_period_bytes(files: SampleFiles, file: int) -> int | None:
         centered -= centered.mean() if len(centered) else 0
         lags = np.arange(max(stated // 4, 1), 4 * stated + 1)
         likeness = {int(lag): _likeness(centered, lag * cycle) for lag in lags[size % (lags * item) == 0]}
-        least = max(_ALIKE, _likeness(centered, stated * cycle) + _LESS_ALIKE, 0.98 * max([0, *likeness.values()]))
+        least = max(
+            _ALIKE, _likeness(centered, stated * cycle) + _LESS_ALIKE, 0.98 * max([0, *likeness.values()])
+        )
     alike = [lag for lag, own in likeness.items() if own > least]
     return item * min(alike, key=lambda lag: abs(np.log(lag / stated))) if alike else None
 

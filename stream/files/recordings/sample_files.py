@@ -34,7 +34,9 @@ class SampleFiles:
         """From one sweep to the next. With axes before the sweeps', a sweep has several such records."""
         self.sweep_bytes = self.record_bytes * math.prod(self._outer)
         if growing and not self.is_in_time_order:
-            raise InputError('only a file that grows by whole sweeps can be followed: order starts with "sweep"')
+            raise InputError(
+                'only a file that grows by whole sweeps can be followed: order starts with "sweep"'
+            )
         self.paths: list[Path] = []
         self.sizes_bytes: list[int] = []
         """Of each file, without its header."""
@@ -51,7 +53,7 @@ class SampleFiles:
         return int(self._firsts[-1])
 
     def refresh(self, *, growing: bool) -> None:
-        """Looks again at the files' sizes. A recorder that is still `growing` need not have begun them all."""
+        """Looks again at the files' sizes. While they are `growing`, some need not exist yet."""
         paths, sizes_bytes = [], []
         for path in self._listed(growing):
             if growing and not path.exists():
@@ -60,7 +62,9 @@ class SampleFiles:
                 sizes_bytes.append(max(file.seek(0, os.SEEK_END) - self.table.header_bytes, 0))
             paths.append(path)
         if paths[: len(self.paths)] != self.paths or any(map(int.__lt__, sizes_bytes, self.sizes_bytes)):
-            raise InputError("the files of samples have been cut or renamed while they were read; start again")
+            raise InputError(
+                "the files of samples have been cut or renamed while they were read; start again"
+            )
         self.paths, self.sizes_bytes = paths, sizes_bytes
         self._firsts = np.cumsum([0, *(size // self.sweep_bytes for size in sizes_bytes)])
 
