@@ -1,5 +1,6 @@
 """A flight as an FMCW radar's converter and a navigation unit record it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from sim.echoes import EchoSynthesizer
 from sim.flights.footprint import Footprint
 from sim.flights.motion import Motion, Pose
 from sim.impairments import receiver_response
-from sim.scenario import Scenario
+from sim.scenario import Scenario, Xyz
 from sim.simulator import RUN_PULSES, Draws, Simulator
 
 DELAY_S = 10e-9
@@ -62,6 +63,21 @@ class Recorder(Simulator):
         self.start_hz, self.slope_hz_per_s = self._ramp.start_hz, self._ramp.step_hz * self.sample_rate_hz
         self.first_s = _LOG_MARGIN_S - (self.samples - 1) / 2 / self.sample_rate_hz
         """The time of the first sample, on the log's clock."""
+
+    @property
+    def lever_arms_m(self) -> list[tuple[Xyz, Xyz]]:
+        """Each channel's transmitter and receiver: forward, right and down from the navigation unit."""
+        offsets_m = [np.array(each.offset_m) for each in self.scenario.antennas]
+        ends_m = np.array(self._paths(offsets_m)).swapaxes(0, 1).tolist()
+        return [(tuple(tx_m), tuple(rx_m)) for tx_m, rx_m in ends_m]
+
+    @property
+    def boresight(self) -> Xyz | None:
+        """Forward, right and down."""
+        if (beam := self.scenario.beam) is None:
+            return None
+        down_rad, right = math.radians(beam.depression_deg), 1 if beam.side == "right" else -1
+        return 0.0, round(right * math.cos(down_rad), 6), round(math.sin(down_rad), 6)
 
     def sweeps(self) -> Iterator[SweepRun]:
         for first in range(0, self._pulses, RUN_PULSES):

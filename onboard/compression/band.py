@@ -30,6 +30,11 @@ class Band:
         """The depth of the range window."""
         return LIGHT_M_PER_S / (2 * self.step_hz)
 
+    @property
+    def near_m(self) -> float:
+        """Where the range window starts. It is negative if it holds the delay in the cables."""
+        return self.reference_m - self.window_m / 2
+
     def correction(self, gain_db: float, phase_deg: float, delay_ns: float) -> Complexes:
         """[sample] undoes a receiver's errors. Its delay is a slope of phase that is zero at the center."""
         phase_rad = np.radians(phase_deg) - 2e-9 * np.pi * (self.frequency_hz - self.center_hz) * delay_ns

@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
+from onboard.errors import InputError
 from onboard.model.settings import Settings
 from tools.cli.processing import Aperture
 from tools.cli.reading import with_selection
-from tools.cli.terminal import printable
+from tools.cli.terminal import printable, say
 
 if TYPE_CHECKING:
     from stream.files.selection import Selection
+    from tools.report import Report
 
 
 @with_selection
 def info(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...|SCENARIO", help="Pulse files, or a scenario.")
+        list[Path],
+        typer.Argument(metavar="INPUT...|SCENARIO", help="A flight.toml, pulse files, or a scenario."),
     ],
     aperture: Aperture = None,
     heights: Annotated[
@@ -39,19 +42,31 @@ def info(
             metavar="DB", min=-100, max=200, help="SNR in the image, for the errors of height and alpha."
         ),
     ] = 30.0,
+    picture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw a flight.toml's echoes against time, beside its track."),
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     *,
     selection: "Selection",
 ) -> None:
-    """Tell what a collection or a scenario can give: path, swath, resolution, heights, data rate."""
+    """Tell what a collection or a scenario can give: path, swath, resolution, heights, data rate.
+
+    For a flight.toml, also check the clocks, clipping and dead channels.
+    """
     from sim import Simulator, builtin_scenarios, load_fleet
     from sim.scenario import TimedTrack
     from stream.files import open_pulses
+    from stream.files.recordings.entry import describes_recording, only_description
     from tools.report import describe, report_on, scene_width_m, without_scene
 
     settings, first = Settings(aperture_deg=aperture, extent_m=extent, heights_m=heights), inputs[0]
     builtin = str(first) in builtin_scenarios() and not first.exists()
-    if len(inputs) == 1 and (builtin or first.suffix.lower() == ".toml"):
+    if not builtin and describes_recording(first):
+        reports = [_report_on_recording(only_description(inputs), selection, settings, snr, picture)]
+    elif picture:
+        raise InputError("--picture draws a recording; give a flight.toml, or use `ifsar image`")
+    elif len(inputs) == 1 and (builtin or first.suffix.lower() == ".toml"):
         reports = []
         for scenario in load_fleet(str(first)):
             # Along a flight, the scene sets no limit, and may take long to build.
@@ -74,3 +89,30 @@ def info(
     else:
         pages = ([f"{label:<19} {printable(text)}" for label, text in describe(each)] for each in reports)
         print("\n\n".join(map("\n".join, pages)))
+
+
+def _report_on_recording(
+    path: Path, selection: "Selection", settings: Settings, snr_db: float, picture: Path | None
+) -> "Report":
+    from stream.files.access import check_apart, check_destination
+    from stream.files.recordings.flight import open_flight
+    from tools.report import report_on
+    from tools.report.recording import check_recording
+
+    if picture:
+        check_destination(picture, (".png",))
+    flight = open_flight(path, quiet=True)
+    check_apart(flight.paths, {"--picture": picture})
+    # These come first, since they are what explains a recording that gives no report.
+    check = check_recording(flight)
+    for warning in check.warnings:
+        say(f"warning: {warning}")
+    if picture:
+        from tools.plots.recording import plot_recording
+
+        plot_recording(picture, flight)
+        say(f"wrote {picture}")
+    report = report_on(
+        flight.recording(selection), settings.aperture_deg, snr_db, settings.extent_m, settings
+    )
+    return msgspec.structs.replace(report, recording=check)

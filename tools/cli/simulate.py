@@ -22,7 +22,11 @@ def simulate(
         typer.Option(metavar="ENDPOINT", help="Serve the pulses here, such as tcp://127.0.0.1:5555."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.npz|.cphd", help="Write them to a file instead.")
+        Path | None,
+        typer.Option(
+            metavar="FILE.npz|.cphd|.toml",
+            help="Write them to a file instead. A .toml describes raw sweeps and a navigation log beside it.",
+        ),
     ] = None,
     truth: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Also write the true scene.")] = None,
     platform: Annotated[
@@ -43,7 +47,9 @@ def simulate(
 
     with operating("simulate", log_json=log_json, supervised=supervised) as operation:
         from sim import Simulator, load_scenario
-        from stream.files.access import check_destination
+        from sim.recorder import Recorder
+        from stream.files.access import check_apart, check_destination
+        from stream.files.pulses_writer import PULSE_FORMATS
 
         if (publish is None) == (out is None):
             raise InputError("give either --publish ENDPOINT or --out FILE")
@@ -53,7 +59,11 @@ def simulate(
         pace, backlog_bytes = options.parse_speed(speed), options.parse_size(backlog)
         if truth:
             check_destination(truth, (".npz",))
-        simulator = Simulator(load_scenario(scenario, platform), seed)
+        if out:
+            check_destination(out, (*PULSE_FORMATS, ".toml"))
+            check_apart([Path(scenario)], {"--out": out})
+        is_raw = out is not None and out.suffix.lower() == ".toml"
+        simulator = (Recorder if is_raw else Simulator)(load_scenario(scenario, platform), seed)
         name, seed = simulator.collection.name, simulator.scenario.seed
         events.note("scenario", f"simulating {name} with --seed {seed}", scenario=name, seed=seed)
         if simulator.misses_scene():
@@ -81,12 +91,20 @@ def _write_truth(path: Path, simulator: "Simulator") -> None:
 
 
 def _write_pulses(path: Path, simulator: "Simulator", block_pulses: int) -> None:
+    from sim.recorder import Recorder
     from stream.files import write_pulses
 
     collection = simulator.collection
-    blocks = with_progress(simulator.blocks(block_pulses), collection.pulses, "simulating")
     try:
-        write_pulses(path, blocks, collection)
+        if isinstance(simulator, Recorder):
+            from tools.recorder import write_recording
+
+            write_recording(
+                path, simulator, with_progress(simulator.sweeps(), collection.pulses, "simulating")
+            )
+        else:
+            blocks = with_progress(simulator.blocks(block_pulses), collection.pulses, "simulating")
+            write_pulses(path, blocks, collection)
     except KeyboardInterrupt:
         raise IfsarError(f"stopped; {path} was not written") from None
     events.note("written", f"wrote {collection.pulses:,} pulses to {path}", path=str(path))

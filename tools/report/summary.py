@@ -19,6 +19,7 @@ from onboard.scheduling.defaults import default_aperture_deg, spotlight_geometry
 from tools.report.flight import Flight, make_flight
 from tools.report.heights import heights_m
 from tools.report.probes import outlines, probe_flight
+from tools.report.recording import RecordingCheck
 from tools.report.swath import SwathPlace
 
 _PROBES = 24
@@ -67,6 +68,8 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     """The point that a spotlight collection follows."""
     flight: Flight | None
     """Of any other collection."""
+    recording: RecordingCheck | None = None
+    """Of a flight.toml."""
 
 
 def report_on(

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from onboard.model.settings import Bounds
 from onboard.products.centers.alphas import DECISIVE_SIGMA
 from tools.report.flight import Flight
+from tools.report.recording import ChannelCheck, RecordingCheck
 from tools.report.summary import Report
 from tools.report.swath import Swath, SwathPlace
 
@@ -30,8 +31,46 @@ def describe(report: Report) -> Lines:
         ("antennas", f"{r.antennas}{polarizations}"),
         ("pulses", f"{r.pulses or 0:,} of {r.samples:,} samples, {spacing}"),
         ("band", f"{r.bandwidth_hz / 1e6:,.0f} MHz at {r.center_hz / 1e9:.4g} GHz"),
+        *(_recording(r.recording, r.pulses or 0) if r.recording else []),
         *(_flight(r, r.flight) if r.flight else _spotlight(r)),
     ]
+
+
+def _recording(check: RecordingCheck, pulses: int) -> Lines:
+    (first_s, last_s), (start_s, end_s), origin = check.radar_s, check.navigation_s, check.origin
+    overlap_s = min(last_s, end_s) - max(first_s, start_s)
+    attitude = "with" if check.has_attitude else "without"
+    files = f"{check.files:,} file{'s' * (check.files > 1)}"
+    return [
+        (
+            "recording",
+            "{:,} sweeps in {}, from {:.4g} to {:.4g} m of range".format(
+                check.sweeps, files, *check.ranges_m
+            ),
+        ),
+        *((f"channel {number}", _channel(each)) for number, each in enumerate(check.channels, 1)),
+        ("radar's clock", f"{first_s:.2f} to {last_s:.2f} s"),
+        (
+            "navigation",
+            f"{start_s:.2f} to {end_s:.2f} s on that clock, {attitude} attitude",
+        ),
+        ("overlap", f"{overlap_s:,.2f} s; {check.masked_pulses:,} of {pulses:,} pulses have no position"),
+        (
+            "origin",
+            f"latitude {origin.latitude_deg:.7f}°, longitude {origin.longitude_deg:.7f}°, "
+            f"{origin.height_m:.2f} m above WGS 84"
+            if origin
+            else "none, so results are in the log's own frame",
+        ),
+    ]
+
+
+def _channel(check: ChannelCheck) -> str:
+    if check.dead_cause:
+        return f"dead: {check.dead_cause}"
+    clipping = f"{100 * check.clipped_share:.2g}% clipped" if check.clipped_share else "no clipping"
+    span = f"samples from {check.lowest:.6g} to {check.highest:.6g}"
+    return f"{span}, {clipping}, {check.level_db:.1f} dB without leakage"
 
 
 def _spotlight(r: Report) -> Lines:

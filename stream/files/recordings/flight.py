@@ -48,11 +48,11 @@ class Flight:
         self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
         self._ramps = 2 if isinstance(table, Sweeps) and table.triangular else 1
         self.files = SampleFiles(table, self.installation.stored, folder, growing=growing)
-        self.warnings: list[str] = []
+        self._warnings: list[str] = []
         if self.files.sweeps:
             check_type(self.files, description.table_name)
         if not growing:
-            self.warnings += check_sizes(self.files, description.table_name)
+            self._warnings += check_sizes(self.files, description.table_name)
         self.times = SweepTimes(table, folder, growing=growing)
         origin = origin_from(description.origin) if description.origin else None
         self.navigation = open_navigation(description.navigation, folder, origin, growing=growing)
@@ -66,12 +66,17 @@ class Flight:
         self._surveyed, self._last_place_m = 0, np.full(3, np.inf)
         self.pulses = self._count_pulses()
         if not growing:
-            self.warnings += self.times.check_count(self.files.sweeps, description.table_name)
-            self.warnings += self._check_clocks()
+            self._warnings += self.times.check_count(self.files.sweeps, description.table_name)
+            self._warnings += self._check_clocks()
 
     @property
     def paths(self) -> list[Path]:
         return [*self.files.paths, *self.times.paths, *self.navigation.paths]
+
+    @property
+    def remarks(self) -> list[str]:
+        """What is amiss with the files, and what was assumed about them."""
+        return [*self._warnings, *self.navigation.notes]
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -99,7 +104,7 @@ class Flight:
                 pulses=self.pulses,
                 samples=band.samples,
                 read_geometry=partial(self.geometry, receiver),
-                read_signal=partial(self._read_signal, receiver),
+                read_signal=partial(self.read_signal, receiver),
             )
             for receiver in self.installation.receivers
         ]
@@ -121,7 +126,7 @@ class Flight:
         """[pulse] at the middle of the band, on the radar's clock."""
         sweeps = self.sweeps_of(pulses, turn)
         middles_s = np.array([self.converter.middle_s(ramp) for ramp in range(self._ramps)])
-        return self.times.at(sweeps) + middles_s[sweeps % self._ramps]
+        return np.asarray(self.times.at(sweeps) + middles_s[sweeps % self._ramps])
 
     def geometry(self, receiver: Receiver, pulses: Ints) -> Geometry:
         """Positions are NaN where the navigation has none, so the processor masks and counts the pulse."""
@@ -131,7 +136,7 @@ class Flight:
         is_known = poses.valid[:, np.newaxis]
 
         def turned(vector: Floats) -> Floats:
-            return np.where(is_known, np.vecdot(poses.axes, vector) if vector.any() else np.zeros(3), np.nan)
+            return np.where(is_known, vector if poses.axes is None else np.vecdot(poses.axes, vector), np.nan)
 
         travels_s = np.array([self.converter.travel_s(ramp) or 0.0 for ramp in range(self._ramps)])
         travel_s = travels_s[self.sweeps_of(pulses, receiver.turn) % self._ramps, np.newaxis]
@@ -148,7 +153,8 @@ class Flight:
             sweep_travel_m=np.where(is_known, poses.velocity_m_per_s * travel_s, 0.0),
         )
 
-    def _read_signal(self, receiver: Receiver, pulses: Ints, out: Samples) -> None:
+    def read_signal(self, receiver: Receiver, pulses: Ints, out: Samples) -> None:
+        """Fills `out` [pulse, frequency]."""
         self._convert(receiver, pulses, out)
         if self._static_pulses:
             out -= self._static_echoes(receiver)
@@ -231,7 +237,7 @@ def open_flight(path: Path, *, growing: bool = False, quiet: bool = False) -> Fl
     with reading(path, KIND):
         flight = Flight(flight_description(path), path.parent, flight_name(path), growing=growing)
     if not quiet:
-        for message in (*flight.warnings, *flight.navigation.notes):
+        for message in flight.remarks:
             events.warn("input", message)
     return flight
 

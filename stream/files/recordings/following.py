@@ -1,7 +1,7 @@
 """A recording as a live source, while its recorder is still writing it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from onboard.errors import InputError
 from onboard.model.pulses import BLOCK_PULSES, PulseBlock
 from stream import events
+from stream.files.recordings.entry import is_toml, only_description
 from stream.files.recordings.flight import Flight, flight_description, open_flight
 from stream.files.selection import Selection
 
@@ -25,11 +26,14 @@ class FollowedRecording:
 
     def __init__(
         self,
-        path: Path,
+        inputs: Sequence[Path],
         selection: Selection,
         idle_s: float,
         is_stopped: Callable[[], bool] = lambda: False,
     ) -> None:
+        path = only_description(inputs)
+        if not is_toml(path):
+            raise InputError(f"{path}: only a flight.toml can be followed; give one, or leave out --follow")
         if selection.azimuths_deg:
             raise InputError("--azimuths needs the whole flight; leave it out, or leave out --follow")
         self._path, self._selection, self._idle_s, self._is_stopped = path, selection, idle_s, is_stopped
