@@ -85,7 +85,8 @@ class CsvTable:
             raise NoHeaderError(self._first_line)
 
     def _parse(self, lines: list[str], first_number: int) -> "Rows | None":
-        numbers, rows = [], []
+        numbers: list[int] = []
+        rows: list[list[str]] = []
         needed = 0
         for number, line in enumerate(lines, first_number):
             if not self.columns:

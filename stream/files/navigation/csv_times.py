@@ -95,7 +95,7 @@ class TimeColumn:
         if not stamp.has_date:
             if self._timing.clock not in (None, "boot"):
                 raise InputError(f"the times have no date, which {self._timing.key}.clock needs; add one")
-            return time_s + _DAY_S * (time_s < self._first - _DAY_S / 2)
+            return np.where(time_s < self._first - _DAY_S / 2, time_s + _DAY_S, time_s)
         if self._timing.clock is None:
             scale = stamp.scale or CLOCKS.get(self._column.name)
             self._timing.clock = "utc" if scale == "utc" else "gps week" if scale == "gps" else None

@@ -42,7 +42,7 @@ def check_geodetic(fix: Floats, origin: Origin | None, unit_is_given: bool) -> N
     if away_m > _FARTHEST_M / 10:
         if _distance_m(longitude, latitude, origin) < away_m / 10:
             raise InputError(f"{swapped}, unless it is origin that has its longitude first")
-        if _distance_m(*np.degrees(fix[:2]), origin) < away_m / 10:
+        if _distance_m(np.degrees(latitude), np.degrees(longitude), origin) < away_m / 10:
             raise InputError(in_radians)
     if away_m > _FARTHEST_M:
         raise InputError(
