@@ -78,15 +78,17 @@ class TimeColumn:
         for row, (day, text) in enumerate(zip(dates, texts, strict=True)):
             if not text:
                 continue
+            role = "time"
             try:
                 stamp = Stamp(text, self._table.date_order)
                 if day and not stamp.has_date:
+                    role = "date"
                     stamp = Stamp(f"{day} {text}", self._table.date_order)
             except DateOrderError:
                 remedy = f'set {self._timing.key}.date_order to "day first" or "month first"'
-                raise rows.bad_cell("date" if day else "time", row, remedy) from None
+                raise rows.bad_cell(role, row, remedy) from None
             except ValueError as error:
-                raise rows.bad_cell("time", row, str(error)) from None
+                raise rows.bad_cell(role, row, str(error)) from None
             time_s[row] = stamp.time_s
             if self._first is None:
                 self._first = stamp.time_s

@@ -66,6 +66,7 @@ class NavigationLog:
             if growing:
                 raise _no_fixes(self._readers[-1])
             self.has_attitude = False
+            self._readers[-1].note("no row has all of its attitude, so attitude is not used")
         self._check_overlap()
 
     @property
