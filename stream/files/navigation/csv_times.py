@@ -78,15 +78,17 @@ class TimeColumn:
         for row, (day, text) in enumerate(zip(dates, texts, strict=True)):
             if not text:
                 continue
+            role = "time"
             try:
                 stamp = Stamp(text, self._table.date_order)
                 if day and not stamp.has_date:
+                    role = "date"
                     stamp = Stamp(f"{day} {text}", self._table.date_order)
             except DateOrderError:
                 remedy = f'set {self._timing.key}.date_order to "day first" or "month first"'
-                raise rows.bad_cell("date" if day else "time", row, remedy) from None
+                raise rows.bad_cell(role, row, remedy) from None
             except ValueError as error:
-                raise rows.bad_cell("time", row, str(error)) from None
+                raise rows.bad_cell(role, row, str(error)) from None
             time_s[row] = stamp.time_s
             if self._first is None:
                 self._first = stamp.time_s
@@ -95,7 +97,7 @@ class TimeColumn:
         if not stamp.has_date:
             if self._timing.clock not in (None, "boot"):
                 raise InputError(f"the times have no date, which {self._timing.key}.clock needs; add one")
-            return time_s + _DAY_S * (time_s < self._first - _DAY_S / 2)
+            return np.where(time_s < self._first - _DAY_S / 2, time_s + _DAY_S, time_s)
         if self._timing.clock is None:
             scale = stamp.scale or CLOCKS.get(self._column.name)
             self._timing.clock = "utc" if scale == "utc" else "gps week" if scale == "gps" else None
