@@ -40,8 +40,10 @@ def run_processor(
     if save_settings:
         check_destination(save_settings)
     dem = [Path(settings.dem)] if settings.dem else []
-    check_apart([*inputs, *dem], {"--out": out, "--save-settings": save_settings})
+    outputs = {"--out": out, "--save-settings": save_settings}
+    check_apart([*inputs, *dem], outputs)
     source = open_pulses(inputs, selection)
+    check_apart(source.named_paths, outputs)
     counters, plan, is_finished = {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         settings = replace(settings, centers=None)  # Only a stream has a place for them.
