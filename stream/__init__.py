@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from onboard.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from stream.files import open_pulses, read_cloud, write_cloud, write_pulses
+    from stream.files import open_pulses, read_cloud, reference_for, write_cloud, write_pulses, write_surface
     from stream.files.selection import Selection
     from stream.links.endpoints import Endpoint
     from stream.links.keys import load_keys
@@ -20,8 +20,10 @@ __all__ = [
     "open_pulses",
     "read_cloud",
     "read_store",
+    "reference_for",
     "write_cloud",
     "write_pulses",
+    "write_surface",
 ]
 
 __getattr__ = lazy_exports(
@@ -33,5 +35,6 @@ __getattr__ = lazy_exports(
         "read_store": "store",
         "load_keys": "links.keys",
         **dict.fromkeys(("open_pulses", "read_cloud", "write_cloud", "write_pulses"), "files"),
+        **dict.fromkeys(("reference_for", "write_surface"), "files"),
     },
 )
