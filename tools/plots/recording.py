@@ -43,7 +43,7 @@ def plot_recording(path: Path, flight: Flight) -> None:
     dots = axes["track"].scatter(position_m[:, 0], position_m[:, 1], c=time_s, s=6)
     axes["track"].set(xlabel="x (m)", ylabel="y (m)")
     axes["track"].set_aspect("equal", "datalim")
-    figure.colorbar(dots, ax=axes["track"], label="time (s)", location="top")
+    figure.colorbar(dots, ax=axes["track"], label="time (s)", pad=0.02)
     with whole_file(path) as partial:
         figure.savefig(partial, format="png")
 

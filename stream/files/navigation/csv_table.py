@@ -35,6 +35,7 @@ _UNITS = {
 }
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_BARE_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _DECORATION = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys(" \xa0\u202f\u2009'\u2019\"=°"))
 
 
@@ -53,7 +54,7 @@ class CsvTable:
 
     `spellings` has the usual names of each role, the best first, in lower case and without units or
     punctuation. `headings` has those that the user gave instead. The header is the first line with `fewest`
-    of the roles.
+    of the roles. A table with only one role may be a bare column of numbers.
     """
 
     def __init__(
@@ -92,8 +93,10 @@ class CsvTable:
             if not self.columns:
                 if number > _HEADER_SEARCH_LINES:
                     raise NoHeaderError(self._first_line)
-                self._try_header(line)
-                continue
+                is_bare = len(self._spellings) == 1 and _BARE_NUMBER.fullmatch(line.strip())
+                self._try_header(next(iter(self._spellings.values()))[0] if is_bare else line)
+                if not is_bare:
+                    continue
             cells = self._cells(line)
             if not self._is_row(line, cells):
                 if not rows and not self._latest:
@@ -125,6 +128,8 @@ class CsvTable:
             found[self._separator] = _columns_in(self._cells(line), self._spellings)
         self._separator = max(found, key=lambda separator: len(found[separator]))
         cells = self._cells(line)
+        if len(cells) == 1:
+            self._separator = ";"  # In a lone column, a comma is a decimal mark.
         # A sentence in a title can hold a few of the names too.
         fewest = max(self._fewest, len(cells) // 2 + 1 if self._separator == " " and len(cells) < 9 else 0)
         if len(found[self._separator]) >= fewest:

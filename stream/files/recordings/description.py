@@ -86,6 +86,11 @@ class SampleTable(Table, frozen=True, kw_only=True):
     def duration_s(self) -> float:
         return self.samples / self.sample_rate_hz
 
+    @property
+    def ramps(self) -> int:
+        """The kinds of sweep that alternate."""
+        return 1
+
 
 class Sweeps(SampleTable, frozen=True, kw_only=True):
     """An FMCW radar's beat signal."""
@@ -117,6 +122,10 @@ class Sweeps(SampleTable, frozen=True, kw_only=True):
             raise InputError("settling_samples are counted among samples; give fewer")
         if self.range_m and not 0 <= self.range_m[0] < self.range_m[1]:
             raise InputError("range_m is the nearest and the farthest range to keep, such as [20, 150]")
+
+    @property
+    def ramps(self) -> int:
+        return 2 if self.triangular else 1
 
 
 class Profiles(SampleTable, frozen=True, kw_only=True):

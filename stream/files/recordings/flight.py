@@ -22,14 +22,17 @@ from stream.files.recording import Recording
 from stream.files.recordings.description import Description, Profiles, Sweeps, read_description
 from stream.files.recordings.entry import describes_recording
 from stream.files.recordings.installation import Installation, Receiver
-from stream.files.recordings.plausibility import check_sizes, check_type
 from stream.files.recordings.sample_files import SampleFiles
+from stream.files.recordings.sample_shapes import check_sizes
+from stream.files.recordings.sample_types import check_type
 from stream.files.recordings.times import SweepTimes
 from stream.files.selection import Selection
 
 KIND = "description of a recording"
 _STATIC_PLACES = 1024
 """Static echoes are judged from so many places half a wavelength apart, over which the scene's cancel."""
+_UNSETTLED_S = 2.0
+"""A log that cannot be followed is read again at the end. Later fixes may still change so much of it."""
 
 
 class Flight:
@@ -46,9 +49,9 @@ class Flight:
         self._table = table = description.table
         self.installation = Installation(description)
         self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
-        self._ramps = 2 if isinstance(table, Sweeps) and table.triangular else 1
+        self._ramps = table.ramps
         self.files = SampleFiles(table, self.installation.stored, folder, growing=growing)
-        self._warnings: list[str] = []
+        self._warnings = self.installation.check_beam(LIGHT_M_PER_S / self.converter.band.center_hz)
         if self.files.sweeps:
             check_type(self.files, description.table_name)
         if not growing:
@@ -87,12 +90,12 @@ class Flight:
 
     def refresh(self) -> bool:
         """Takes in what has been written since. Returns whether there was anything."""
-        before = sum(self.files.sizes_bytes), self.times.count, self.navigation.span_s
+        before = sum(self.files.sections_bytes), self.times.count, self.navigation.span_s
         self.files.refresh(growing=True)
         self.times.refresh()
         self.navigation.refresh()
         self.pulses = self._count_pulses()
-        return before != (sum(self.files.sizes_bytes), self.times.count, self.navigation.span_s)
+        return before != (sum(self.files.sections_bytes), self.times.count, self.navigation.span_s)
 
     def recording(self, selection: Selection | None = None) -> Recording:
         """The pulses that there are now."""
@@ -187,9 +190,11 @@ class Flight:
         )
         pulses = rounds * table.sweeps_per_turn + max(left - (table.switched - 1) * table.sweeps_per_turn, 0)
         if self._growing:
+            if (settled_s := self.navigation.settled_s) == np.inf:
+                settled_s = self.navigation.span_s[1] - _UNSETTLED_S
             pulses = bisect_right(
                 range(pulses),
-                self.navigation.settled_s,
+                settled_s,
                 key=lambda pulse: self.time_s(np.array([pulse]), table.switched - 1)[0],
             )
         if isinstance(table, Profiles) and table.remove_static:

@@ -38,6 +38,8 @@ class FollowedRecording:
             raise InputError("--azimuths needs the whole flight; leave it out, or leave out --follow")
         self._path, self._selection, self._idle_s, self._is_stopped = path, selection, idle_s, is_stopped
         self._flight = self._open_when_begun()
+        self._told: set[str] = set()
+        self._tell(self._flight)
         self.collection = replace(self._flight.recording(selection).collection, pulses=None)
 
     def blocks(self, block_pulses: int = BLOCK_PULSES, first_pulse: int = 0) -> Iterator[PulseBlock]:
@@ -54,10 +56,15 @@ class FollowedRecording:
                 events.note(
                     "ended", f"the files have not grown for {self._idle_s:g} s, so the recording ends"
                 )
-                yield from (
-                    open_flight(self._path).recording(self._selection).blocks(block_pulses, first_pulse)
-                )
+                self._tell(whole := open_flight(self._path, quiet=True))
+                yield from whole.recording(self._selection).blocks(block_pulses, first_pulse)
                 return
+
+    def _tell(self, flight: Flight) -> None:
+        for remark in flight.remarks:
+            if remark not in self._told:
+                self._told.add(remark)
+                events.warn("input", remark)
 
     def _open_when_begun(self) -> Flight:
         """A file that is missing or still too short looks like a faulty one, until the recorder rests."""

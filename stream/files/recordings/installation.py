@@ -11,6 +11,8 @@ from onboard.model.pulses import Polarization
 from stream.files.recordings.description import Description, lever_arms
 
 T = TypeVar("T")
+_LONGEST_ANTENNA_M = 2.0
+"""Along the track, on a drone or a light aircraft."""
 
 
 class Receiver(NamedTuple):
@@ -76,6 +78,7 @@ class Installation:
             )
             for channel in range(count)
         ]
+        self._beam_deg = antennas.beam_deg
         self.boresight: Floats | None = None
         """[3] a unit vector, forward, right and down."""
         if antennas.boresight:
@@ -84,3 +87,13 @@ class Installation:
     @property
     def needs_attitude(self) -> bool:
         return self.boresight is not None or any(own.tx_m.any() or own.rx_m.any() for own in self.receivers)
+
+    def check_beam(self, wavelength_m: float) -> list[str]:
+        """A warning for a width that looks like radians."""
+        if self._beam_deg is None or self._beam_deg > np.pi / 2:
+            return []
+        length_m = wavelength_m / np.radians(self._beam_deg)
+        return [
+            f"antennas.beam_deg = {self._beam_deg:g} takes an antenna {length_m:.2g} m long; "
+            "if that is in radians, give it in degrees"
+        ] * bool(length_m > _LONGEST_ANTENNA_M)

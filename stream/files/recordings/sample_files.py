@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ _AXES: tuple[Axis, ...] = ("channel", "iq", "sweep", "sample")
 
 
 class SampleFiles:
+    """Files in order of time are one section, so a sweep may go on in the next file. Others are one each."""
+
     def __init__(self, table: SampleTable, channels: int, folder: Path, *, growing: bool = False) -> None:
         self.table, self._folder = table, folder
         self.dtype = np.dtype(table.type).newbyteorder("<" if table.byte_order == "little" else ">")
@@ -38,9 +41,11 @@ class SampleFiles:
                 'only a file that grows by whole sweeps can be followed: order starts with "sweep"'
             )
         self.paths: list[Path] = []
-        self.sizes_bytes: list[int] = []
+        self.sections_bytes: list[int] = []
+        self._sizes_bytes: list[int] = []
         """Of each file, without its header."""
         self._firsts = np.zeros(1, np.int64)
+        """The first sweep of each section, and the number of all."""
         self.refresh(growing=growing)
 
     @property
@@ -54,29 +59,29 @@ class SampleFiles:
 
     def refresh(self, *, growing: bool) -> None:
         """Looks again at the files' sizes. While they are `growing`, some need not exist yet."""
-        paths, sizes_bytes = [], []
-        for path in self._listed(growing):
-            if growing and not path.exists():
-                break
-            with reading(path, "file"), path.open("rb") as file:
-                sizes_bytes.append(max(file.seek(0, os.SEEK_END) - self.table.header_bytes, 0))
-            paths.append(path)
-        if paths[: len(self.paths)] != self.paths or any(map(int.__lt__, sizes_bytes, self.sizes_bytes)):
-            raise InputError(
-                "the files of samples have been cut or renamed while they were read; start again"
-            )
-        self.paths, self.sizes_bytes = paths, sizes_bytes
-        self._firsts = np.cumsum([0, *(size // self.sweep_bytes for size in sizes_bytes)])
+        paths = list(takewhile(lambda path: not growing or path.exists(), self._listed(growing)))
+        # Backwards, because a file is whole once the next one has begun.
+        sizes_bytes = [self._size_bytes(path) for path in reversed(paths)][::-1]
+        if paths[: len(self.paths)] != self.paths or any(map(int.__lt__, sizes_bytes, self._sizes_bytes)):
+            raise InputError("the files of samples were cut or renamed while they were read; start again")
+        self.paths, self._sizes_bytes = paths, sizes_bytes
+        self.sections_bytes = [sum(sizes_bytes)] if self.is_in_time_order else sizes_bytes
+        self._firsts = np.cumsum([0, *(size // self.sweep_bytes for size in self.sections_bytes)])
+
+    def name(self, section: int) -> str:
+        if self.is_in_time_order and len(self.paths) > 1:
+            return f"{self.paths[0].name} to {self.paths[-1].name}"
+        return self.paths[section].name
 
     def pieces(self, sweeps: Ints, channel: int) -> Iterator[tuple[slice, NDArray[Any]]]:
         """Parts of `sweeps`, each with one channel's samples [sweep, sample]. I and Q become complex."""
         most = max(_READ_BYTES // self.sweep_bytes, 1 if self.is_in_time_order else 256)
-        files = np.searchsorted(self._firsts, sweeps, side="right") - 1
-        own = sweeps - self._firsts[files]
-        cuts = [0, *(np.flatnonzero(np.diff(files) | np.diff(own // most)) + 1).tolist(), len(sweeps)]
+        sections = np.searchsorted(self._firsts, sweeps, side="right") - 1
+        own = sweeps - self._firsts[sections]
+        cuts = [0, *(np.flatnonzero(np.diff(sections) | np.diff(own // most)) + 1).tolist(), len(sweeps)]
         for part in map(slice, cuts, cuts[1:] * bool(len(sweeps))):
             first = int(own[part].min())
-            stored = self.stored(int(files[part.start]), first, int(own[part].max()) + 1 - first)[channel]
+            stored = self.stored(int(sections[part.start]), first, int(own[part].max()) + 1 - first)[channel]
             wanted = stored[:, own[part] - first]
             samples = wanted[0]
             if len(wanted) == 2:
@@ -84,25 +89,38 @@ class SampleFiles:
                 samples.real, samples.imag = wanted
             yield part, samples.conj() if self.table.conjugate else samples
 
-    def stored(self, file: int, first: int, count: int) -> NDArray[Any]:
-        """[channel, I and Q or one, sweep, sample] of one file, as they are stored."""
-        order, payload = self.table.order, self.payload(file, first, count)
+    def stored(self, section: int, first: int, count: int) -> NDArray[Any]:
+        """[channel, I and Q or one, sweep, sample] of one section, as they are stored."""
+        order, payload = self.table.order, self.payload(section, first, count)
         values = payload.view(self.dtype).reshape(*self._outer, count, *self._inner)
         absent = [axis for axis in _AXES if axis not in order]
         return values.reshape(values.shape + (1,) * len(absent)).transpose(
             [[*order, *absent].index(axis) for axis in _AXES]
         )
 
-    def payload(self, file: int, first: int, count: int) -> NDArray[np.uint8]:
+    def payload(self, section: int, first: int, count: int) -> NDArray[np.uint8]:
         """[record, sweep, byte] without the headers and trailers."""
-        path, in_file = self.paths[file], int(self._firsts[file + 1] - self._firsts[file])
+        sweeps = int(self._firsts[section + 1] - self._firsts[section])
+        start = sum(self.sections_bytes[:section])
         records = np.empty((math.prod(self._outer), count, self.record_bytes), np.uint8)
-        with reading(path, "file of samples"), path.open("rb") as opened:
-            for index, row in enumerate(records):
-                opened.seek(self.table.header_bytes + (index * in_file + first) * self.record_bytes)
-                if opened.readinto(row.data) < row.nbytes:
-                    raise InputError("the file has become shorter while it was read; start again")
+        for index, row in enumerate(records):
+            self.read_into(row.ravel(), start + (index * sweeps + first) * self.record_bytes)
         return records[..., self.table.sweep_header_bytes :][..., : self.payload_bytes]
+
+    def read_into(self, out: NDArray[np.uint8], offset: int) -> None:
+        """`offset` counts through the files, without their headers."""
+        for path, size in zip(self.paths, self._sizes_bytes, strict=True):
+            if offset < size and len(out):
+                part, out = out[: size - offset], out[size - offset :]
+                with reading(path, "file of samples"), path.open("rb") as file:
+                    file.seek(self.table.header_bytes + offset)
+                    if file.readinto(part.data) < len(part):
+                        raise InputError("the file has become shorter while it was read; start again")
+            offset = max(offset - size, 0)
+
+    def _size_bytes(self, path: Path) -> int:
+        with reading(path, "file"), path.open("rb") as file:
+            return max(file.seek(0, os.SEEK_END) - self.table.header_bytes, 0)
 
     def _listed(self, growing: bool) -> Iterator[Path]:
         for name in [self.table.file] if isinstance(self.table.file, str) else self.table.file:

@@ -54,7 +54,7 @@ class Card:
         self.starts_s = 100 + 0.002 * np.arange(sweeps) if starts_s is None else starts_s
         self.navigation, self.top = {"file": "navigation.csv"}, {}
 
-    def write(self, samples=None, **changes):
+    def write(self, samples=None, /, **changes):
         """`changes` go into the description only."""
         self.folder.mkdir(exist_ok=True)
         (self.folder / "sweeps.bin").write_bytes(self.bytes(self.samples() if samples is None else samples))
@@ -174,6 +174,8 @@ def expected_signal(block):
 
 
 def error_db(signal, expected):
-    """Under a taper, as an image sees it: the ends of a sweep ring."""
-    taper = np.hanning(signal.shape[-1])
-    return 20 * np.log10(np.linalg.norm((signal - expected) * taper) / np.linalg.norm(expected * taper))
+    """As an image sees it: under a taper, and without the nearest eighth of the ranges, where leakage was."""
+    samples = signal.shape[-1]
+    profiles = np.fft.fftshift(np.fft.ifft([signal - expected, expected] * np.hanning(samples)), axes=-1)
+    error, whole = (np.linalg.norm(each[..., samples // 8 :]) for each in profiles)
+    return 20 * np.log10(error / whole)

@@ -37,11 +37,7 @@ def refusal(path):
         ({}, {"type": "float64"}, 'set type = "float32"'),
         ({"type": "float64"}, {"type": "float32"}, 'set type = "float64"'),
         (INT16, {"samples": 250}, "samples = 256"),
-        (INT16, {"samples": 192}, "samples = 256"),
-        (INT16, {"samples": 128}, "samples = 256"),
-        (INT16, {"samples": 512, "interval_s": 0.004}, "samples = 256"),
         (INT16 | {"sweep_header_bytes": 8}, {"sweep_header_bytes": None}, "sweep_header_bytes"),
-        (INT16, {"order": ["sweep", "channel", "sample"]}, 'order = ["sweep", "sample", "channel"]'),
         ({"order": ["channel", "sweep", "sample"]}, {"samples": 250}, "no whole number of sweeps"),
         ({}, {"samples": 100_000, "interval_s": 1}, "no whole sweep"),
         ({}, {"file": "sweep.bin"}, "sweep.bin: no such file"),
@@ -53,7 +49,6 @@ def refusal(path):
         ({}, {"start_hz": 5.6}, "start_hz is 5.6; give it in Hz"),
         ({}, {"slope_hz_per_s": 0.2}, "slope_hz_per_s = 0.2"),
         ({}, {"sample_rate_hz": 160}, "longer than interval_s"),
-        ({}, {"interval_s": 2}, "interval_s"),
         ({}, {"interval_s": None}, "either interval_s"),
         ({}, {"order": ["sweep", "sample"]}, "rx_m lists 2.*order"),
         ({}, {"order": ["sweep", "channel"]}, "order needs"),
@@ -72,9 +67,23 @@ def test_a_wrong_key_is_named(tmp_path, recorded, stated, words):
         open_pulses(path)
 
 
+@pytest.mark.parametrize(
+    ("stated", "antennas", "words"),
+    [
+        ({"samples": 128}, {}, "as they would with samples = 256"),
+        ({"samples": 192}, {}, "as they would with samples = 256"),
+        ({"interval_s": 2}, {}, "masked; if that is a surprise, check sweeps.first_s, sweeps.interval_s"),
+        ({}, {"beam_deg": 0.52}, "if that is in radians"),
+    ],
+)
+def test_a_key_that_fits_but_is_unlikely_is_named(tmp_path, caplog, stated, antennas, words):
+    open_pulses(Card(tmp_path, 96, antennas=ANTENNAS | antennas, **INT16).write(**stated))
+    assert words in caplog.text
+
+
 @pytest.mark.parametrize("leakage", [0, 30])
 @pytest.mark.parametrize("noise", [0, 0.1, 10])
-@pytest.mark.parametrize("kind", ["int16", "uint16", "int32", "float32", "float64", "complex64"])
+@pytest.mark.parametrize("kind", ["int16", "uint16", "int32", "uint32", "float32", "float64", "complex64"])
 @pytest.mark.parametrize("order", [["sweep", "sample", "channel"], ["sweep", "channel", "sample"]])
 def test_a_right_description_passes_whatever_the_levels(tmp_path, caplog, leakage, noise, kind, order):
     card = Card(tmp_path, 40, type=kind, order=order)
@@ -90,7 +99,6 @@ def test_a_right_description_passes_whatever_the_levels(tmp_path, caplog, leakag
         ({"tx_m": [1, 2]}, "tx_m is [forward, right, down]"),
         ({"gain_db": [1.0]}, "gain_db lists 1"),
         ({"boresight": [0, 0, 0]}, "boresight is zero"),
-        ({"beam_deg": 0.52}, "beam_deg"),
     ],
 )
 def test_wrong_antennas_are_named(tmp_path, changes, words):
@@ -126,7 +134,7 @@ def test_an_origin_with_its_longitude_first_is_refused(tmp_path):
     ("text", "words"),
     [
         ("time_s\n0.1\n0.3\n0.2\n", "line 4 has '0.2' for time_s; each sweep needs a time later"),
-        ("when\n0.1\n", "put time_s above"),
+        ("n,when\n1,0.1\n", "put time_s above"),
         ("time_s\n" + "\n".join(map(str, 0.002 * np.arange(24))), "24 times for 48 sweeps"),
     ],
 )

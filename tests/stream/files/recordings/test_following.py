@@ -1,4 +1,4 @@
-"""A recording that grows gives the pulses of the finished one. The recorder writes whenever the reader rests."""
+"""A recording that grows gives the pulses of the finished one."""
 
 import types
 

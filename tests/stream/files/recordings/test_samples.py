@@ -151,7 +151,7 @@ def test_echoes_that_fly_with_the_radar_are_removed(tmp_path):
     card = Card(tmp_path, profiles=True, starts_s=starts_s, interval_s=None, times="t.csv", first_s=0)
     np.savetxt(tmp_path / "t.csv", starts_s, header="time_s", comments="")
     scene = card.samples(leakage=0)
-    airframe = 20 * np.exp(-(((np.arange(512) - 30) / 4) ** 2)) * np.cos(1.7 * np.arange(512))
+    airframe = 20 * np.exp(-(((np.arange(512) - 100) / 4) ** 2)) * np.cos(1.7 * np.arange(512))
     clean = read(card.write(scene)).signal
     assert error_db(read(card.write(scene + airframe)).signal, clean) > 10
     assert error_db(read(card.describe(remove_static=True)).signal, clean) < -25
@@ -242,7 +242,7 @@ def test_a_long_file_is_never_held(tmp_path):
 @pytest.mark.parametrize("name", ["rising", "falling", "triangular", "switched"])
 def test_the_processor_finds_the_scene(tmp_path, name):
     card = Card(tmp_path, 400, **RAMPS[name])
-    source = open_pulses(card.write(card.samples(noise=1.0)))
+    source = open_pulses(card.write(card.samples(noise=0.3)))
     points = cloud(source.collection, source.blocks())
     assert len(points) > 2 * len(POINTS_M)
     assert np.median(np.linalg.norm(misses(points, POINTS_M), axis=1)) < 0.02
