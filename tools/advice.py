@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from onboard.arrays import Singles
+from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.scheduling.counting import commonest_loss
 
@@ -10,6 +11,7 @@ _UNDERGROUND_SHARE = 0.05
 _WASTED_SHARE = 1 / 3
 """Of the pulses. Hovers at the ends of a flight, and its last partial aperture, come to less."""
 _DOUBTFUL_SHARE = 0.1
+_MOSTLY = 2 / 3
 _CHANCE_SHARE = 5e-6
 """Of the cells. Noise alone passes the default m1 in a fifth of so many."""
 _REJECTIONS = {
@@ -32,6 +34,8 @@ def run_warnings(counters: Mapping[str, int]) -> list[str]:
         _baseline_warning,
         _side_warning,
         _ambiguity_warning,
+        _dem_warning,
+        _surface_warning,
     )
     return [warning for check in (*checks, _empty_warning) if (warning := check(counters))]
 
@@ -85,6 +89,53 @@ def _ambiguity_warning(counters: Mapping[str, int]) -> str | None:
         f"--heights spans more than the height of ambiguity in {wrapping:,} of {counters['subapertures']:,} "
         "subapertures, those nearest the track; `ifsar info` gives it from near to far"
     )
+
+
+def check_dem(dem: str | None, counters: Mapping[str, int]) -> None:
+    if counters.get("subapertures_off_dem") and not counters.get("subapertures_on_dem"):
+        raise InputError(
+            f"{dem}: it misses the site, and all that was lit; check that it is the DEM of this place"
+        )
+
+
+def _dem_warning(counters: Mapping[str, int]) -> str | None:
+    off, on = (counters.get(f"subapertures_{where}_dem", 0) for where in ("off", "on"))
+    if on >= _DOUBTFUL_SHARE * (on + off):
+        return None
+    return (
+        f"the DEM has no height under {off:,} of {off + on:,} subapertures, which take its nearest one; "
+        "check that it is the DEM of this place, or limit the work with --site"
+    )
+
+
+def _surface_warning(counters: Mapping[str, int]) -> str | None:
+    if (cells := counters.get("surface_cells")) is None:
+        return None
+    if not cells:
+        return (
+            "there is no height map, since the antennas' images agree over no area; the ground's echo must "
+            "be 3 dB above the noise. Look at `ifsar image`, and check --site, --heights and both receivers"
+        )
+    doubtful, misfit, off = (
+        counters[f"surface_cells_{name}"] / cells for name in ("in_doubt", "misfit", "off_reference")
+    )
+    if misfit > _DOUBTFUL_SHARE:
+        return (
+            f"for {misfit:.0%} of the height map, the range shift between the antennas fits no cycle of "
+            "their phase, so their delays or phases are off, and the heights too; run `ifsar calibrate`. "
+            "Where --dem or --heights did not settle the cycle, sigma_m is half the height of ambiguity"
+        )
+    if doubtful > _DOUBTFUL_SHARE:
+        return (
+            f"the cycle of {doubtful:.0%} of the height map is in doubt, and sigma_m there is half the "
+            "height of ambiguity; give --dem or --heights, or fly nearer"
+        )
+    if off > _MOSTLY:
+        return (
+            f"{off:.0%} of the height map lies on another cycle than the one nearest z = 0 or the DEM, by "
+            "the range shift between the antennas; if the ground is not that far off, run `ifsar calibrate`"
+        )
+    return None
 
 
 def imbalance_warning(counters: Mapping[str, int]) -> str | None:
