@@ -23,6 +23,10 @@ _OFFSET_CYCLES = 0.25
 _LEAKAGE_LEFT = 1e-4
 """Of its amplitude. Each further factor of ten blinds the radar for about one more range cell."""
 _TONES_A_CYCLE = 3
+_BOARD_CYCLES = 32
+"""Behind long cables, leakage is near their start or their end. It is sought this far from either."""
+_MOST_LEAKAGE_CYCLES = 256
+"""Each costs two products with every sweep."""
 
 
 class Ramp(NamedTuple):
@@ -92,13 +96,22 @@ class SweepConverter:
         turns -= first * np.arange(self.band.samples) / self._cells
         self._factors = np.exp(2j * np.pi * turns) * (1 if sampling.is_complex else 2) / self._size
 
-        leakage_cycles = max((leakage_m + cables_m) / cell_m * count / self._size, _OFFSET_CYCLES)
+        cycles_per_m = count / self._size / cell_m
+        leakage_cycles = max((leakage_m + cables_m) * cycles_per_m, _OFFSET_CYCLES)
         if 2 * leakage_cycles > beats:
             raise InputError(
                 f"leakage_m = {leakage_m:g} and delay_ns = {sampling.delay_s * 1e9:g} cover most of the "
                 f"sweeps' {beats * cell_m:.4g} m of range; check them, slope_hz_per_s and sample_rate_hz"
             )
-        self._leakage = _slow_tones(count, leakage_cycles)
+        if leakage_m * cycles_per_m > _MOST_LEAKAGE_CYCLES:
+            raise InputError(
+                f"leakage_m = {leakage_m:g} covers {leakage_m * cycles_per_m:.0f} range cells; give at most "
+                f"{_MOST_LEAKAGE_CYCLES / cycles_per_m:.3g}, and drop farther ranges with range_m"
+            )
+        tones = np.linspace(0, leakage_cycles, math.ceil(_TONES_A_CYCLE * leakage_cycles) + 4)
+        self._leakage = _spanning(
+            tones[(tones < _BOARD_CYCLES) | (tones > cables_m * cycles_per_m - _BOARD_CYCLES)], count
+        )
 
     def middle_s(self, ramp: int) -> float:
         """From a sweep's first sample until the band's center is sent: the time of the pulse's position."""
@@ -149,12 +162,11 @@ def _shared_samples(
     return float(max(lows_hz)), count, cuts
 
 
-def _slow_tones(samples: int, cycles: float) -> NDArray[np.float32]:
-    """Orthonormal rows [vector, sample] that span every tone of up to `cycles` in a sweep.
+def _spanning(tones: Floats, samples: int) -> NDArray[np.float32]:
+    """Orthonormal rows [vector, sample] that span `tones`, in cycles a sweep, and those between neighbors.
 
     Blanking those range cells instead would leave the leakage's sidelobes, at every range.
     """
-    tones = np.linspace(0, cycles, math.ceil(_TONES_A_CYCLE * cycles) + 4)
     phase_rad: Floats = 2 * np.pi * np.outer(tones, np.linspace(-0.5, 0.5, samples))
     _, strengths, rows = np.linalg.svd(np.vstack([np.cos(phase_rad), np.sin(phase_rad)]), full_matrices=False)
     return np.ascontiguousarray(rows[strengths > _LEAKAGE_LEFT * strengths[0]], np.float32)

@@ -48,14 +48,13 @@ class Flight:
         self.name = description.name or name or folder.resolve().name
         self._table = table = description.table
         self.installation = Installation(description)
-        self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
         self._ramps = table.ramps
         self.files = SampleFiles(table, self.installation.stored, folder, growing=growing)
-        self._warnings = self.installation.check_beam(LIGHT_M_PER_S / self.converter.band.center_hz)
         if self.files.sweeps:
             check_type(self.files, description.table_name)
-        if not growing:
-            self._warnings += check_sizes(self.files, description.table_name)
+        self._warnings = [] if growing else check_sizes(self.files, description.table_name)
+        self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
+        self._warnings += self.installation.check_beam(LIGHT_M_PER_S / self.converter.band.center_hz)
         self.times = SweepTimes(table, folder, growing=growing)
         origin = origin_from(description.origin) if description.origin else None
         self.navigation = open_navigation(description.navigation, folder, origin, growing=growing)
