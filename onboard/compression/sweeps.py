@@ -22,6 +22,8 @@ _OFFSET_CYCLES = 0.25
 """An offset may drift during a sweep like this much of a cycle."""
 _LEAKAGE_LEFT = 1e-4
 """Of its amplitude. Each further factor of ten blinds the radar for about one more range cell."""
+_BLIND_CYCLES = 3
+"""Beyond the leakage, at that depth."""
 _TONES_A_CYCLE = 3
 _BOARD_CYCLES = 32
 """Behind long cables, leakage is near their start or their end. It is sought this far from either."""
@@ -66,7 +68,12 @@ class SweepConverter:
         self._size = fft.next_fast_len(count + count % 2, real=True)
         cell_m, cables_m = LIGHT_M_PER_S / (2 * sample_hz * self._size), LIGHT_M_PER_S * sampling.delay_s / 2
 
-        beats = self._size if sampling.is_complex else self._size // 2
+        cycles_per_m = count / self._size / cell_m
+        leakage_cycles = max((leakage_m + cables_m) * cycles_per_m, _OFFSET_CYCLES)
+        beats = self._size // 2
+        if sampling.is_complex:
+            # The highest beats are the leakage's image, and are removed with it.
+            beats = max(self._size - math.ceil(leakage_cycles) - _BLIND_CYCLES, beats)
         near_m, far_m = ranges_m or (0.0, math.inf)
         first = max(math.floor((near_m + cables_m) / cell_m), 0)
         stop = math.ceil(min((far_m + cables_m) / cell_m, beats))
@@ -96,8 +103,6 @@ class SweepConverter:
         turns -= first * np.arange(self.band.samples) / self._cells
         self._factors = np.exp(2j * np.pi * turns) * (1 if sampling.is_complex else 2) / self._size
 
-        cycles_per_m = count / self._size / cell_m
-        leakage_cycles = max((leakage_m + cables_m) * cycles_per_m, _OFFSET_CYCLES)
         if 2 * leakage_cycles > beats:
             raise InputError(
                 f"leakage_m = {leakage_m:g} and delay_ns = {sampling.delay_s * 1e9:g} cover most of the "
@@ -123,7 +128,10 @@ class SweepConverter:
 
     def convert(self, recorded: NDArray[Any], ramp: int, correction: Complexes) -> Samples:
         """[sweep, frequency] from `recorded` [sweep, sample], times `correction` [frequency]."""
-        beat = recorded[:, self._slices[ramp]].astype(np.complex64 if self._is_complex else np.float32)
+        kept, single = recorded[:, self._slices[ramp]], np.complex64 if self._is_complex else np.float32
+        if not np.can_cast(kept.dtype, single):
+            kept = kept - kept[:, :1].astype(np.result_type(kept, np.float64))  # An offset would take all bits.
+        beat = kept.astype(single)
         for part in (beat.real, beat.imag) if self._is_complex else (beat,):
             # A product for each sweep, because the rounding of one large product depends on its size.
             weights = np.ascontiguousarray(part)[:, np.newaxis] @ self._leakage.T

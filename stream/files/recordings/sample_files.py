@@ -85,7 +85,7 @@ class SampleFiles:
             wanted = stored[:, own[part] - first]
             samples = wanted[0]
             if len(wanted) == 2:
-                samples = np.empty(samples.shape, np.complex64)
+                samples = np.empty(samples.shape, np.result_type(samples, np.complex64))
                 samples.real, samples.imag = wanted
             yield part, samples.conj() if self.table.conjugate else samples
 

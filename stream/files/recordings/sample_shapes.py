@@ -8,8 +8,10 @@ from stream.files.recordings.sample_files import SampleFiles
 
 _MULTIPLES = (1, 2, 3, 5, 8)
 """Leakage repeats after any number of sweeps. An echo may match itself at one wrong lag, but not at all."""
-_ALIKE, _LESS_ALIKE = 0.8, 0.3
-"""Correlations: the least at the true size, and its least lead over that at the stated size."""
+_ALIKE, _SAME = 0.8, 0.98
+"""Correlations: the least at the true size, and one at the stated size that leaves no doubt."""
+_UNLIKE_SHARE = 0.3
+"""The true size's correlation lacks at most this share of what the stated size's does."""
 _WRONG_BY = 4
 """Sizes are tried up to this factor from the stated one."""
 _MOST_VALUES = 1 << 22
@@ -48,17 +50,20 @@ def _other_period(files: SampleFiles) -> str | None:
         return None
     stated, cycle = files.record_bytes // item, table.ramps * table.switched * table.sweeps_per_turn
     count = min(size // item, 2 * _MULTIPLES[-1] * _WRONG_BY * stated * cycle, _MOST_VALUES)
+    if count < 2 * _MULTIPLES[-1] * stated * cycle:
+        return None
     values = np.empty(count, files.dtype)
     files.read_into(values.view(np.uint8), 0)
     lags = np.arange(max(stated // _WRONG_BY, 1), _WRONG_BY * stated + 1)
     with np.errstate(all="ignore"):
         centered = np.nan_to_num(values.real.astype(np.float64), posinf=0, neginf=0)
         centered -= centered.mean()
-        if (least := max(_ALIKE, _likeness(centered, stated * cycle) + _LESS_ALIKE)) >= 1:
+        if (as_stated := _likeness(centered, stated * cycle)) > _SAME:
             return None
+        least = max(_ALIKE, 1 - _UNLIKE_SHARE * (1 - as_stated))
         likeness = {int(lag): _likeness(centered, lag * cycle) for lag in lags[size % (lags * item) == 0]}
     # A multiple of the true size is about as alike.
-    alike = [lag for lag, own in likeness.items() if own > max(least, 0.98 * max(likeness.values()))]
+    alike = [lag for lag, own in likeness.items() if own > max(least, _SAME * max(likeness.values()))]
     if not alike:
         return None
     period = item * min(alike, key=lambda lag: abs(np.log(lag / stated)))
