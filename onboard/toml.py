@@ -4,7 +4,7 @@ import codecs
 import difflib
 import math
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import msgspec
@@ -27,9 +27,10 @@ def decode_toml(data: bytes, kind: type[T], source: str) -> T:
     try:
         table = tomllib.loads(_text(data, source))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{source} is not valid TOML: {error}\nWrite each key once, as key = 1.5 or key = "text".'
-        ) from None
+        remedy = 'Write each key once, as key = 1.5 or key = "text".'
+        if "\\" in str(error) or "hex value" in str(error):
+            remedy = "Write a path with / between its folders, or in single quotes."
+        raise InputError(f"{source} is not valid TOML: {error}\n{remedy}") from None
     return convert_table(table, kind, source)
 
 
@@ -37,6 +38,8 @@ def convert_table(table: dict[str, Any], kind: type[T], source: str) -> T:
     """The `kind` that plain values describe, checked as those of a file would be."""
     try:
         return msgspec.convert(_checked(table, inspect.type_info(kind), ""), kind)
+    except _UnknownKeyError as error:
+        raise InputError(f"{source}: {error.explained(inspect.type_info(kind), table)}") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except msgspec.ValidationError as error:
@@ -105,7 +108,7 @@ def _checked_table(table: dict[str, Any], struct: inspect.StructType, key: str) 
     types = {field.encode_name: field.type for field in struct.fields}
     for name in table:
         if name not in types and name != struct.tag_field:
-            raise InputError(f"unknown key {prefix + name!r}; {_nearest_key(name, list(types))}")
+            raise _UnknownKeyError(prefix, name, list(types))
     for field in struct.fields:
         if field.required and field.encode_name not in table:
             raise InputError(f"{prefix}{field.encode_name} is missing; it has no default, so add it")
@@ -115,10 +118,28 @@ def _checked_table(table: dict[str, Any], struct: inspect.StructType, key: str) 
     }
 
 
-def _nearest_key(name: str, valid: list[str]) -> str:
-    if close := difflib.get_close_matches(name.lower(), valid, n=1, cutoff=0.5):
-        return f"did you mean {close[0]!r}?"
-    return f"the keys here are {', '.join(valid)}"
+class _UnknownKeyError(Exception):
+    def __init__(self, prefix: str, name: str, valid: list[str]) -> None:
+        self._prefix, self._name, self._valid = prefix, name, valid
+
+    def explained(self, root: inspect.Type, document: dict[str, Any]) -> str:
+        """A key may be misspelled, or stand under the wrong heading."""
+        close = difflib.get_close_matches(self._name.lower(), self._valid, n=1, cutoff=0.5)
+        remedy = f"did you mean {close[0]!r}?" if close else f"the keys here are {', '.join(self._valid)}"
+        homes = dict.fromkeys(_homes(self._name, root, document, ""))
+        if homes and not difflib.get_close_matches(self._name, self._valid, cutoff=0.8):
+            remedy = f"it belongs {' or '.join(homes)}"
+        return f"unknown key {self._prefix + self._name!r}; {remedy}"
+
+
+def _homes(name: str, expected: inspect.Type, table: Any, key: str) -> Iterator[str]:
+    """The document's tables that take the key `name`."""
+    for struct in expected.types if isinstance(expected, inspect.UnionType) else (expected,):
+        if isinstance(struct, inspect.StructType) and isinstance(table, dict):
+            for field in struct.fields:
+                if (own := field.encode_name) == name:
+                    yield f"under [{key[:-1]}]" if key else "at the top, above the first table"
+                yield from _homes(name, field.type, table.get(own), f"{key}{own}.")
 
 
 def _one_of(choices: Iterable[object]) -> str:

@@ -103,7 +103,7 @@ class SweepConverter:
         turns -= first * np.arange(self.band.samples) / self._cells
         self._factors = np.exp(2j * np.pi * turns) * (1 if sampling.is_complex else 2) / self._size
 
-        if 2 * leakage_cycles > beats:
+        if leakage_cycles + leakage_m * cycles_per_m > beats:
             raise InputError(
                 f"leakage_m = {leakage_m:g} and delay_ns = {sampling.delay_s * 1e9:g} cover most of the "
                 f"sweeps' {beats * cell_m:.4g} m of range; check them, slope_hz_per_s and sample_rate_hz"
@@ -130,7 +130,9 @@ class SweepConverter:
         """[sweep, frequency] from `recorded` [sweep, sample], times `correction` [frequency]."""
         kept, single = recorded[:, self._slices[ramp]], np.complex64 if self._is_complex else np.float32
         if not np.can_cast(kept.dtype, single):
-            kept = kept - kept[:, :1].astype(np.result_type(kept, np.float64))  # An offset would take all bits.
+            kept = kept - kept[:, :1].astype(
+                np.result_type(kept, np.float64)
+            )  # An offset would take all bits.
         beat = kept.astype(single)
         for part in (beat.real, beat.imag) if self._is_complex else (beat,):
             # A product for each sweep, because the rounding of one large product depends on its size.

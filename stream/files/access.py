@@ -9,6 +9,11 @@ from pathlib import Path
 from onboard.errors import IfsarError, InputError
 
 
+def portable(name: str) -> str:
+    """A path from a user's text file, which may have been written on Windows."""
+    return name.replace("\\", "/")
+
+
 def read_bytes(path: Path) -> bytes:
     with reading(path, "file"):
         return path.read_bytes()

@@ -13,6 +13,7 @@ import sim
 import stream
 from onboard.model.points import point_dtype
 from onboard.products.pictures.picture import Picture
+from stream.files.recordings.description import Description
 from tools.cli.main import build_app
 
 PINNED = Path(__file__).with_name("interface.txt")
@@ -47,6 +48,22 @@ def python_api():
             yield from _described(f"{package.__name__}.{name}", getattr(package, name))
 
 
+def flight_toml(name="flight.toml", info=None):
+    """Each key, whether it is required or else its default, and the words that it takes."""
+    info = info or msgspec.inspect.type_info(Description)
+    for field in getattr(info, "fields", ()):
+        key, is_plain = f"{name} {field.name}", not isinstance(field.default, msgspec.Struct | None)
+        yield key + (" (required)" if field.required else f" = {field.default!r}" if is_plain else "")
+        yield from flight_toml(key, field.type)
+    yield from (f"{name}: {word}" for word in getattr(info, "values", ()))
+    for inner in _inner_types(info):
+        yield from flight_toml(name, inner)
+
+
+def _inner_types(info):
+    return (*getattr(info, "types", ()), *filter(None, [getattr(info, "item_type", None)]))
+
+
 def _described(name, thing):
     if not inspect.isclass(thing):
         yield name + _arguments(thing)
@@ -74,7 +91,7 @@ def _keys(name, info):
     for field in info.fields if isinstance(info, msgspec.inspect.StructType) else ():
         yield f"{name}.{field.name}"
         yield from _keys(f"{name}.{field.name}", field.type)
-    for inner in (*getattr(info, "types", ()), *filter(None, [getattr(info, "item_type", None)])):
+    for inner in _inner_types(info):
         yield from _keys(name, inner)
 
 
@@ -89,7 +106,7 @@ def _arguments(function):
 
 
 def interface():
-    return sorted({*command_line(), *python_api()})
+    return sorted({*command_line(), *python_api(), *flight_toml()})
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from stream.files.navigation.dates import DateOrderError, Stamp
 from stream.files.navigation.table import LogTable
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_USUAL_STEPS_S = 1e-4, 2.0
-"""Logs run between 10 kHz and 0.5 Hz, so other steps in a column without a unit are not seconds."""
+_USUAL_STEPS_S = 1e-5, 2.0
+"""Rows come at 100 kHz to 0.5 Hz, so other steps in a column without a unit are not seconds."""
 _SMALLEST_DATE_S = 1e8
 """Smaller times are not counted from 1970 or 1980."""
 _DAY_S = 86_400

@@ -10,7 +10,7 @@ from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.geometry.navigation import AttitudeCurve, Curve, Poses, composed
 from onboard.model.pulses import Origin
-from stream.files.access import reading
+from stream.files.access import portable, reading
 from stream.files.geodesy import SceneFrame
 from stream.files.navigation.clocks import WEEK_S, Tie, tie_to
 from stream.files.navigation.formats import reader_for
@@ -227,7 +227,7 @@ class NavigationLog:
 
 
 def _open(folder: Path, table: LogTable) -> Reader:
-    path = folder / table.file
+    path = folder / portable(table.file)
     with reading(path, _KIND):
         return reader_for(path, table)
 

@@ -8,6 +8,8 @@ Clock: TypeAlias = Literal["gps", "gps week", "utc", "boot"]
 """Seconds of GPS time since 1980-01-06, or in the GPS week; Unix time; seconds since boot."""
 Format: TypeAlias = Literal["csv", "ulog", "ardupilot", "pos", "sbet"]
 Heights: TypeAlias = Literal["ellipsoid", "sea level"]
+TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
+DateOrder: TypeAlias = Literal["day first", "month first"]
 
 
 class Columns(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -42,8 +44,8 @@ class LogTable(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     gps_week: Annotated[int, msgspec.Meta(ge=0)] | None = None
     longest_gap_s: Annotated[float, msgspec.Meta(gt=0)] | None = None
     columns: Columns = Columns()
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
-    date_order: Literal["day first", "month first"] | None = None
+    time_unit: TimeUnit | None = None
+    date_order: DateOrder | None = None
     angle_unit: Literal["deg", "rad", "cdeg"] | None = None
     """Of roll, pitch and heading."""
 

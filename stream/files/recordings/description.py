@@ -13,6 +13,7 @@ from onboard.model.pulses import Polarization
 from onboard.toml import decode_toml
 from stream.files.access import read_bytes
 from stream.files.navigation import NavigationTable
+from stream.files.navigation.table import DateOrder, TimeUnit
 
 Axis = Literal["sweep", "channel", "sample", "iq"]
 SampleType = Literal[
@@ -59,6 +60,9 @@ class SampleTable(Table, frozen=True, kw_only=True):
     sweeps_per_turn: Count = 1
     interval_s: Positive | None = None
     times: str | None = None
+    time_unit: TimeUnit | None = None
+    date_order: DateOrder | None = None
+    """Both are of the file of times."""
     first_s: float = 0.0
 
     def __post_init__(self) -> None:

@@ -24,7 +24,7 @@ from stream.files.recordings.entry import describes_recording
 from stream.files.recordings.installation import Installation, Receiver
 from stream.files.recordings.sample_files import SampleFiles
 from stream.files.recordings.sample_shapes import check_sizes
-from stream.files.recordings.sample_types import check_type
+from stream.files.recordings.sample_types import check_mixer, check_type
 from stream.files.recordings.times import SweepTimes
 from stream.files.selection import Selection
 
@@ -54,8 +54,9 @@ class Flight:
             check_type(self.files, description.table_name)
         self._warnings = [] if growing else check_sizes(self.files, description.table_name)
         self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
+        self._warnings += check_mixer(self.files)
         self._warnings += self.installation.check_beam(LIGHT_M_PER_S / self.converter.band.center_hz)
-        self.times = SweepTimes(table, folder, growing=growing)
+        self.times = SweepTimes(table, description.table_name, folder, growing=growing)
         origin = origin_from(description.origin) if description.origin else None
         self.navigation = open_navigation(description.navigation, folder, origin, growing=growing)
         if self.installation.needs_attitude and not self.navigation.has_attitude:
@@ -68,7 +69,7 @@ class Flight:
         self._surveyed, self._last_place_m = 0, np.full(3, np.inf)
         self.pulses = self._count_pulses()
         if not growing:
-            self._warnings += self.times.check_count(self.files.sweeps, description.table_name)
+            self._warnings += self.times.check_count(self.files.sweeps)
             self._warnings += self._check_clocks()
 
     @property
@@ -238,8 +239,9 @@ class Flight:
 
 def open_flight(path: Path, *, growing: bool = False, quiet: bool = False) -> Flight:
     """The flight that a file describes. Unless `quiet`, what is amiss with it goes to the log."""
+    description = flight_description(path)
     with reading(path, KIND):
-        flight = Flight(flight_description(path), path.parent, flight_name(path), growing=growing)
+        flight = Flight(description, path.parent, flight_name(path), growing=growing)
     if not quiet:
         for message in flight.remarks:
             events.warn("input", message)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Ints
 from onboard.errors import InputError
-from stream.files.access import reading
+from stream.files.access import portable, reading
 from stream.files.recordings.description import Axis, SampleTable
 
 _READ_BYTES = 1 << 20
@@ -123,7 +123,7 @@ class SampleFiles:
             return max(file.seek(0, os.SEEK_END) - self.table.header_bytes, 0)
 
     def _listed(self, growing: bool) -> Iterator[Path]:
-        for name in [self.table.file] if isinstance(self.table.file, str) else self.table.file:
+        for name in map(portable, [self.table.file] if isinstance(self.table.file, str) else self.table.file):
             if "*" not in name:
                 yield self._folder / name
                 continue

@@ -3,12 +3,14 @@
 Misread samples still make a picture, of noise. Each test looks for a pattern that no receiver gives.
 """
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from stream.files.recordings.description import Sweeps
 from stream.files.recordings.sample_files import SampleFiles
 
 _PROBE_BYTES = 1 << 18
@@ -19,11 +21,15 @@ _LARGEST_FLOAT = 1e15
 _WRAP_SHARE = 0.75
 """Of the type's range. A step this large from one sample to the next has gone around its end."""
 _LEAST_EVIDENCE = 16
+_MIRRORED = 10.0
+"""The farthest quarter of the ranges has this many times the nearest's power. Noise is alike in both."""
+_HEADER_BYTES = 4096
+_NUMBERS = re.compile(rb"(?=.*\d[,;\s]+[-\d])[-+.,;eE\d\s]{256,}", re.DOTALL)
 
 
 def check_type(files: SampleFiles, table_name: str) -> None:
-    section = int(np.argmax(files.sections_bytes))
-    count = min(files.sections_bytes[section] // files.sweep_bytes, max(_PROBE_BYTES // files.sweep_bytes, 1))
+    _check_header(files, table_name)
+    section, count = _probed(files)
     data = np.ascontiguousarray(files.payload(section, 0, count)).ravel()
     data, dtype = data[: len(data) // 8 * 8], files.dtype
     with np.errstate(all="ignore"):
@@ -36,6 +42,47 @@ def check_type(files: SampleFiles, table_name: str) -> None:
             f"{files.name(section)} does not hold {files.table.byte_order}-endian {files.table.type} "
             f"samples: {remedy} in [{table_name}]"
         )
+
+
+def check_mixer(files: SampleFiles) -> list[str]:
+    """A warning for I and Q that are swapped. The leakage and the nearest echoes show the beats' sign."""
+    table = files.table
+    if not (isinstance(table, Sweeps) and table.is_complex and files.sweeps):
+        return []
+    first_ramps = np.arange(0, min(_probed(files)[1], files.sweeps), table.ramps)
+    beat = np.concatenate([each[:, table.settling_samples :] for _, each in files.pieces(first_ramps, 0)])
+    with np.errstate(all="ignore"):
+        beat = (beat - beat.mean(axis=1, keepdims=True)) * np.hanning(beat.shape[1])
+        power = np.nansum(np.abs(np.fft.fft(beat)) ** 2, axis=0)
+    near = np.arange(1, len(power) // 4) * (1 if table.slope_hz_per_s > 0 else -1)
+    if power[-near].sum() <= _MIRRORED * power[near].sum():
+        return []
+    return [
+        "the strongest echoes are at the far end of the range, as when I and Q are swapped; "
+        f"try sweeps.conjugate = {str(not table.conjugate).lower()}, and check the sign of slope_hz_per_s"
+    ]
+
+
+def _probed(files: SampleFiles) -> tuple[int, int]:
+    """The longest section, and how many of its sweeps are looked at."""
+    section = int(np.argmax(files.sections_bytes))
+    sweeps = files.sections_bytes[section] // files.sweep_bytes
+    return section, min(sweeps, max(_PROBE_BYTES // files.sweep_bytes, 1))
+
+
+def _check_header(files: SampleFiles, table_name: str) -> None:
+    """One that is read as samples would shift every sweep."""
+    with files.paths[0].open("rb") as file:
+        start = file.read(_HEADER_BYTES)
+    name, kind, size = files.paths[0].name, None, 0
+    if start.startswith(b"\x93NUMPY"):
+        kind, size = "NumPy", start.find(b"\n", start.find(b"}")) + 1
+    elif start.startswith(b"RIFF") and start[8:12] == b"WAVE" and b"data" in start:
+        kind, size = "WAV", start.find(b"data") + 8
+    if files.table.header_bytes < size:
+        raise InputError(f"{name} is a {kind} file; set header_bytes = {size} in [{table_name}]")
+    if files.table.header_bytes == 0 and _NUMBERS.fullmatch(start):
+        raise InputError(f"{name} is text, but {table_name}.file takes binary samples; save them as such")
 
 
 def _float_remedy(data: NDArray[np.uint8], dtype: np.dtype[Any]) -> str | None:
@@ -84,7 +131,7 @@ def _integer_size_remedy(data: NDArray[np.uint8], dtype: np.dtype[Any]) -> str |
     low, high = _halves(data, np.dtype(f"{dtype.byteorder}i2"))
     if dtype.itemsize == 4 and dtype.kind == "u" and np.median(high.view(f"{dtype.byteorder}u2")) > 2**14:
         high = high ^ np.int16(-(2**15))  # Zero is in the middle of the range.
-    is_extended = min(np.mean(high[low < 0] == -1), np.mean(high[low > 0] == 0)) > 0.5
+    is_extended = all(2 * each.sum() > each.size for each in (high[low < 0] == -1, high[low > 0] == 0))
     if dtype.itemsize == 2:
         return 'every other one is only a sign; set type = "int32"' if is_extended else None
     if not is_extended and 0 < _roughness(low) < min(2**16 / 3 / _SMOOTHER, _SMOOTHER * _roughness(high)):

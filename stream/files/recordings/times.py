@@ -8,21 +8,24 @@ import numpy as np
 
 from onboard.arrays import Floats, Ints
 from onboard.errors import InputError
-from stream.files.access import reading
+from stream.files.access import portable, reading
+from stream.files.navigation.clocks import Timing
 from stream.files.navigation.csv_columns import TIME
 from stream.files.navigation.csv_table import CsvTable, NoHeaderError
+from stream.files.navigation.csv_times import TimeColumn
+from stream.files.navigation.table import LogTable
 from stream.files.recordings.description import SampleTable
 
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPARE_TIMES = 0.01
 """A recorder that is cut off loses a buffer of one file. A greater share than this tells of a wrong shape."""
 
 
 class SweepTimes:
-    def __init__(self, table: SampleTable, folder: Path, *, growing: bool = False) -> None:
-        self._table = table
-        self.paths = [folder / table.times] if table.times else []
+    def __init__(self, table: SampleTable, table_name: str, folder: Path, *, growing: bool = False) -> None:
+        self._table, self._name = table, table_name
+        self.paths = [folder / portable(table.times)] if table.times else []
         self._csv = CsvTable(self.paths[0], {"time": TIME["time"]}, {}, fewest=1) if self.paths else None
+        self._column: TimeColumn | None = None
         self._listed_s = np.empty(0)
         self.refresh(finished=not growing)
 
@@ -43,12 +46,12 @@ class SweepTimes:
             except NoHeaderError as error:
                 raise InputError(f"{error}; put time_s above the column of times, or check times") from None
 
-    def check_count(self, sweeps: int, table_name: str) -> list[str]:
+    def check_count(self, sweeps: int) -> list[str]:
         """A warning, unless there is one time for each sweep."""
         if self._csv is None or self.count == sweeps:
             return []
         counts = f"{self.paths[0].name} has {self.count:,} times for {sweeps:,} sweeps"
-        keys = f"times, samples, type and channels in [{table_name}]"
+        keys = f"times, samples, type and channels in [{self._name}]"
         fewer, more = sorted((self.count, sweeps))
         if fewer == 0 or (more % fewer == 0 and more - fewer > _SPARE_TIMES * more):
             raise InputError(f"{counts}; give one for each sweep, and check {keys}")
@@ -57,7 +60,12 @@ class SweepTimes:
     def _new_times(self, csv: CsvTable, finished: bool) -> Iterator[Floats]:
         last_s = self._listed_s[-1] if len(self._listed_s) else -np.inf
         for rows in csv.rows(finished):
-            time_s = rows.numbers("time") / _PER_SECOND.get(csv.columns["time"].unit or "s", 1.0)
+            if self._column is None:
+                spelling = LogTable(
+                    file="", time_unit=self._table.time_unit, date_order=self._table.date_order
+                )
+                self._column = TimeColumn(csv.columns, spelling, Timing(self._name))
+            time_s = self._column.seconds(rows)
             if len(bad := np.flatnonzero(~(np.isfinite(time_s) & (np.diff(time_s, prepend=last_s) > 0)))):
                 raise rows.bad_cell("time", bad[0], "each sweep needs a time later than the one before")
             last_s = time_s[-1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 
 from onboard.errors import InputError
 from stream.files import open_pulses
@@ -136,6 +137,7 @@ def test_an_origin_with_its_longitude_first_is_refused(tmp_path):
         ("time_s\n0.1\n0.3\n0.2\n", "line 4 has '0.2' for time_s; each sweep needs a time later"),
         ("n,when\n1,0.1\n", "put time_s above"),
         ("time_s\n" + "\n".join(map(str, 0.002 * np.arange(24))), "24 times for 48 sweeps"),
+        ("timestamp\n" + "\n".join(map(str, 2000 * np.arange(48))), "set sweeps.time_unit"),
     ],
 )
 def test_a_wrong_file_of_times_is_named(tmp_path, text, words):
@@ -158,3 +160,58 @@ def test_pulses_without_navigation_are_masked_and_the_rest_are_used(tmp_path, ca
     assert np.isnan(block.tx_m[0, :, 0]).tolist() == [False] * 350 + [True] * 50
     assert "Pulses beyond the navigation are masked" in caplog.text
     assert len(cloud(open_pulses(path).collection, block)) > 0
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "words"),
+    [
+        ("antennas", "origin", "'antennas.origin'; it belongs at the top"),
+        ("navigation", "first_s", "'navigation.first_s'; it belongs under [sweeps]"),
+        ("table", "offset_s", "'sweeps.offset_s'; it belongs under [navigation]"),
+    ],
+)
+def test_a_key_under_the_wrong_heading_is_sent_to_its_own(tmp_path, table, key, words):
+    card = Card(tmp_path, antennas=dict(ANTENNAS))
+    getattr(card, table)[key] = 1
+    assert words in refusal(card.describe())
+
+
+@pytest.mark.parametrize(("name", "header_bytes"), [("sweeps.npy", 128), ("sweeps.wav", 44)])
+def test_a_known_header_is_measured(tmp_path, name, header_bytes):
+    card = Card(tmp_path, **INT16)
+    whole, values = read(card.write()), np.fromfile(tmp_path / "sweeps.bin", "<i2").reshape(-1, 2)
+    np.save(tmp_path / "sweeps.npy", values)
+    wavfile.write(tmp_path / "sweeps.wav", 160_000, values)
+    assert f"set header_bytes = {header_bytes} in [sweeps]" in refusal(card.describe(file=name))
+    np.testing.assert_array_equal(
+        read(card.describe(file=name, header_bytes=header_bytes)).signal, whole.signal
+    )
+
+
+def test_samples_as_text_are_refused(tmp_path):
+    card = Card(tmp_path, **INT16)
+    card.write()
+    np.savetxt(tmp_path / "sweeps.bin", card.samples().real[:, 0], "%.3f", ",")
+    assert "is text" in refusal(card.path)
+
+
+@pytest.mark.parametrize("ramp", [{}, {"start_hz": 5.92e9, "slope_hz_per_s": -2e11, "triangular": True}])
+@pytest.mark.parametrize("conjugate", [False, True])
+def test_swapped_i_and_q_are_noticed(tmp_path, caplog, ramp, conjugate):
+    card = Card(tmp_path, type="complex64", conjugate=conjugate, **ramp)
+    open_pulses(card.write())
+    assert not caplog.messages
+    open_pulses(card.describe(conjugate=not conjugate))
+    assert f"try sweeps.conjugate = {str(conjugate).lower()}" in caplog.text
+
+
+def test_a_path_from_windows_is_read_or_explained(tmp_path):
+    whole = read(path := Card(tmp_path).write())
+    text = path.read_text()
+    path.write_text(
+        text.replace('"sweeps.bin"', r"'.\sweeps.bin'").replace('"navigation.csv"', r"'.\navigation.csv'")
+    )
+    np.testing.assert_array_equal(read(path).signal, whole.signal)
+    path.write_text(text.replace("sweeps.bin", r".\sweeps.bin"))
+    with pytest.raises(InputError, match="with / between its folders"):
+        open_pulses(path)

@@ -34,6 +34,7 @@ RAMPS = {
     "triangular with a late turn": {"triangular": True, "turn_hz": 5.9333e9, "settling_samples": 9},
     "settling": {"settling_samples": 21},
     "odd": {"samples": 251},
+    "behind a delay line": {"delay_ns": 900.0, "samples": 1024, "sample_rate_hz": 640e3},
     "gated": {"range_m": [15, 50]},
     "switched": {"switched": 2, "order": ["sweep", "sample"]},
     "switched by triangles": {"switched": 2, "sweeps_per_turn": 2, "triangular": True},
@@ -246,3 +247,19 @@ def test_the_processor_finds_the_scene(tmp_path, name):
     points = cloud(source.collection, source.blocks())
     assert len(points) > 2 * len(POINTS_M)
     assert np.median(np.linalg.norm(misses(points, POINTS_M), axis=1)) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("row", "keys"),
+    [
+        (lambda s: f"{1e6 * s:.0f}", {"time_unit": "us", "first_s": 100}),
+        (lambda s: f"1970-01-01T00:01:{40 + s:09.6f}Z", {"first_s": 0}),
+        (lambda s: f"02/01/1970 00:00:{s:09.6f}", {"date_order": "day first", "first_s": 100 - 86_400}),
+    ],
+)
+def test_times_may_be_dates_or_in_a_stated_unit(tmp_path, row, keys):
+    card = Card(tmp_path)
+    whole = read(card.write())
+    (tmp_path / "times.csv").write_text("timestamp\n" + "".join(f"{row(s - 100)}\n" for s in card.starts_s))
+    found = read(card.describe(interval_s=None, times="times.csv", **keys))
+    np.testing.assert_allclose(found.tx_m, whole.tx_m, atol=1e-6)
