@@ -24,8 +24,8 @@ def simulate(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE.npz|.cphd|.toml",
-            help="Write them to a file instead. A .toml describes raw sweeps and a navigation log beside it.",
+            metavar="FILE.npz|.cphd",
+            help="Write them to a file instead. A flight.toml gets raw sweeps and a navigation log beside it.",
         ),
     ] = None,
     truth: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Also write the true scene.")] = None,
