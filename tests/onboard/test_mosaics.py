@@ -61,8 +61,9 @@ def test_without_a_boresight_the_sharper_side_is_shown():
     assert "sharper side" in picture.notes[0]
 
 
-def test_the_measured_drone_flight_is_in_focus(shared):
-    source = open_pulses(shared / "data" / "drone" / "pulses.npz")
+@pytest.mark.parametrize("name", ["pulses.npz", "flight.toml"])
+def test_the_measured_drone_flight_is_in_focus(shared, name):
+    source = open_pulses(shared / "data" / "drone" / name)
     picture = form_picture(source.collection, source.blocks())
     for reflector_m in [(-3.82, -0.68), (1.60, 1.85)]:
         off_m, peak_db, floor_db = peak_near(picture, *reflector_m, 1.0)

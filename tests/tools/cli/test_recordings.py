@@ -16,10 +16,16 @@ from tests.tools.cli.test_files import ifsar  # noqa: F401
 TRUTH = [(45, -2, 0), (50, 3, 1.5)]
 SCENARIO = """
 origin = { latitude_deg = -33.5, longitude_deg = 151.2, height_m = 80 }
-radar = { center_hz = 9.6e9, bandwidth_hz = 3e8, samples = 128, near_m = 30, pulses_per_s = 400 }
 track = { kind = "waypoints", waypoints_m = [[0, -8, 40], [0, 8, 40]], speed_m_per_s = 8, gust_deg = 1 }
 beam = { side = "right", depression_deg = 40, azimuth_deg = 20, elevation_deg = 40 }
 antennas = [{ offset_m = [0.1, 0, 0.2] }, { offset_m = [0.1, 0.13, 0.05], transmits = false }]
+[radar]
+center_hz = 9.6e9
+bandwidth_hz = 300e6
+samples = 128
+near_m = 30
+pulses_per_s = 400
+noise_db = -10
 """ + "".join(f"[[scatterers]]\nposition_m = {list(point_m)}\n" for point_m in TRUTH)
 
 
@@ -64,3 +70,10 @@ def test_info_names_a_faulty_channel(ifsar, tmp_path, fault, words):
     assert code == 0
     assert words in log
     assert "channel 1" not in log
+
+
+def test_an_output_never_replaces_a_file_of_the_recording(ifsar, tmp_path):
+    card = Card(tmp_path)
+    card.write()
+    assert ifsar("process flight.toml --out navigation.csv")[0] == 2
+    assert (tmp_path / "navigation.csv").read_text() == card.log()
