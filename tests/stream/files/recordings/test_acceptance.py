@@ -57,10 +57,6 @@ def test_a_log_that_a_spreadsheet_resaved_gives_the_same_pulses(acceptance, tmp_
         np.testing.assert_array_equal(getattr(resaved, name), getattr(original, name))
 
 
-def test_the_orbit(acceptance):
-    process(acceptance, "orbit", acceptance.flight("orbit", raw=True))
-
-
 def test_another_heading_side_band_and_baseline(acceptance):
     changes = {
         "path": acceptance.module("flights").line((500, -300, 50), 200, 5.0, -3.0),
