@@ -25,7 +25,7 @@ def simulate(
         Path | None,
         typer.Option(
             metavar="FILE.npz|.cphd",
-            help="Write them to a file instead. A flight.toml gets raw sweeps and a navigation log beside it.",
+            help="Write them to a file instead. A .toml gets raw sweeps and a navigation log beside it.",
         ),
     ] = None,
     truth: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Also write the true scene.")] = None,
