@@ -13,6 +13,7 @@ from onboard.model.pulses import Polarization
 from onboard.toml import decode_toml
 from stream.files.access import read_bytes
 from stream.files.navigation import NavigationTable
+from stream.files.navigation.table import DateOrder, TimeUnit
 
 Axis = Literal["sweep", "channel", "sample", "iq"]
 SampleType = Literal[
@@ -59,6 +60,9 @@ class SampleTable(Table, frozen=True, kw_only=True):
     sweeps_per_turn: Count = 1
     interval_s: Positive | None = None
     times: str | None = None
+    time_unit: TimeUnit | None = None
+    date_order: DateOrder | None = None
+    """Both are of the file of times."""
     first_s: float = 0.0
 
     def __post_init__(self) -> None:
@@ -85,6 +89,11 @@ class SampleTable(Table, frozen=True, kw_only=True):
     @property
     def duration_s(self) -> float:
         return self.samples / self.sample_rate_hz
+
+    @property
+    def ramps(self) -> int:
+        """The kinds of sweep that alternate."""
+        return 1
 
 
 class Sweeps(SampleTable, frozen=True, kw_only=True):
@@ -117,6 +126,10 @@ class Sweeps(SampleTable, frozen=True, kw_only=True):
             raise InputError("settling_samples are counted among samples; give fewer")
         if self.range_m and not 0 <= self.range_m[0] < self.range_m[1]:
             raise InputError("range_m is the nearest and the farthest range to keep, such as [20, 150]")
+
+    @property
+    def ramps(self) -> int:
+        return 2 if self.triangular else 1
 
 
 class Profiles(SampleTable, frozen=True, kw_only=True):

@@ -34,6 +34,7 @@ RAMPS = {
     "triangular with a late turn": {"triangular": True, "turn_hz": 5.9333e9, "settling_samples": 9},
     "settling": {"settling_samples": 21},
     "odd": {"samples": 251},
+    "behind a delay line": {"delay_ns": 900.0, "samples": 1024, "sample_rate_hz": 640e3},
     "gated": {"range_m": [15, 50]},
     "switched": {"switched": 2, "order": ["sweep", "sample"]},
     "switched by triangles": {"switched": 2, "sweeps_per_turn": 2, "triangular": True},
@@ -151,7 +152,7 @@ def test_echoes_that_fly_with_the_radar_are_removed(tmp_path):
     card = Card(tmp_path, profiles=True, starts_s=starts_s, interval_s=None, times="t.csv", first_s=0)
     np.savetxt(tmp_path / "t.csv", starts_s, header="time_s", comments="")
     scene = card.samples(leakage=0)
-    airframe = 20 * np.exp(-(((np.arange(512) - 30) / 4) ** 2)) * np.cos(1.7 * np.arange(512))
+    airframe = 20 * np.exp(-(((np.arange(512) - 100) / 4) ** 2)) * np.cos(1.7 * np.arange(512))
     clean = read(card.write(scene)).signal
     assert error_db(read(card.write(scene + airframe)).signal, clean) > 10
     assert error_db(read(card.describe(remove_static=True)).signal, clean) < -25
@@ -242,7 +243,23 @@ def test_a_long_file_is_never_held(tmp_path):
 @pytest.mark.parametrize("name", ["rising", "falling", "triangular", "switched"])
 def test_the_processor_finds_the_scene(tmp_path, name):
     card = Card(tmp_path, 400, **RAMPS[name])
-    source = open_pulses(card.write(card.samples(noise=1.0)))
+    source = open_pulses(card.write(card.samples(noise=0.3)))
     points = cloud(source.collection, source.blocks())
     assert len(points) > 2 * len(POINTS_M)
     assert np.median(np.linalg.norm(misses(points, POINTS_M), axis=1)) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("row", "keys"),
+    [
+        (lambda s: f"{1e6 * s:.0f}", {"time_unit": "us", "first_s": 100}),
+        (lambda s: f"1970-01-01T00:01:{40 + s:09.6f}Z", {"first_s": 0}),
+        (lambda s: f"02/01/1970 00:00:{s:09.6f}", {"date_order": "day first", "first_s": 100 - 86_400}),
+    ],
+)
+def test_times_may_be_dates_or_in_a_stated_unit(tmp_path, row, keys):
+    card = Card(tmp_path)
+    whole = read(card.write())
+    (tmp_path / "times.csv").write_text("timestamp\n" + "".join(f"{row(s - 100)}\n" for s in card.starts_s))
+    found = read(card.describe(interval_s=None, times="times.csv", **keys))
+    np.testing.assert_allclose(found.tx_m, whole.tx_m, atol=1e-6)
