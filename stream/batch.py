@@ -1,6 +1,6 @@
 """Processing recorded pulses in this process."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
 from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock, PulseSource
-from onboard.model.settings import Settings
+from onboard.model.settings import Change, Settings
 from onboard.model.surface import SurfaceLook
 from onboard.pipeline.processor import Processor
 from stream.files.rasters.reference import reference_for
@@ -31,19 +31,26 @@ def report(processor: Processor, batches: list[PointBatch], end_pulse: int) -> P
     return Progress([batch.points for batch in batches], processor.counters, processor.plan, end_pulse, looks)
 
 
-def process_here(source: PulseSource, settings: Settings) -> Iterator[Progress]:
-    processor, end_pulse = make_processor(source.collection, settings), 0
+def process_here(
+    source: PulseSource, settings: Settings, changes: Sequence[Change] = ()
+) -> Iterator[Progress]:
+    processor, end_pulse = make_processor(source.collection, settings, changes=changes), 0
     for block in read_ahead(source):
         yield report(processor, processor.push(block), end_pulse := block.end_pulse)
     yield report(processor, processor.finish(), end_pulse)
 
 
 def make_processor(
-    collection: Collection, settings: Settings, *, resume: Checkpoint | None = None, live: bool = False
+    collection: Collection,
+    settings: Settings,
+    *,
+    resume: Checkpoint | None = None,
+    live: bool = False,
+    changes: Sequence[Change] = (),
 ) -> Processor:
     """With the DEM that the settings name."""
     reference = reference_for(settings, collection.origin)
-    return Processor(collection, settings, resume=resume, live=live, reference=reference)
+    return Processor(collection, settings, resume=resume, live=live, reference=reference, changes=changes)
 
 
 def read_ahead(source: PulseSource) -> Iterator[PulseBlock]:

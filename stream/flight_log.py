@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from onboard.model.points import PointBatch
+from onboard.model.pulses import Origin
 from onboard.model.surface import SurfaceLook
 from stream.database import Database
 from stream.wire.limits import LANES, Refused
@@ -16,6 +17,9 @@ from stream.wire.surface import Grid, pack_look, unpack_look
 
 BATCH_COLUMNS = "checksum, header, points, quicklook, centers"
 LOOK_COLUMNS = "checksum, header, cells"
+
+Statement = tuple[str, tuple[object, ...]]
+"""SQL and its values."""
 
 
 class Part(NamedTuple):
@@ -39,8 +43,9 @@ class FlightLog:
         repeatable: bool = False,
         progress: bytes | None = None,
         durable: bool = False,
+        also: Iterable[Statement] = (),
     ) -> None:
-        """Write the parts and a journal's `progress` as one. A `repeatable` part may be there already."""
+        """Write the parts, `progress` and `also` as one. A `repeatable` part may be there already."""
         rows, look_rows = [], []
         for part in parts:
             rows.append((self.number, *_row(part)))
@@ -60,11 +65,30 @@ class FlightLog:
             )
             if progress is not None:
                 sql.execute("UPDATE flights SET progress = ? WHERE number = ?", (progress, self.number))
+            for statement in also:
+                sql.execute(*statement)
 
-    def end(self, failure: str | None = None, *, durable: bool = True) -> None:
+    def end(self, failure: str | None = None) -> None:
         """Mark the flight as whole. The aircraft may forget it next, so this waits for the disk."""
-        with self._database.writing(durable=durable) as sql:
-            sql.execute("UPDATE flights SET ended = 1, failure = ? WHERE number = ?", (failure, self.number))
+        self.keep([], durable=True, also=[self.ending(failure)])
+
+    def ending(self, failure: str | None) -> Statement:
+        return "UPDATE flights SET ended = 1, failure = ? WHERE number = ?", (failure, self.number)
+
+    def describe(self, name: str, origin: Origin | None) -> None:
+        values = name, msgspec.json.encode(origin).decode(), self.number
+        self.keep([], also=[("UPDATE flights SET name = ?, origin = ? WHERE number = ?", values)])
+
+    def forget(self) -> None:
+        """The flight is gone at once, and its rows once `Store.drop_forgotten` has run."""
+        self.keep([], also=[("DELETE FROM flights WHERE number = ?", (self.number,))])
+
+    def next_sequence(self, lane: int, sequence: int) -> int | None:
+        """The first from `sequence` on that is here."""
+        query = "SELECT min(sequence) FROM batches WHERE flight = ? AND lane = ? AND sequence >= ?"
+        with self._database.reading() as sql:
+            found: int | None = sql.execute(query, (self.number, lane, sequence)).fetchone()[0]
+        return found
 
     def part(self, lane: int, sequence: int) -> Part:
         where, place = "WHERE flight = ? AND lane = ? AND sequence = ?", (self.number, lane, sequence)

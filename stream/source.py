@@ -16,6 +16,11 @@ from stream.links.pulse_sender import PulseSender
 from stream.status import Status
 from stream.wire.messages import Failure
 
+_UNCONFIRMED = (
+    "the processor took every pulse, but was lost before it confirmed the end. If it died, its last "
+    "subapertures are missing."
+)
+
 
 class PulsePublisher:
     """Publishes a source's pulses to one processor.
@@ -58,7 +63,10 @@ class PulsePublisher:
                 return
             failure = self._publish(stop)
             link.end(failure)
-            if not link.wait(lambda: link.acknowledged, stop):
+            if link.wait(lambda: link.acknowledged or link.is_end_unanswered, stop):
+                if not link.acknowledged:
+                    events.warn("unconfirmed", _UNCONFIRMED)
+            else:
                 link.drop_unsent()
                 link.wait(lambda: link.acknowledged or not link.has_processor, None, link.timing.parting_s)
             link.drop_unsent()

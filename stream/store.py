@@ -223,12 +223,48 @@ class Store:
     def end(self, platform: int, failure: str | None = None) -> None:
         self._log(platform).end(failure)
 
-    def flight_log(self, name: str, *, flight: str, endpoint: str, origin: Origin | None = None) -> FlightLog:
-        """Like `add_platform`, for a writer that numbers its batches as the downlink does."""
-        return FlightLog(self._database, self._enter(name, flight, endpoint, origin)[1])
+    def flight_log(
+        self,
+        name: str,
+        *,
+        flight: str,
+        endpoint: str,
+        origin: Origin | None = None,
+        earlier: Sequence[str] = (),
+    ) -> FlightLog:
+        """Like `add_platform`, for a writer that numbers its batches as the downlink does.
+
+        The platform's `earlier` flights get their numbers first, although their points may come later.
+        """
+        return FlightLog(self._database, self._enter(name, flight, endpoint, origin, earlier)[1])
+
+    def log_of(self, flight: Platform) -> FlightLog:
+        return FlightLog(self._database, flight.number)
+
+    def missing_messages(self, flight: int | None = None) -> int:
+        """Those that were refused, or that a full journal could not keep, as far as later ones show it."""
+        query = "SELECT max(sequence) + 1 - count(*) FROM batches WHERE flight = ? GROUP BY lane"
+        with self._database.reading() as sql:
+            return sum(
+                gap for each in self._choose(sql, flight) for (gap,) in sql.execute(query, (each.number,))
+            )
+
+    def drop_forgotten(self) -> None:
+        """Delete the rows of flights that are gone, so few at a time that no other write waits long."""
+        for table in ("batches", "surface_looks"):
+            with self._database.reading() as sql:
+                query = f"SELECT DISTINCT flight FROM {table} EXCEPT SELECT number FROM flights"
+                numbers = sql.execute(query).fetchall()
+            some = (
+                f"DELETE FROM {table} WHERE cursor IN (SELECT cursor FROM {table} WHERE flight = ? LIMIT 64)"
+            )
+            while numbers:
+                with self._database.writing() as sql:
+                    if not sql.execute(some, numbers[-1]).rowcount:
+                        numbers.pop()
 
     def _log(self, platform: int) -> FlightLog:
-        return FlightLog(self._database, self.platforms()[platform].number)
+        return self.log_of(self.platforms()[platform])
 
     def _current_looks(self, columns: str, choice: str, *values: int) -> list[Any]:
         query = f"SELECT {columns} FROM surface_looks CROSS JOIN flights ON number = surface_looks.flight"
@@ -252,7 +288,9 @@ class Store:
             for row in sql.execute(query, (each.number,)):
                 yield read_batch(self._database, *row, platform=platform)
 
-    def _enter(self, name: str, flight: str, endpoint: str | None, origin: Origin | None) -> tuple[int, int]:
+    def _enter(
+        self, name: str, flight: str, endpoint: str | None, origin: Origin | None, earlier: Sequence[str] = ()
+    ) -> tuple[int, int]:
         """The flight's platform and its number."""
         with self._database.writing() as sql:
             (platform,) = sql.execute(
@@ -262,9 +300,15 @@ class Store:
                 (flight, endpoint),
             ).fetchone()
             sql.execute("UPDATE flights SET current = 0 WHERE platform = ?", (platform,))
+            sql.executemany(
+                "INSERT OR IGNORE INTO flights (flight, platform, name, endpoint, origin, current) "
+                "VALUES (?, ?, ?, ?, 'null', 0)",
+                [(each, platform, name, endpoint) for each in earlier],
+            )
             sql.execute(
                 "INSERT INTO flights (flight, platform, name, endpoint, origin) VALUES (?, ?, ?, ?, ?) "
-                "ON CONFLICT (flight) DO UPDATE SET current = 1, endpoint = excluded.endpoint",
+                "ON CONFLICT (flight) DO UPDATE SET current = 1, endpoint = excluded.endpoint, "
+                "name = excluded.name, origin = excluded.origin",
                 (flight, platform, name, endpoint, msgspec.json.encode(origin).decode()),
             )
             (number,) = sql.execute("SELECT number FROM flights WHERE flight = ?", (flight,)).fetchone()

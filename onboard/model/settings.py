@@ -1,14 +1,17 @@
 """What the user asks of the processor."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import msgspec
+from msgspec.structs import asdict
 
 from onboard.errors import InputError
 
 MAX_APERTURE_DEG = 60.0
+RIVALS = {"pfa": "m1", "m1": "pfa", "m3": "m3_pfa", "m3_pfa": "m3"}
+"""Each threshold has two forms, of which the settings hold one."""
 
 Bounds: TypeAlias = tuple[float, float, float, float]
 """West, east, south and north edges in the scene frame."""
@@ -116,6 +119,37 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 f"--site {west_m:g} {east_m:g} {south_m:g} {north_m:g} has no area: "
                 "give its west, east, south and north edges, in that order"
             )
+
+
+class Adjustment(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The settings that may change in mid-flight. One left as None stays as it is."""
+
+    heights_m: tuple[float, float] | None = None
+    site_m: Bounds | None = None
+    pfa: float | None = None
+    m1: float | None = None
+    m3: float | None = None
+    m3_pfa: float | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def applied_to(self, settings: Settings) -> Settings:
+        return overridden(settings, self.given)
+
+
+class Change(msgspec.Struct, frozen=True):
+    """An adjustment for every subaperture that the pulses from `pulse` on complete."""
+
+    pulse: int
+    adjustment: Adjustment
+
+
+def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    """A threshold that is given in one form displaces its other form."""
+    displaced = {RIVALS[name]: None for name in given if name in RIVALS}
+    return Settings(**{**asdict(settings), **displaced, **given})
 
 
 def _check_range(option: str, value: float | None, most: float) -> None:

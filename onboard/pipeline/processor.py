@@ -4,7 +4,8 @@
 heights, and measures the surface.
 """
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Sequence
 from functools import partial
 
 from onboard.compression.correction import correct
@@ -17,7 +18,8 @@ from onboard.model.checkpoint import Checkpoint, SchedulerState
 from onboard.model.plan import Plan
 from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
-from onboard.model.settings import Settings
+from onboard.model.settings import Adjustment, Change, Settings
+from onboard.pipeline.adjusting import adjusted, check_adjustment
 from onboard.pipeline.batches import BatchMaker
 from onboard.pipeline.extraction import TILE_COUNTERS, extract
 from onboard.pipeline.startup import StartupBuffer
@@ -44,17 +46,19 @@ class Processor:
         threads: int | None = None,
         live: bool = False,
         reference: ReferenceSurface = LEVEL,
+        changes: Sequence[Change] = (),
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on.
 
         A `live` processor warms up while its first pulses arrive, so that the first points are not late.
         `reference` holds the heights of the settings' `dem`; `stream.files.reference_for` reads them.
+        `changes` are all of the flight's so far, in order. They are made again at the same pulses.
         """
         if (dem := (resume.plan if resume else settings or Settings()).dem) and reference is LEVEL:
             raise InputError(
                 f"the settings name the DEM {dem}: give the processor its heights as `reference`"
             )
-        self._reference = reference
+        self._reference, self._changes = reference, deque(changes)
         self._collection, self._pool, self._live = collection, ThreadPool(threads), live
         pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
         self._channels = tuple(channel for pair in pairs for channel in pair)
@@ -91,7 +95,7 @@ class Processor:
         batches = []
         for part in block.split(self._collection.bulk_pulses):
             if self._running:
-                batches += self._take(*self._running, part)
+                batches += self._take_with_changes(part)
             elif self._startup.add(part):
                 batches += self._start()
         return batches
@@ -99,12 +103,46 @@ class Processor:
     def finish(self) -> list[PointBatch]:
         """End the stream, and return the last subapertures. It is an error if none at all could be formed."""
         batches = [] if self._running else self._start()
-        assert self._running
-        plan, front_end = self._running
+        plan, front_end = self._make_changes(self._next_pulse)
         batches += self._form(plan, front_end.scheduler.finish())
         if (counters := self.counters)["subapertures_skipped"] == counters["subapertures"]:
             raise front_end.nothing_formed(self._collection.name, counters)
         return batches
+
+    def propose(self, adjustment: Adjustment) -> Change:
+        """The change that takes effect with the next subaperture. It is an error if it does not suit."""
+        if not self._running:
+            raise InputError("the processor is still taking the flight's first pulses: try again in a moment")
+        plan, front_end = self._running
+        check_adjustment(adjustment, plan, front_end.scheduler.state.track)
+        # After a restart, the pulses that only refill the ring have had their subapertures.
+        passed = self.checkpoint.counted_pulses + 1 if self.checkpoint else 0
+        return Change(max(self._next_pulse, passed, *(each.pulse for each in self._changes)), adjustment)
+
+    def adjust(self, change: Change) -> None:
+        self._changes.append(change)
+
+    def _take_with_changes(self, block: PulseBlock) -> list[PointBatch]:
+        batches = []
+        while True:
+            running = self._make_changes(block.first_pulse)
+            count = (
+                min(len(block), self._changes[0].pulse - block.first_pulse) if self._changes else len(block)
+            )
+            batches += self._take(*running, block.part(0, count) if count < len(block) else block)
+            if count == len(block):
+                return batches
+            block = block.part(count, len(block))
+
+    def _make_changes(self, pulse: int) -> tuple[Plan, FrontEnd]:
+        """Those that are due before this pulse is taken. Making one again after a restart does no harm."""
+        assert self._running
+        plan, front_end = self._running
+        while self._changes and self._changes[0].pulse <= pulse:
+            plan = adjusted(plan, self._changes.popleft().adjustment)
+            front_end.scheduler.follow(plan.sweep)
+        self._running = plan, front_end
+        return self._running
 
     def _take(self, plan: Plan, front_end: FrontEnd, block: PulseBlock) -> list[PointBatch]:
         pulses = front_end.validator.validate(block)
@@ -125,8 +163,8 @@ class Processor:
 
     def _start(self) -> list[PointBatch]:
         plan, held = self._startup.release(self._pool)
-        self._running = running = self._begin(plan, SchedulerState())
-        return [batch for block in held for batch in self._take(*running, block)]
+        self._running = self._begin(plan, SchedulerState())
+        return [batch for block in held for batch in self._take_with_changes(block)]
 
     def _begin(self, plan: Plan, state: SchedulerState) -> tuple[Plan, FrontEnd]:
         if plan.sweep.tiling:

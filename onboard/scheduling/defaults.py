@@ -103,19 +103,28 @@ def spotlight_geometry(prefix: Prefix, settings: Settings) -> CollectionGeometry
         return None
     geometry = prefix.geometry(point_m)
     ground_range_m = geometry.range_m * math.cos(math.radians(geometry.elevation_deg))
-    site_m = settings.site_m and [edge_m - point_m[n // 2] for n, edge_m in enumerate(settings.site_m)]
-    is_beyond = site_m and max(map(abs, site_m)) > _FARTHEST_SHARE * ground_range_m
+    is_beyond = settings.site_m and not is_within_reach(settings.site_m, point_m, ground_range_m)
     return None if is_beyond else geometry
 
 
 def spotlight_region(geometry: CollectionGeometry, settings: Settings) -> tuple[tuple[float, float], float]:
     """The center and the side of the square that is imaged."""
     if settings.site_m:
-        west_m, east_m, south_m, north_m = settings.site_m
-        center_m = (west_m + east_m) / 2, (south_m + north_m) / 2
-        return center_m, float(max(east_m - west_m, north_m - south_m))
+        return square_around(settings.site_m)
     x_m, y_m = settings.center_m or geometry.center_m
     return (float(x_m), float(y_m)), float(settings.extent_m or default_extent_m(geometry, (x_m, y_m)))
+
+
+def square_around(site_m: Bounds) -> tuple[tuple[float, float], float]:
+    west_m, east_m, south_m, north_m = site_m
+    center_m = (west_m + east_m) / 2, (south_m + north_m) / 2
+    return center_m, float(max(east_m - west_m, north_m - south_m))
+
+
+def is_within_reach(site_m: Bounds, point_m: tuple[float, float], ground_range_m: float) -> bool:
+    """Of the one tile of a spotlight collection that follows this point."""
+    farthest_m = max(abs(edge_m - point_m[n // 2]) for n, edge_m in enumerate(site_m))
+    return farthest_m <= _FARTHEST_SHARE * ground_range_m
 
 
 def spotlight_schedule(geometry: CollectionGeometry, settings: Settings) -> Schedule:

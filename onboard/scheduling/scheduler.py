@@ -57,11 +57,9 @@ class Scheduler:
         most_pulses: int,
         reference: ReferenceSurface,
     ) -> None:
-        self._schedule, self._ring, self._tally, self.state = schedule, ring, tally, state
-        self._reference = reference
-        self._grid = make_grid(schedule, schedule.tiling, reference) if schedule.tiling else None
-        plane_m = self._grid.plane_m if self._grid else 0.0
-        self._rules = Rules(schedule.aperture_deg, schedule.hop_deg, plane_m, most_pulses)
+        self._ring, self._tally, self.state = ring, tally, state
+        self._reference, self._most_pulses = reference, most_pulses
+        self.follow(schedule)
         passes = state.passes or (() if self._grid else (_first_pass(schedule, state.first_pulse),))
         self._passes = _as_records(passes)
         self._number, self._next_pulse, self._used_pulses = (
@@ -70,6 +68,13 @@ class Scheduler:
             state.used_pulses,
         )
         self._closed = np.zeros(_CLOSED_AT_ONCE if self._grid else 1, CLOSED)
+
+    def follow(self, schedule: Schedule) -> None:
+        """From the next step on. In mid-flight, only the site and the tiles' height may differ."""
+        self._schedule = schedule
+        self._grid = make_grid(schedule, schedule.tiling, self._reference) if schedule.tiling else None
+        plane_m = self._grid.plane_m if self._grid else 0.0
+        self._rules = Rules(schedule.aperture_deg, schedule.hop_deg, plane_m, self._most_pulses)
 
     def advance(self, pulses: Validated) -> list[Step]:
         """The steps that these pulses complete, once they are in the ring."""

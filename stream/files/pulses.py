@@ -10,6 +10,7 @@ from stream.files.access import reading
 from stream.files.cphd import is_cphd, open_cphd
 from stream.files.domes import is_matlab, is_named_like_dome, open_domes
 from stream.files.gotcha import is_gotcha, open_gotcha
+from stream.files.pulse_log_reader import is_pulse_log, open_pulse_log
 from stream.files.pulses_npz import is_npz, open_npz
 from stream.files.recording import Recording
 from stream.files.recordings.entry import is_named_flight, is_toml, open_flight_file
@@ -33,6 +34,7 @@ READERS = (
     Reader("CPHD files", is_cphd, is_cphd, open_cphd),
     Reader("data domes", is_matlab, is_named_like_dome, open_domes),
     Reader("a flight.toml", is_toml, is_named_flight, open_flight_file),
+    Reader("a .pulses recording", is_pulse_log, is_pulse_log, open_pulse_log),
     Reader("an .npz file", is_npz, lambda _: False, open_npz),
 )
 

@@ -24,6 +24,8 @@ class Selection(msgspec.Struct, frozen=True, kw_only=True):
     """The sign of the phase in the input's signal model, in place of its format's or a CPHD file's SGN."""
     ignore_troposphere: bool = False
     """Take a CPHD file's TDTropoSRP as already removed from its signal."""
+    ignore_flight_settings: bool = False
+    """Process a recording of `onboard --record` without the settings that it was flown with."""
 
     def __post_init__(self) -> None:
         if self.azimuths_deg and not 0 < abs(self.azimuths_deg[1] - self.azimuths_deg[0]) < math.inf:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,19 +41,37 @@ _ENCRYPTION_OVERHEAD_BYTES = 33
 _BURST_S = 0.02
 
 
-class Splitter:
-    """Cuts batches into the messages of lanes. A lower lane is always sent before a higher one."""
+class SplitterState(NamedTuple):
+    quicklook_due_s: float = -math.inf
+    status_debt_bits: float = 0.0
 
-    def __init__(self, bits_per_s: float | None) -> None:
+
+class Splitter:
+    """Cuts batches into the messages of lanes. A lower lane is always sent before a higher one.
+
+    One that is given a `state` goes by the batches' times and not by the clock. So after a restart it
+    numbers them as before, which matters if stations had them before the journal did.
+    """
+
+    def __init__(self, bits_per_s: float | None, state: SplitterState | None = None) -> None:
         self.quicklooks_skipped = 0
+        self._is_repeatable = state is not None
+        self._quicklook_due_s, self._status_debt_bits = state or SplitterState()
+        self._unsent_status: PointBatch | None = None
+        self.set_budget(bits_per_s)
+
+    @property
+    def state(self) -> SplitterState | None:
+        return SplitterState(self._quicklook_due_s, self._status_debt_bits) if self._is_repeatable else None
+
+    def set_budget(self, bits_per_s: float | None) -> None:
         self._bits_per_s = bits_per_s
-        self._quicklook_due_s = -math.inf
+        if bits_per_s is None:
+            self._unsent_status = None  # Every batch from now on has a newer one.
         self._head = self._longest = limits.MESSAGE_POINTS
         if bits_per_s is not None:
             self._head = min(self._head, math.ceil(bits_per_s / _HEAD_BITS_PER_POINT))
             self._longest = min(self._longest, _MESSAGE_HEADS * self._head)
-        self._status_debt_bits = 0.0
-        self._unsent_status: PointBatch | None = None
 
     def split_all(
         self, batches: Sequence[PointBatch], *, ended: bool = False
@@ -144,7 +163,7 @@ class Splitter:
     def _affords_quicklook(self, batch: PointBatch) -> bool:
         if batch.quicklook is None or self._bits_per_s is None:
             return False
-        now_s = time.monotonic()
+        now_s = float(batch.time_s) if self._is_repeatable else time.monotonic()
         if now_s < self._quicklook_due_s:
             self.quicklooks_skipped += 1
             return False

@@ -17,6 +17,8 @@ class Keys:
     secret: bytes = field(repr=False)
     peers: frozenset[bytes]
     """The readers that a publisher admits, or the one publisher that a reader trusts."""
+    controllers: frozenset[bytes] = frozenset()
+    """Those of an aircraft's readers that may change its settings."""
 
 
 @dataclass(frozen=True)

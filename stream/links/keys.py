@@ -49,7 +49,11 @@ def load_keys(secret_path: Path | str, peer_paths: Iterable[Path | str]) -> Keys
         raise InputError(f"{secret_path} is open to other users. Run: chmod 600 {secret_path}")
     if zmq.curve_public(secret) != public:
         raise InputError(f"{secret_path}: its two keys are no pair. Make a new one with `ifsar keys`.")
-    return Keys(public, secret, frozenset(_read(file)[0] for path in paths for file in _files(path)))
+    return Keys(public, secret, public_keys(paths))
+
+
+def public_keys(paths: Iterable[Path]) -> frozenset[bytes]:
+    return frozenset(_read(file)[0] for path in paths for file in _files(path))
 
 
 def _create(path: Path, text: str, mode: int) -> None:

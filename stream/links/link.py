@@ -36,6 +36,16 @@ class Timing:
     parting_s: float = 2.0
     """How long a process that is told to stop waits for its peers to take what it has."""
 
+    @property
+    def handshake_s(self) -> float:
+        """With keys it takes five round trips."""
+        return 6 * self.silence_s
+
+    @property
+    def farewell_s(self) -> float:
+        """How long the acknowledgment of an end is repeated, or awaited, over a link that has dropped."""
+        return 6 * self.silence_s
+
 
 TIMING = Timing()
 

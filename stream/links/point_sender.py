@@ -1,41 +1,93 @@
 """The aircraft's end of the downlink. It serves every station from the journal, each at its own pace."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import NamedTuple
 
-from stream.journal import Extent
+from onboard.errors import InputError
+from stream.journal import Extent, Journal
 from stream.links.budget import Pacer
 from stream.links.endpoints import Endpoint
 from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.publisher import Publisher, Session
+from stream.links.window import Window
 from stream.status import LinkState
+from stream.wire import limits
+from stream.wire.control import Acknowledgment, Request
 from stream.wire.frames import Frame
-from stream.wire.messages import Flight, Message, Points, PointsEnd, WantPoints
+from stream.wire.messages import (
+    Answer,
+    Bye,
+    Earlier,
+    Flight,
+    Message,
+    Points,
+    PointsEnd,
+    WantEarlier,
+    WantPoints,
+)
 from stream.wire.points import pack_batch
 from stream.wire.surface import pack_look
 
-_WINDOW_MESSAGES = 64
+_WINDOW_MESSAGES = (64, 1024)
+_MESSAGES_PER_S = 250
+"""A window holds so many for each second of the round trip, which is more than a flight in tiles makes."""
 _WINDOW_BYTES = 4 << 20
 _WINDOW_S = 2.0
-"""Under a budget, more than this under way would only queue before the points that matter most."""
+"""Under a budget, more than this beyond the round trip would only delay the points that matter most."""
+_BESIDE_LIVE_BYTES = 32 << 10
+"""Of an earlier flight that may be under way, and so ahead of the next live points."""
+
+
+@dataclass
+class _Transfer:
+    """One flight to one station."""
+
+    stream: str
+    extent: Extent | None
+    """None for a flight that is gone."""
+    window: Window = field(default_factory=Window)
+    end_sent: bool = False
+
+
+class _Turn(NamedTuple):
+    rank: tuple[bool, int, float]
+    session: Session[WantPoints]
+    window: Window
+    extent: Extent
 
 
 class PointSender(Publisher[WantPoints]):
-    """All stations share the one budget, as they share the one radio."""
+    """All stations share the one budget, as they share the one radio.
+
+    Given the `journal`, it also serves that one's earlier flights, whenever the newest has nothing to send.
+    """
 
     _WANT = WantPoints
 
     def __init__(
-        self, endpoint: Endpoint, *, bits_per_s: float | None = None, timing: Timing = TIMING
+        self,
+        endpoint: Endpoint,
+        *,
+        bits_per_s: float | None = None,
+        journal: Journal | None = None,
+        timing: Timing = TIMING,
     ) -> None:
         super().__init__(endpoint, timing, ["messages_sent", "points_sent", "point_bytes_sent", "stations"])
-        self.bits_per_s = bits_per_s
-        self._pacer = Pacer(bits_per_s, encrypted=bool(endpoint.keys)) if bits_per_s else None
-        self._window_bytes = min(_WINDOW_BYTES, bits_per_s * _WINDOW_S / 8) if bits_per_s else _WINDOW_BYTES
+        self.bits_per_s: float | None = None
+        self._pacer: Pacer | None = None
+        self.set_budget(bits_per_s)
+        self._journal = journal
         self._offered: Extent | None = None
         self._extent: Extent | None = None
         self._acknowledged: tuple[int, ...] = ()
-        self._one_has_all = False
+        self._one_has_all = self._end_sent = False
+        self._earlier: dict[bytes, _Transfer] = {}
+        self._requests: dict[bytes, Request] = {}
+        self._answers: deque[tuple[bytes, Acknowledgment]] = deque()
 
     def offer(self, extent: Extent) -> None:
         """Say what the journal holds now. This never waits for the link's thread."""
@@ -43,10 +95,37 @@ class PointSender(Publisher[WantPoints]):
         self._offered = extent
         self._wake()
 
+    def set_budget(self, bits_per_s: float | None) -> None:
+        with self._changed:
+            if bits_per_s != self.bits_per_s:
+                self.bits_per_s = bits_per_s
+                self._pacer = Pacer(bits_per_s, encrypted=bool(self.endpoint.keys)) if bits_per_s else None
+
+    def take_requests(self) -> dict[bytes, Request]:
+        """Of the stations whose keys may control, by whom to `answer`. One may come more than once."""
+        if not self._requests:
+            return {}
+        with self._changed:
+            requests, self._requests = self._requests, {}
+        return requests
+
+    def answer(self, peer: bytes, acknowledgment: Acknowledgment) -> None:
+        self._answers.append((peer, acknowledgment))
+        self._wake()
+
+    @property
+    def serves_earlier(self) -> bool:
+        return self._journal is not None
+
     @property
     def delivered(self) -> bool:
         """Whether one station has the whole flight, and every other live one has too."""
         return self._one_has_all and self.stations_caught_up
+
+    @property
+    def is_end_unanswered(self) -> bool:
+        """Whether a station has every point and was sent the end, but was lost before it could say so."""
+        return self._end_sent and self.all_on_the_ground and self._is_deserted(self.timing.farewell_s)
 
     @property
     def stations_caught_up(self) -> bool:
@@ -73,18 +152,63 @@ class PointSender(Publisher[WantPoints]):
     def _serve(self, now_s: float) -> float:
         offered = self._offered
         if offered and (not self._extent or offered.log is not self._extent.log):
+            self._lobby.extend(self._sessions if self._journal else ())
             self._sessions.clear()
-            self._acknowledged, self._one_has_all, self.platform = (), False, offered.name
+            self._acknowledged, self.platform = (), offered.name
+            self._one_has_all = self._end_sent = False
         self._extent = offered
+        while self._answers:
+            peer, acknowledgment = self._answers.popleft()
+            self._transmit(peer, Answer(stream=self._stream, acknowledgment=acknowledgment))
         sleep_s = super()._serve(now_s)
+        self._earlier = {peer: each for peer, each in self._earlier.items() if peer in self._sessions}
         self.counters["stations"] = len(self._sessions)
         return sleep_s
 
+    @property
+    def _stream(self) -> str:
+        return self._extent.flight if self._extent else ""
+
     def _greeting(self) -> Flight | None:
-        extent = self._extent
-        return Flight(stream=extent.flight, name=extent.name, origin=extent.origin) if extent else None
+        if not (extent := self._extent):
+            return None
+        flights = self._journal.flights() if self._journal else []
+        earlier = [each for each in flights if each.progress.ended and each is not extent.log]
+        if len(earlier) > limits.EARLIER_FLIGHTS:
+            listed = set(sorted(earlier, key=lambda each: not each.acknowledged)[-limits.EARLIER_FLIGHTS :])
+            earlier = [each for each in earlier if each in listed]
+        return Flight(
+            stream=extent.flight,
+            name=extent.name,
+            origin=extent.origin,
+            serving=self._journal is not None,
+            earlier=tuple(each.id for each in earlier),
+            undelivered=tuple(place for place, each in enumerate(earlier) if not each.acknowledged),
+        )
+
+    def _answer(self, peer: bytes, want: WantPoints) -> None:
+        if want.request:
+            self._screen(peer, want.request)
+        super()._answer(peer, want)
+
+    def _screen(self, peer: bytes, request: Request) -> None:
+        keys = self.endpoint.keys
+        if keys and self._socket.sender_key() in keys.controllers:
+            if len(self._requests) < limits.PEERS:
+                self._requests[peer] = request
+            return
+        if keys and keys.controllers:
+            cause = "this station's key may only watch: the aircraft's --allow-control does not name it"
+        else:
+            cause = "the aircraft takes no controls: start `ifsar onboard` with --allow-control"
+        self._complain("refused_control", f"refused a control, since {cause}")
+        refusal = Acknowledgment(id=request.id, accepted=False, message=cause)
+        self._transmit(peer, Answer(stream=self._stream, acknowledgment=refusal))
 
     def _admit(self, peer: bytes, want: WantPoints) -> bool:
+        self._earlier.pop(peer, None)
+        if self._journal and (greeting := self._greeting()):
+            self._transmit(peer, greeting)  # A station that knows this flight may still lack earlier ones.
         return True
 
     def _heed(self, session: Session[WantPoints]) -> None:
@@ -94,35 +218,90 @@ class PointSender(Publisher[WantPoints]):
         if _covers(have, self._acknowledged):
             self._acknowledged = have
         if (extent := self._extent) and extent.ended and session.want.done and _covers(have, extent.lanes):
-            self._one_has_all = True
+            self._one_has_all = extent.log.acknowledged = True
+        if session.want.earlier:
+            self._heed_earlier(session, session.want.earlier)
+        else:
+            self._earlier.pop(session.peer, None)
+
+    def _heed_earlier(self, session: Session[WantPoints], want: WantEarlier) -> None:
+        transfer = self._earlier.get(session.peer)
+        if not transfer or transfer.stream != want.stream:
+            flights = self._journal.flights() if self._journal else []
+            extent = next(
+                (each.extent for each in flights if each.id == want.stream and each.progress.ended), None
+            )
+            transfer = self._earlier[session.peer] = _Transfer(want.stream, extent)
+            transfer.window.round_trip_s = session.window.round_trip_s
+            self._introduce(session, transfer)
+        for lane, count in enumerate(want.have):
+            transfer.window.acknowledge(count, lane)
+        if want.done and (extent := transfer.extent):
+            extent.log.acknowledged |= _covers(want.have, extent.lanes)
+            self._send(session, Bye(stream=want.stream))
+
+    def _introduce(self, session: Session[WantPoints], transfer: _Transfer) -> None:
+        if extent := transfer.extent:
+            self._send(session, Earlier(stream=transfer.stream, name=extent.name, origin=extent.origin))
+        else:
+            self._send(session, Earlier(stream=transfer.stream, gone=True))
 
     def _feed(self) -> float:
         """One message a round, so that wants are read and new heads are seen between any two."""
-        if not (extent := self._extent):
+        if not (live := self._extent):
             return TICK_S
-        waiting = []
+        turns = []
         for session in list(self._sessions.values()):
             window = session.window
-            lane = next((lane for lane, end in enumerate(extent.lanes) if window.position(lane) < end), None)
-            if lane is None:
-                self._send_end(session, extent)
-            elif window.messages < _WINDOW_MESSAGES and window.size < self._window_bytes:
-                waiting.append((lane, session))
-        if not waiting:
+            if (lane := _next_lane(window, live)) is None:
+                # Once all else is acknowledged, a link that drops at the end leaves no point in doubt.
+                is_settled = not window.messages or self._now_s - window.moved_s > self.timing.silence_s
+                if live.ended and is_settled and not session.end_sent:
+                    session.end_sent = self._end_sent = self._send_end(session, live)
+                turns += self._earlier_turn(session, math.inf if live.ended else _BESIDE_LIVE_BYTES)
+            elif self._has_room(window):
+                turns.append(_Turn((False, lane, session.sent_s), session, window, live))
+        if not turns:
             return TICK_S
         if self._pacer and (delay_s := self._pacer.delay_s(self._now_s)):
             return delay_s
-        lane, session = min(waiting, key=lambda each: (each[0], each[1].sent_s))
-        self._send_part(session, extent, lane)
+        (is_earlier, lane, _), session, window, extent = min(turns, key=lambda turn: turn.rank)
+        try:
+            self._send_part(session, window, extent, lane)
+        except InputError as damage:
+            if not is_earlier:
+                raise
+            self._complain("flights_unreadable", f"cannot send flight {extent.log.number}: {damage}")
+            self._earlier[session.peer].extent = None
+            self._introduce(session, self._earlier[session.peer])
         return 0.0
 
-    def _send_end(self, session: Session[WantPoints], extent: Extent) -> None:
-        if extent.ended and not session.end_sent:
-            end = PointsEnd(stream=extent.flight, lanes=extent.lanes, failure=extent.failure)
-            session.end_sent = bool(self._send(session, end))
+    def _earlier_turn(self, session: Session[WantPoints], most_bytes: float) -> list[_Turn]:
+        transfer = self._earlier.get(session.peer)
+        if not (transfer and transfer.extent):
+            return []
+        if (lane := _next_lane(transfer.window, transfer.extent)) is None:
+            transfer.end_sent = transfer.end_sent or self._send_end(session, transfer.extent)
+        elif self._has_room(transfer.window) and transfer.window.size < most_bytes:
+            return [_Turn((True, lane, session.sent_s), session, transfer.window, transfer.extent)]
+        return []
 
-    def _send_part(self, session: Session[WantPoints], extent: Extent, lane: int) -> None:
-        part = extent.log.part(lane, session.window.position(lane))
+    def _has_room(self, window: Window) -> bool:
+        round_trip_s = window.round_trip_s if window.round_trip_s < math.inf else 0.0
+        fewest, most = _WINDOW_MESSAGES
+        budgeted_bytes = (self.bits_per_s or math.inf) * (_WINDOW_S + round_trip_s) / 8
+        messages = min(max(fewest, _MESSAGES_PER_S * round_trip_s), most)
+        return window.messages < messages and window.size < min(_WINDOW_BYTES, budgeted_bytes)
+
+    def _send_end(self, session: Session[WantPoints], extent: Extent) -> bool:
+        return bool(
+            self._send(session, PointsEnd(stream=extent.flight, lanes=extent.lanes, failure=extent.failure))
+        )
+
+    def _send_part(self, session: Session[WantPoints], window: Window, extent: Extent, lane: int) -> None:
+        if (part := extent.log.part(lane, window.position(lane))) is None:
+            window.skip_to(extent.lanes[lane], lane)
+            return
         described, points, levels, centers = pack_batch(part.batch, deflate=self._pacer is not None)
         frames, grid = [points, levels, centers], None
         if look := part.batch.surface:
@@ -137,7 +316,7 @@ class PointSender(Publisher[WantPoints]):
             surface=grid,
         )
         if size := self._send(session, message, frames):
-            session.window.sent(part.sequence + 1, size, lane)
+            window.sent(part.sequence + 1, size, lane)
             self.counters.update(messages_sent=1, points_sent=described.count)
             if look:
                 self.counters.update(surface_cells_sent=look.measured_cells, surface_bytes_sent=size)
@@ -149,6 +328,10 @@ class PointSender(Publisher[WantPoints]):
         if self._pacer and size:
             self._pacer.charge(size, 1 + len(payload), self._now_s)
         return size
+
+
+def _next_lane(window: Window, extent: Extent) -> int | None:
+    return next((lane for lane, end in enumerate(extent.lanes) if window.position(lane) < end), None)
 
 
 def _covers(have: Sequence[int], lanes: Sequence[int]) -> bool:

@@ -42,7 +42,12 @@ class Publisher(Link, Generic[W]):
         self._lobby: deque[bytes] = deque(maxlen=limits.PEERS)
         """Readers that asked before there was a stream."""
         self._had_reader = False
-        self._now_s = 0.0
+        self._now_s = self._heard_s = 0.0
+
+    @property
+    @abstractmethod
+    def _stream(self) -> str:
+        """Empty until there is one."""
 
     @abstractmethod
     def _greeting(self) -> Message | None:
@@ -59,6 +64,9 @@ class Publisher(Link, Generic[W]):
     @abstractmethod
     def _feed(self) -> float:
         """Send what the sessions have room for. Returns the longest time to sleep."""
+
+    def _is_deserted(self, for_s: float) -> bool:
+        return not self._sessions and self._now_s - self._heard_s > for_s
 
     def _open(self, cleanup: ExitStack) -> None:
         self._socket = sockets.bind(self._context, self.endpoint, self.counters, cleanup)
@@ -94,13 +102,17 @@ class Publisher(Link, Generic[W]):
                 self.counters["connections"] += 1
             elif event == zmq.Event.DISCONNECTED:
                 self.counters["disconnections"] += 1
+            elif event == zmq.Event.HANDSHAKE_FAILED_NO_DETAIL:
+                self._complain(
+                    "handshakes_failed", "a peer's handshake broke off: check the link, and its keys"
+                )
             elif event & sockets.HANDSHAKE_FAILED:
                 self._complain("handshakes_failed", "turned a peer away: its keys are not the expected ones")
         return self.counters["disconnections"] > before
 
     def _answer(self, peer: bytes, want: W) -> None:
-        greeting = self._greeting()
-        if greeting is None or want.stream != greeting.stream:
+        if not want.stream or want.stream != self._stream:
+            greeting = self._greeting()
             self._sessions.pop(peer, None)
             self._transmit(peer, greeting or Beat(stream=""))
             if greeting is None and peer not in self._lobby:
@@ -115,7 +127,8 @@ class Publisher(Link, Generic[W]):
             self._sessions[peer] = Session(peer, want, self._now_s, self._now_s)
             self._had_reader = True
         session = self._sessions[peer]
-        session.want, session.heard_s = want, self._now_s
+        session.want = want
+        session.heard_s = self._heard_s = self._now_s
         self._heed(session)
         if want.done:
             self._send(session, Bye(stream=want.stream))

@@ -3,12 +3,12 @@
 import secrets
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from onboard.model.pulses import PulseBlock
 from stream.links.endpoints import Endpoint
-from stream.links.link import TIMING, Timing
+from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.reader import Reader
 from stream.wire.frames import Frame
 from stream.wire.limits import Malformed
@@ -36,6 +36,8 @@ class PulseReceiver(Reader):
         super().__init__(endpoint, timing, counters)
         self.hello: Hello | None = None
         self.end: PulsesEnd | None = None
+        self.successor: Hello | None = None
+        """Of a source that has taken this one's place."""
         self._name = secrets.token_hex(8)
         self._queue: deque[Arrival] = deque()
         self._queued_pulses = 0
@@ -58,9 +60,23 @@ class PulseReceiver(Reader):
             self._arrived_pulse = self._taken_pulse = self._safe_pulse = first_pulse
         self._wake()
 
-    def blocks(self, stop: threading.Event) -> Iterator[Arrival]:
-        """Each pulse once and in order, until the stream ends or `stop` is set."""
-        while not stop.is_set() and self.wait(lambda: self._queue or self.end, stop) and self._queue:
+    def move_on(self) -> None:
+        """Leave a finished stream for its `successor`, which becomes `hello`."""
+        with self._changed:
+            self.hello, self.successor, self.end, self.stream = self.successor, None, None, ""
+            self.platform = self.hello.collection.name if self.hello else None
+            self._arrived_pulse = self._taken_pulse = self._safe_pulse = 0
+            self._set_done(False)
+
+    def blocks(self, stop: threading.Event, attend: Callable[[], None] = lambda: None) -> Iterator[Arrival]:
+        """Each pulse once and in order, until the stream ends or `stop` is set.
+
+        `attend` is called between blocks, and every tick while there are none.
+        """
+        while not (stop.is_set() or self.exhausted):
+            attend()
+            if not self.wait(lambda: self._queue or self.end, stop, TICK_S) or not self._queue:
+                continue
             with self._changed:
                 arrival = self._queue.popleft()
                 self._queued_pulses -= len(arrival.block)
@@ -76,8 +92,9 @@ class PulseReceiver(Reader):
         """Tell the source that no more is wanted."""
         with self._changed:
             self.stream = self.hello.stream if self.hello else ""
-            self._set_done(True, failure)
+            self._set_done(True, failure, is_awaited=True)
             self._queue.clear()
+            self._queued_pulses = 0
         self._wake()
 
     def _want(self) -> WantPulses:
@@ -113,6 +130,8 @@ class PulseReceiver(Reader):
         check_collection(hello.collection)
         if not hello.stream:
             raise Malformed("a stream needs a name")
+        if self.stream and hello.stream != self.stream:
+            self.successor = hello
         if not self.stream:
             self.hello, self.platform = self.hello or hello, self.platform or hello.collection.name
         elif hello.stream != self.stream and self.done:

@@ -52,7 +52,7 @@ class PulseSender(Publisher[WantPulses]):
         self._block_pulses = most_block_pulses(collection)
         # What is under way cannot be dropped any more, so it must stay a small part of the backlog.
         self._most_credit = backlog_bytes // 4 // pulse_bytes(collection) if backlog_bytes else limits.COUNT
-        self._end_pulse = 0
+        self._end_pulse = self._taken_pulse = 0
         self._end: PulsesEnd | None = None
 
     @property
@@ -63,6 +63,12 @@ class PulseSender(Publisher[WantPulses]):
     def has_room(self) -> bool:
         """Whether a source that can wait should offer its next block."""
         return self._backlog.unsent_blocks < _READY_BLOCKS
+
+    @property
+    def is_end_unanswered(self) -> bool:
+        """Whether the processor took every pulse and then vanished, for longer than a restart takes."""
+        has_all = self._end is not None and self._taken_pulse >= self._end.pulses
+        return has_all and self._is_deserted(2 * self.timing.farewell_s)
 
     def offer(self, block: PulseBlock) -> None:
         """Queue a block without waiting. Its arrays must not be written to afterwards."""
@@ -94,6 +100,10 @@ class PulseSender(Publisher[WantPulses]):
             return "failed" if self.failure else "ended"
         return "live" if self._sessions else "lost" if self._had_reader else "waiting"
 
+    @property
+    def _stream(self) -> str:
+        return self._hello.stream
+
     def _greeting(self) -> Hello:
         return self._hello
 
@@ -107,6 +117,7 @@ class PulseSender(Publisher[WantPulses]):
 
     def _heed(self, session: Session[WantPulses]) -> None:
         want = session.want
+        self._taken_pulse = want.next
         session.window.acknowledge(want.next)
         self._backlog.acknowledge(taken=want.next, safe=min(want.safe, want.next))
         if want.done:

@@ -30,6 +30,7 @@ class Reader(Link):
         self.stream = ""
         self.failure: Failure | None = None
         self._done_s: float | None = None
+        self._farewell_s = timing.silence_s
         self._bye_heard = False
         self._ever_heard = False
         self._patience_s = timing.silence_s
@@ -43,7 +44,11 @@ class Reader(Link):
         """Whether the publisher knows that we are done, or has had its chance to learn it."""
         if self._done_s is None:
             return False
-        return self._bye_heard or time.monotonic() - self._done_s > self.timing.silence_s
+        return self._bye_heard or time.monotonic() - self._done_s > self._farewell_s
+
+    @property
+    def _is_live(self) -> bool:
+        return self._connected and self._answered and time.monotonic() - self._heard_s < self.timing.silence_s
 
     @abstractmethod
     def _want(self) -> Want: ...
@@ -54,7 +59,12 @@ class Reader(Link):
     def _has_room(self) -> bool:
         return True
 
-    def _set_done(self, done: bool, failure: Failure | None = None) -> None:
+    def _hear_bye(self, stream: str) -> None:
+        self._bye_heard = self.done and stream == self.stream
+
+    def _set_done(self, done: bool, failure: Failure | None = None, *, is_awaited: bool = False) -> None:
+        """`is_awaited` if the publisher was just there, and cannot know yet."""
+        self._farewell_s = self.timing.farewell_s if is_awaited else self.timing.silence_s
         self._done_s = time.monotonic() if done else None
         self._bye_heard = False
         self.failure = failure
@@ -65,7 +75,7 @@ class Reader(Link):
 
     def _connect(self, now_s: float) -> None:
         self._socket = sockets.connect(self._context, self.endpoint, self.counters)
-        self._connected = self._answered = self._handshake_failed = False
+        self._connected = self._answered = self._handshake_failed = self._in_handshake = False
         self._heard_s = self._asked_s = now_s
         self._broken_s = math.inf
         self._last_want: Want | None = None
@@ -76,9 +86,7 @@ class Reader(Link):
     def _current_state(self) -> LinkState:
         if self.done:
             return "failed" if self.failure else "ended"
-        if self._connected and self._answered and time.monotonic() - self._heard_s < self.timing.silence_s:
-            return "live"
-        return "lost" if self._ever_heard else "waiting"
+        return "live" if self._is_live else "lost" if self._ever_heard else "waiting"
 
     def _serve(self, now_s: float) -> float:
         self._follow_events(now_s)
@@ -101,7 +109,7 @@ class Reader(Link):
             message = self._decode(frames, self._EXPECTED)
             self._note_heard(now_s)
             if isinstance(message, Bye):
-                self._bye_heard = self.done and message.stream == self.stream
+                self._hear_bye(message.stream)
             else:
                 self._accept(message, frames[1:])
         except Refused as refusal:
@@ -116,7 +124,10 @@ class Reader(Link):
 
     def _follow_events(self, now_s: float) -> None:
         for event in self._socket.events():
-            if event == zmq.Event.HANDSHAKE_SUCCEEDED:
+            self._in_handshake = event == zmq.Event.CONNECTED
+            if self._in_handshake:
+                self._heard_s = now_s
+            elif event == zmq.Event.HANDSHAKE_SUCCEEDED:
                 self.counters["connections"] += 1
                 self._connected, self._answered, self._handshake_failed = True, False, False
                 self._heard_s, self._last_want = now_s, None
@@ -134,7 +145,9 @@ class Reader(Link):
             # ZeroMQ reconnects by itself unless the peer broke its rules.
             if not self._handshake_failed:
                 self._refuse(OverLimit("a frame is over the size limit, or is not ZeroMQ's"))
-        elif now_s - self._heard_s <= min(self._patience_s, _MOST_PATIENCE_S):
+        elif now_s - self._heard_s <= min(self._patience_s, _MOST_PATIENCE_S) or (
+            self._in_handshake and now_s - self._heard_s <= self.timing.handshake_s
+        ):
             return
         elif self._connected:
             self.counters["silences"] += 1

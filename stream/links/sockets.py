@@ -35,7 +35,11 @@ _KEEPALIVE_S = 60
 # Plain numbers: arithmetic on pyzmq's flag types takes longer than sending a frame.
 _SEND_MORE, _SEND_LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _WATCHED = (
-    zmq.Event.HANDSHAKE_SUCCEEDED | HANDSHAKE_FAILED | zmq.Event.DISCONNECTED | zmq.Event.CONNECT_RETRIED
+    zmq.Event.CONNECTED
+    | zmq.Event.HANDSHAKE_SUCCEEDED
+    | HANDSHAKE_FAILED
+    | zmq.Event.DISCONNECTED
+    | zmq.Event.CONNECT_RETRIED
 )
 
 
@@ -46,6 +50,8 @@ class Socket:
         self.raw: zmq.Socket[bytes] = context.socket(kind)
         self.raw.linger = 0
         self.raw.rcvhwm = _READ_AHEAD_MESSAGES
+        self.knows_senders = False
+        self._last_frame: zmq.Frame | None = None
         self._counters = counters
         address = f"inproc://monitor-{uuid.uuid4().hex}"
         self.raw.monitor(address, _WATCHED)
@@ -69,7 +75,12 @@ class Socket:
             self._counters["bytes_received"] += len(frame)
             if len(frames) < 2 * limits.FRAMES:
                 frames.append(frame.buffer)
+        self._last_frame = frame if self.knows_senders else None
         return frames
+
+    def sender_key(self) -> bytes | None:
+        """The public key that the last message's sender proved to be its own in the handshake."""
+        return str(self._last_frame.get("User-Id")).encode() if self._last_frame is not None else None
 
     def send(self, message: Message, payload: Sequence[Frame] = (), *, to: bytes | None = None) -> int:
         """The bytes sent, which is 0 if the peer is gone or has stopped reading."""
@@ -106,7 +117,7 @@ def bind(context: zmq.Context[Any], endpoint: Endpoint, counters: Counter[str], 
     socket.raw.tcp_keepalive, socket.raw.tcp_keepalive_idle = 1, _KEEPALIVE_S
     _configure(socket, endpoint)
     if endpoint.keys:
-        socket.raw.curve_server = True
+        socket.raw.curve_server = socket.knows_senders = True
     try:
         _refuse_to_steal(endpoint)
         socket.raw.bind(endpoint.zmq_address)

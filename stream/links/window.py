@@ -1,5 +1,7 @@
 """What one connection has under way: sent, and not acknowledged yet."""
 
+import math
+import time
 from collections import defaultdict, deque
 
 
@@ -10,8 +12,12 @@ class Window:
         self.messages = 0
         self.size = 0
         """In the unit that credit is given in."""
+        self.round_trip_s = math.inf
+        """The shortest that an acknowledgment has taken."""
+        self.moved_s = time.monotonic()
+        """When something was last sent or acknowledged."""
         self._positions: defaultdict[int, int] = defaultdict(int)
-        self._under_way: defaultdict[int, deque[tuple[int, int]]] = defaultdict(deque)
+        self._under_way: defaultdict[int, deque[tuple[int, int, float]]] = defaultdict(deque)
 
     def position(self, lane: int = 0) -> int:
         """Where sending goes on."""
@@ -19,13 +25,19 @@ class Window:
 
     def sent(self, end: int, size: int, lane: int = 0) -> None:
         self._positions[lane] = end
-        self._under_way[lane].append((end, size))
+        self.moved_s = time.monotonic()
+        self._under_way[lane].append((end, size, self.moved_s))
         self.messages += 1
         self.size += size
+
+    def skip_to(self, end: int, lane: int) -> None:
+        self._positions[lane] = end
 
     def acknowledge(self, end: int, lane: int = 0) -> None:
         self._positions[lane] = max(self._positions[lane], end)
         under_way = self._under_way[lane]
         while under_way and under_way[0][0] <= end:
+            (_, size, sent_s), self.moved_s = under_way.popleft(), time.monotonic()
             self.messages -= 1
-            self.size -= under_way.popleft()[1]
+            self.size -= size
+            self.round_trip_s = min(self.round_trip_s, self.moved_s - sent_s)

@@ -9,6 +9,7 @@ from onboard.errors import IfsarError, InputError
 from onboard.model.pulses import Collection, Origin
 from stream.files.origins import origin_from
 from stream.wire import limits
+from stream.wire.control import Acknowledgment, Request
 from stream.wire.limits import Count, Finite, Malformed, Name, OverLimit, Text
 from stream.wire.points import Batch
 from stream.wire.surface import Grid
@@ -91,9 +92,31 @@ class Flight(Message, frozen=True, kw_only=True, tag="flight"):
     name: Name
     origin: Origin | None = None
     """None for a local frame."""
+    serving: bool = False
+    """More flights may follow this one."""
+    earlier: Annotated[tuple[Name, ...], Meta(max_length=limits.EARLIER_FLIGHTS)] = ()
+    """The streams of the flights before it that can be fetched, oldest first."""
+    undelivered: Annotated[tuple[Count, ...], Meta(max_length=limits.EARLIER_FLIGHTS)] = ()
+    """The places in that list of those that no station has acknowledged."""
 
     def __post_init__(self) -> None:
         _check_origin(self.origin)
+
+
+class Earlier(Message, frozen=True, kw_only=True, tag="earlier"):
+    """Comes before the points of an earlier flight."""
+
+    name: Name = ""
+    origin: Origin | None = None
+    gone: bool = False
+    """The aircraft can no longer send it."""
+
+    def __post_init__(self) -> None:
+        _check_origin(self.origin)
+
+
+class Answer(Message, frozen=True, kw_only=True, tag="answer"):
+    acknowledgment: Acknowledgment
 
 
 class Points(Message, frozen=True, kw_only=True, tag="points"):
@@ -115,9 +138,19 @@ class PointsEnd(Message, frozen=True, kw_only=True, tag="end"):
     failure: Failure | None = None
 
 
+class WantEarlier(msgspec.Struct, frozen=True, omit_defaults=True):
+    stream: Name
+    have: LaneLengths = ()
+    done: bool = False
+
+
 class WantPoints(Want, frozen=True, kw_only=True, tag="want"):
     have: LaneLengths
     """How many messages of each lane the station has stored. Lanes left out have none."""
+    earlier: WantEarlier | None = None
+    """The one earlier flight that is being fetched beside this one."""
+    request: Request | None = None
+    """Repeated until it is answered."""
 
 
 def _check_origin(origin: Origin | None) -> None:
@@ -129,4 +162,4 @@ def _check_origin(origin: Origin | None) -> None:
 
 
 FROM_SOURCE = Hello | Pulses | PulsesEnd | Beat | Bye
-FROM_AIRCRAFT = Flight | Points | PointsEnd | Beat | Bye
+FROM_AIRCRAFT = Flight | Points | PointsEnd | Earlier | Answer | Beat | Bye

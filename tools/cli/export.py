@@ -61,6 +61,8 @@ def export(
             say(f"warning: {gaps}")
         if surface and heights is None:
             raise InputError(f"{store} {_NO_SURFACE}")
+        if out and (missing := opened.missing_messages(flight)):
+            say(f"warning: {store} lacks {missing:,} messages, which were damaged or found the journal full")
         flights = opened.flights()
         chosen = opened.platforms() if flight is None else [each for each in flights if each.number == flight]
     for each in flights:

@@ -42,6 +42,9 @@ def ground(
             help="A secret that the viewer's address must contain; also read from IFSAR_TOKEN.",
         ),
     ] = None,
+    control: Annotated[
+        bool, typer.Option("--control", help="Let the viewer send controls to the aircraft, with this --key.")
+    ] = False,
     key: options.Key = None,
     peer: Annotated[
         list[Path] | None,
@@ -62,6 +65,8 @@ def ground(
         endpoints = _endpoints(points, key, peer or [], insecure)
         if no_viewer and port is not None:
             raise InputError("--port and --no-viewer contradict each other: give one of them")
+        if control and (no_viewer or not key):
+            raise InputError("--control needs the viewer, and a --key that the aircraft allows to control")
         token = None if no_viewer else _viewer_token(host, token)
 
         from stream.store import Store
@@ -80,7 +85,14 @@ def ground(
         if not no_viewer:
             from tools.ground.server import Viewer
 
-            viewer = Viewer(scratch.path, port=port or 0, host=host, token=token, links=station.links)
+            viewer = Viewer(
+                scratch.path,
+                port=port or 0,
+                host=host,
+                token=token,
+                links=station.links,
+                send_control=station.control if control else None,
+            )
             station.on_change = stack.enter_context(viewer).notify
             events.note("viewer", f"viewer at {viewer.url}", url=viewer.url)
 

@@ -10,6 +10,7 @@ import typer
 
 from onboard.errors import InputError
 from stream.links.endpoints import Endpoint
+from stream.wire.control import LEAST_BITS_PER_S
 
 Speed = Annotated[
     str,
@@ -51,8 +52,17 @@ Insecure = Annotated[bool, typer.Option("--insecure", help="Allow a link off loo
 LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line, on stderr.")]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
-_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
-_LEAST_BITS_PER_S = 4800
+_PREFIXES = {
+    "": 1,
+    "k": 1e3,
+    "m": 1e6,
+    "g": 1e9,
+    "t": 1e12,
+    "ki": 1 << 10,
+    "mi": 1 << 20,
+    "gi": 1 << 30,
+    "ti": 1 << 40,
+}
 
 
 def parse_speed(text: str) -> float | None:
@@ -69,17 +79,17 @@ def parse_rate(text: str | None) -> float | None:
     if text is None:
         return None
     bits_per_s = _quantity(text, r"(bits?/s|bits?|bps|b/s)?")
-    if not _LEAST_BITS_PER_S <= bits_per_s < math.inf:
+    if not LEAST_BITS_PER_S <= bits_per_s < math.inf:
         raise InputError(
-            f"--downlink is {text!r}: give bits a second from {_LEAST_BITS_PER_S} up, such as 256k"
+            f"--downlink is {text!r}: give bits a second from {LEAST_BITS_PER_S} up, such as 256k"
         )
     return bits_per_s
 
 
-def parse_size(text: str) -> int:
+def parse_size(text: str, option: str = "--backlog") -> int:
     nbytes = _quantity(text, r"B?")
     if not 1e5 <= nbytes < math.inf:
-        raise InputError(f"--backlog is {text!r}: give a size of 100kB or more, such as 256MB")
+        raise InputError(f"{option} is {text!r}: give a size of 100kB or more, such as 256MB")
     return int(nbytes)
 
 
@@ -104,7 +114,7 @@ def check_key_options(key: Path | None, others: Mapping[str, object]) -> None:
 
 
 def _quantity(text: str, unit: str) -> float:
-    match = re.fullmatch(rf"([0-9.e+]+) ?([kKmMgG]i?)?{unit}", text)
+    match = re.fullmatch(rf"([0-9.e+]+) ?([kKmMgGtT]i?)?{unit}", text)
     return _number(match[1]) * _PREFIXES[(match[2] or "").lower()] if match else math.nan
 
 

@@ -17,6 +17,7 @@ COMMANDS = (
     "replay",
     "onboard",
     "ground",
+    "control",
     "process",
     "terrain",
     "view",

@@ -1,7 +1,10 @@
 """`ifsar onboard`: pulses in on one link, points out on another."""
 
+import dataclasses
 import gc
 import math
+import os
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,15 +12,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import replace
 
-from onboard.errors import InputError
+from onboard.errors import IfsarError, InputError
 from onboard.model.plan import Plan
 from onboard.model.settings import Settings
 from stream import events
+from stream.links.endpoints import Endpoint
 from tools.cli import link_options as options
 from tools.cli.processing import Cell, SaveSettings, with_processing
+from tools.cli.systemd import Watchdog
 
 if TYPE_CHECKING:
-    from stream.aircraft import Aircraft
+    from stream.journal import JournaledFlight
+    from stream.runners.aircraft import Aircraft
 
 
 @with_processing
@@ -32,6 +38,19 @@ def onboard(
     linger: Annotated[
         float, typer.Option(metavar="S", help="Serve late stations this long after the first has everything.")
     ] = 0.0,
+    serve: Annotated[
+        bool,
+        typer.Option("--serve", help="Take one flight after another, and give each station those it lacks."),
+    ] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep each flight's pulses here, to process again.")
+    ] = None,
+    disk_budget: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Hold the journal and recordings to this, by removing delivered flights."
+        ),
+    ] = None,
     centers: Annotated[
         int | None,
         typer.Option(
@@ -49,6 +68,12 @@ def onboard(
     downlink: options.Downlink = None,
     key: options.Key = None,
     allow: options.Allow = None,
+    allow_control: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE|FOLDER", help="Like --allow, and these keys may change settings. Repeatable."
+        ),
+    ] = None,
     peer: Annotated[
         Path | None,
         typer.Option(metavar="FILE", dir_okay=False, help="Encrypt --pulses: the source's public key."),
@@ -63,14 +88,17 @@ def onboard(
     from tools.cli.operation import operating
 
     with operating("onboard", log_json=log_json, supervised=supervised) as operation:
-        options.check_key_options(key, {"--allow": allow, "--peer": peer})
+        options.check_key_options(key, {"--allow": allow, "--peer": peer, "--allow-control": allow_control})
         source = options.secured(pulses, key, [peer] if peer else None, insecure)
-        stations = options.secured(publish, key, allow, insecure)
+        stations = _stations(publish, key, allow or [], allow_control or [], insecure)
+        budget_bytes = None if disk_budget is None else options.parse_size(disk_budget, "--disk-budget")
         bits_per_s = options.parse_rate(downlink)
         if source.zmq_address == stations.zmq_address:
             raise InputError(f"--pulses and --publish are both {pulses}: give each link its own endpoint")
         if math.isnan(linger) or linger < 0:
             raise InputError(f"--linger is {linger:g}: give seconds, from 0 up")
+        if serve and linger:
+            raise InputError("--linger delays the exit, and --serve never exits: give one of them")
 
         if centers is not None:
             settings = replace(settings, centers=centers)
@@ -83,22 +111,27 @@ def onboard(
 
         gc.disable()  # Loading makes many objects and no garbage.
         from onboard.pipeline.warm_up import warm_up
-        from stream.aircraft import Aircraft
         from stream.batch import make_processor
-        from stream.files.access import check_destination
+        from stream.files.access import check_destination, make_folder
         from stream.journal import Journal
         from stream.links.point_sender import PointSender
         from stream.links.pulse_receiver import PulseReceiver
-        from tools.advice import imbalance_warning, run_warnings
+        from stream.runners.aircraft import Aircraft
+        from stream.storage.disk import Disk
         from tools.cli.scratch import Scratch
 
         if save_settings:
             check_destination(save_settings)
-        announce = partial(_announce, save_settings=save_settings)
+        if record:
+            make_folder(record)
+            if not os.access(record, os.W_OK):
+                raise InputError(f"{record}: the folder is not writable; give --record another")
+        is_unattended, watchdog = bool(serve or record or budget_bytes), Watchdog()
         with (
             Scratch(journal, "journal.db") as scratch,
-            Journal(scratch.path, durable=journal is not None) as book,
-            PointSender(stations, bits_per_s=bits_per_s) as sender,
+            Journal(scratch.path, durable=journal is not None, outlasts_disk=is_unattended) as book,
+            Disk(book, record, budget_bytes) if is_unattended else nullcontext() as disk,
+            PointSender(stations, bits_per_s=bits_per_s, journal=book if serve else None) as sender,
         ):
             aircraft = Aircraft(
                 PulseReceiver(source),
@@ -106,30 +139,72 @@ def onboard(
                 book,
                 partial(make_processor, live=True),
                 settings,
+                disk=disk,
                 linger_s=linger,
-                on_plan=announce,
+                on_plan=partial(_announce, save_settings=save_settings, is_unattended=is_unattended),
+                on_tick=watchdog.tick,
             )
             events.note("warming_up", "loading the kernels")
             warm_up(settings=settings)
             gc.freeze()  # Or a collection in flight would walk them all, for as long as a subaperture takes.
             gc.enable()
+            watchdog.ready()
             try:
                 with operation.running(aircraft.status):
-                    aircraft.run(operation.stop)
+                    if serve:
+                        aircraft.serve(operation.stop, _report_flight)
+                    else:
+                        aircraft.run(operation.stop)
             finally:
-                scratch.precious = not sender.all_on_the_ground
-            counters = aircraft.status().counters
-            for warning in run_warnings(counters):
-                events.warn("imbalance" if warning == imbalance_warning(counters) else "advice", warning)
-            _report_savings(aircraft)
+                earlier = book.flights()[:-1] if serve else []
+                scratch.precious = not (
+                    sender.all_on_the_ground and all(each.acknowledged for each in earlier)
+                )
+            if not serve:
+                _advise(aircraft.status().counters)
+                _report_savings(aircraft)
 
 
-def _announce(plan: Plan, save_settings: Path | None) -> None:
+def _stations(
+    address: str, key: Path | None, allow: list[Path], controllers: list[Path], insecure: bool
+) -> Endpoint:
+    from stream.links.keys import public_keys
+
+    endpoint = options.secured(address, key, [*allow, *controllers], insecure)
+    if not endpoint.keys:
+        return endpoint
+    return Endpoint(address, dataclasses.replace(endpoint.keys, controllers=public_keys(controllers)))
+
+
+def _report_flight(flight: "JournaledFlight") -> None:
+    counters, number = flight.progress.counters, flight.number
+    if failure := flight.progress.failure:
+        events.warn("failure", f"flight {number}: {failure.message}", flight=number)
+    else:
+        _advise(counters)
+    message = f"flight {number} is over, with {counters.get('points', 0):,} points"
+    events.note("flight_ended", message, flight=number, counters=counters)
+    gc.collect()  # Between flights it delays nothing, and frees the last one's arrays before the next.
+
+
+def _advise(counters: dict[str, int]) -> None:
+    from tools.advice import imbalance_warning, run_warnings
+
+    for warning in run_warnings(counters):
+        events.warn("imbalance" if warning == imbalance_warning(counters) else "advice", warning)
+
+
+def _announce(plan: Plan, save_settings: Path | None, is_unattended: bool) -> None:
     events.note("plan", f"using {plan.describe()}", plan=plan)
     if save_settings:
         from stream.files.settings import write_settings
 
-        write_settings(save_settings, plan.settings())
+        try:
+            write_settings(save_settings, plan.settings())
+        except IfsarError as error:
+            if not is_unattended:
+                raise
+            events.warn("settings", str(error))
     for note in plan.notes:
         events.note("plan_note", note)
     for warning in plan.warnings:

@@ -4,10 +4,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-import msgspec
 import typer
 
-from onboard.model.settings import Settings
+from onboard.model.settings import Settings, overridden
 from tools.cli.option_groups import option, option_group
 
 
@@ -148,7 +147,6 @@ _OPTIONS = {
     "method": Splitting,
     "config": Config,
 }
-_RIVALS = {"pfa": "m1", "m1": "pfa", "m3": "m3_pfa", "m3_pfa": "m3"}
 
 
 def _settings(given: dict[str, Any]) -> Settings:
@@ -157,12 +155,10 @@ def _settings(given: dict[str, Any]) -> Settings:
 
     config = given.pop("config", None)
     saved = decode_toml(read_bytes(config), Settings, str(config)) if config else Settings()
-    displaced = {_RIVALS[name]: None for name in given if name in _RIVALS}
     given = {
         name: str(value) if isinstance(value, StrEnum | Path) else value for name, value in given.items()
     }
-    merged: dict[str, Any] = msgspec.structs.asdict(saved) | displaced | given
-    return Settings(**merged)
+    return overridden(saved, given)
 
 
 with_processing = option_group("settings", _OPTIONS, _settings)

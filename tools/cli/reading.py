@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 Inputs = Annotated[
     list[Path],
-    typer.Argument(metavar="INPUT...", help="A flight.toml, CPHD, .npz or .mat files, or Gotcha folders."),
+    typer.Argument(
+        metavar="INPUT...", help="A flight.toml, CPHD, .pulses, .npz or .mat files, or Gotcha folders."
+    ),
 ]
 
 _OPTIONS = {
@@ -36,6 +38,14 @@ _OPTIONS = {
     ],
     "ignore_troposphere": Annotated[
         bool | None, option("--ignore-troposphere", None, "Do not apply a CPHD file's troposphere delay.")
+    ],
+    "ignore_flight_settings": Annotated[
+        bool | None,
+        option(
+            "--ignore-flight-settings",
+            None,
+            "Do not start from the options that a .pulses file was flown with.",
+        ),
     ],
 }
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.model.pulses import Collection
 from onboard.model.settings import Settings
@@ -14,6 +15,7 @@ from stream.batch import Progress, process_here
 from stream.cluster import connect, process_on_cluster
 from stream.files import open_pulses
 from stream.files.access import check_apart, check_destination
+from stream.files.pulse_log_reader import PulseLog
 from stream.files.selection import Selection
 from stream.files.settings import write_settings
 from tools.advice import autofocus_note, check_dem
@@ -44,13 +46,20 @@ def run_processor(
     check_apart([*inputs, *dem], outputs)
     source = open_pulses(inputs, selection)
     check_apart(source.named_paths, outputs)
+    settings, changes = source.as_flown(settings) if isinstance(source, PulseLog) else (settings, ())
+    if changes:
+        say(f"the settings change in mid-flight, {len(changes)} times in all, as they did from the ground")
+    if changes and scheduler:
+        raise InputError(
+            "a cluster cannot follow those changes: leave out --scheduler, or add --ignore-flight-settings"
+        )
     counters, plan, is_finished = {}, None, False
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         settings = replace(settings, centers=None)  # Only a stream has a place for them.
         steps = (
             process_on_cluster(client, inputs, source, settings, selection)
             if client
-            else process_here(source, settings)
+            else process_here(source, settings, changes)
         )
         for step in with_progress(steps, source.collection.pulses, "processing"):
             take(step)

@@ -43,6 +43,14 @@ def guard(host: str, token: str | None) -> Middleware:
     return check
 
 
+def require_own_page(request: web.Request) -> None:
+    """For a request that changes something. A form cannot send JSON, and a foreign script must ask first."""
+    if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
+        raise web.HTTPForbidden(text="Foreign site: only the viewer's own page may ask.")
+    if request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="Send application/json.")
+
+
 async def add_safety_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
 

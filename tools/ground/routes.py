@@ -14,11 +14,13 @@ from aiohttp.typedefs import Handler
 
 from onboard.errors import IfsarError
 from onboard.products.centers.schema import KINDS
+from stream.links.controlling import NoAnswer
 from stream.status import LinkStatus
+from stream.wire.control import Acknowledgment, Control
 from tools.ground.feeds import OpenFeed
 from tools.ground.fused_layer import FusedLayer
 from tools.ground.glrt import GlrtLayer
-from tools.ground.guard import add_safety_headers, guard
+from tools.ground.guard import add_safety_headers, guard, require_own_page
 from tools.ground.outputs import OUTPUT_SUFFIXES, save_cloud
 from tools.ground.parcels import Run, pack_run, read_run
 
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from tools.ground.surface_layer import SurfaceLayer
 
 Links = Callable[[], Sequence[LinkStatus]]
+SendControl = Callable[[Control, int], Acknowledgment]
+"""To an aircraft, by its place among the links. It waits for the answer."""
 
 _PAGE_FOLDER = Path(__file__).with_name("page")
 _CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -37,10 +41,14 @@ _DOWNLOAD_CHUNK_BYTES = 1 << 20
 class Routes:
     """Belongs to the event loop that serves it."""
 
-    def __init__(self, open_feed: OpenFeed, title: str, links: Links) -> None:
+    def __init__(
+        self, open_feed: OpenFeed, title: str, links: Links, send_control: SendControl | None = None
+    ) -> None:
         self._open_feed = open_feed
         self._title = title
         self._links = links
+        self._send_control = send_control
+        self._controlling: set[int] = set()
         self._news = asyncio.Event()
         self._fused = FusedLayer(open_feed)
         self._fusing = asyncio.Lock()
@@ -63,6 +71,7 @@ class Routes:
                 web.get(root + "api/glrt", self._glrt_image),
                 web.get(root + r"api/surface/{cursor:\d{1,18}}", self._surface_changes),
                 web.get(root + r"api/{layer:looks|fused}{suffix:\.[a-z]+}", self._download),
+                web.post(root + r"api/control/{aircraft:\d{1,4}}", self._control),
                 web.get(root + "{name:[^/]*}", self._page_file),
             ]
         )
@@ -79,7 +88,28 @@ class Routes:
         return web.Response(body=path.read_bytes(), content_type=_CONTENT_TYPES[path.suffix], charset="utf-8")
 
     async def _about(self, _: web.Request) -> web.Response:
-        return _json({"title": self._title, "formats": OUTPUT_SUFFIXES, "kinds": KINDS})
+        about = {"title": self._title, "formats": OUTPUT_SUFFIXES, "kinds": KINDS}
+        return _json(about | {"control": True} if self._send_control else about)
+
+    async def _control(self, request: web.Request) -> web.Response:
+        require_own_page(request)
+        if not self._send_control:
+            raise web.HTTPForbidden(text="This viewer only watches: start `ifsar ground` with --control.")
+        if (aircraft := int(request.match_info["aircraft"])) >= len(self._links()):
+            raise web.HTTPNotFound(text="There is no such aircraft.")
+        try:
+            control = msgspec.json.decode(await request.read(), type=Control)
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            raise web.HTTPBadRequest(text=f"Not a control: {error}") from error
+        if aircraft in self._controlling:
+            raise web.HTTPConflict(text="The last control has not been answered yet.")
+        self._controlling.add(aircraft)
+        try:
+            return _json(await asyncio.to_thread(self._send_control, control, aircraft))
+        except NoAnswer as error:
+            raise web.HTTPGatewayTimeout(text=str(error)) from error
+        finally:
+            self._controlling.discard(aircraft)
 
     async def _looks(self, request: web.Request) -> web.Response:
         def read() -> Run:

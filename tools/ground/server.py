@@ -14,7 +14,7 @@ from aiohttp import web
 from onboard.errors import IfsarError, InputError
 from stream.links.endpoints import is_loopback
 from tools.ground.feeds import feed_opener
-from tools.ground.routes import Links, Routes
+from tools.ground.routes import Links, Routes, SendControl
 
 _SHUTDOWN_S = 0.2
 
@@ -34,6 +34,7 @@ class Viewer:
         host: str = "127.0.0.1",
         token: str | None = None,
         links: Links | None = None,
+        send_control: SendControl | None = None,
     ) -> None:
         if not token and not is_loopback(host):
             raise InputError(
@@ -44,6 +45,7 @@ class Viewer:
         self._path = Path(store_path)
         self._host, self._port, self._token = host, port, token
         self._links: Links = links or tuple
+        self._send_control = send_control
 
     @property
     def url(self) -> str:
@@ -60,7 +62,7 @@ class Viewer:
             self._loop.call_soon_threadsafe(self._routes.announce)
 
     def __enter__(self) -> Self:
-        self._routes = Routes(feed_opener(self._path), self._path.name, self._links)
+        self._routes = Routes(feed_opener(self._path), self._path.name, self._links, self._send_control)
         application = self._routes.application(self._host, self._token)
         listener = self._listen()
         self._port = listener.getsockname()[1]

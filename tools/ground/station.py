@@ -5,12 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
+from onboard.errors import InputError
 from stream import events
+from stream.links.controlling import ANSWER_S, NoAnswer
 from stream.links.endpoints import Endpoint
 from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.point_receiver import PointReceiver
 from stream.status import LinkStatus, Status
 from stream.store import Store
+from stream.wire.control import Acknowledgment, Control
 
 
 class Station:
@@ -18,6 +21,7 @@ class Station:
         self.on_change: Callable[[], None] = lambda: None
         """Called from a link's thread after each write to the store."""
         self._store = store
+        self._is_open = threading.Event()
         self._receivers = [
             PointReceiver(endpoint, store, on_change=lambda: self.on_change(), timing=timing)
             for endpoint in endpoints
@@ -25,6 +29,19 @@ class Station:
 
     def links(self) -> list[LinkStatus]:
         return [receiver.status() for receiver in self._receivers]
+
+    def control(self, control: Control, aircraft: int = 0, timeout_s: float = ANSWER_S) -> Acknowledgment:
+        """Send a control to one of `links`, and wait for its answer or `NoAnswer`. Any thread may call it."""
+        if not 0 <= aircraft < len(self._receivers):
+            raise InputError(
+                f"there is no aircraft {aircraft}: they count from 0 to {len(self._receivers) - 1}"
+            )
+        if not self._is_open.wait(timeout_s):
+            raise NoAnswer("the station is not running, so the control was not sent")
+        answer = self._receivers[aircraft].control(control, timeout_s)
+        tell = events.note if answer.accepted else events.warn
+        tell("control", answer.message, accepted=answer.accepted, control=control)
+        return answer
 
     def status(self) -> Status:
         """The counters are the aircraft's own, added up."""
@@ -47,13 +64,17 @@ class Station:
                     address = receiver.endpoint.address
                     events.note("stored", f"the store has a whole flight from {address} already")
                 links.enter_context(receiver)
+            self._is_open.set()
+            links.callback(self._is_open.clear)
             events.note("ready", "ready for points from " + ", ".join(link.endpoint for link in self.links()))
             while not stop.is_set():
                 if self._all_over() and saved != (extent := self._extent()):
-                    if once or self._nothing_to_show():
+                    is_last = not any(receiver.serving for receiver in self._receivers)
+                    if once or (is_last and self._nothing_to_show()):
                         break
                     self._announce_end()
-                    save()
+                    if not self._nothing_to_show():
+                        save()
                     saved = extent
                 self._idle(stop)
         if self._store.platforms() and saved != self._extent() and not self._nothing_to_show():
