@@ -87,8 +87,9 @@ class Database:
     def used_bytes(self) -> int:
         """Of the disk, leaving out free pages and the log."""
         query = (
-"SELECT (page_count - freelist_count) * page_size "
-"FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
+            "SELECT (page_count - freelist_count) * page_size "
+            "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        )
         with self.reading() as sql:
             return int(sql.execute(query).fetchone()[0])
 
@@ -101,7 +102,7 @@ class Database:
     def damaged(self, cause: object) -> InputError:
         return InputError(
             f"{self.path}: the {self._kind.noun} is damaged ({cause})."
-f"{self._log_advice()} {self._kind.remedy}"
+            f"{self._log_advice()} {self._kind.remedy}"
         )
 
     def close(self) -> None:

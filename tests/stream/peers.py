@@ -16,8 +16,8 @@ QUICK = Timing(heartbeat_s=0.02, silence_s=0.3, parting_s=1.0)
 PATIENT = Timing(heartbeat_s=0.02, silence_s=DEADLINE_S, parting_s=DEADLINE_S)
 
 
-def until(condition):
-    deadline_s = time.monotonic() + DEADLINE_S
+def until(condition, timeout_s=DEADLINE_S):
+    deadline_s = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline_s, "the condition never came true"
         time.sleep(0.005)

@@ -1,21 +1,37 @@
-"""A TCP proxy on loopback that cuts, stalls and throttles a link."""
+"""A TCP proxy on loopback that cuts, stalls, throttles and delays a link."""
 
 import math
 import socket
 import threading
 import time
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 
 def _address(endpoint):
     return "127.0.0.1", int(endpoint.rpartition(":")[2])
 
 
-class Proxy:
-    """Readers connect to `endpoint`. Quota and rate apply to what the publisher sends."""
+@contextmanager
+def _delayed(send, delay_s):
+    """A `send` that returns at once. What is under way still arrives when the block ends."""
 
-    def __init__(self, publisher, quota_bytes=math.inf, bytes_per_s=math.inf):
-        self.bytes_per_s = bytes_per_s
+    def send_at(due_s, data):
+        time.sleep(max(0.0, due_s - time.monotonic()))
+        send(data)
+
+    with ThreadPoolExecutor(1) as line:
+        yield (lambda data: line.submit(send_at, time.monotonic() + delay_s, data)) if delay_s else send
+
+
+class Proxy:
+    """Readers connect to `endpoint`. Quota and rate apply to what the publisher sends.
+
+    The delay applies each way, and a new connection takes a round trip first, as TCP's own would.
+    """
+
+    def __init__(self, publisher, quota_bytes=math.inf, bytes_per_s=math.inf, delay_s=0.0):
+        self.bytes_per_s, self._delay_s = bytes_per_s, delay_s
         self._publisher = _address(publisher)
         self._quota_bytes = quota_bytes
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -70,6 +86,7 @@ class Proxy:
                 threading.Thread(target=self._serve, args=self._listener.accept()[:1], daemon=True).start()
 
     def _serve(self, reader):
+        time.sleep(2 * self._delay_s)
         with reader, suppress(OSError), socket.create_connection(self._publisher) as publisher:
             pair = (reader, publisher)
             with self._changed:
@@ -83,12 +100,12 @@ class Proxy:
 
     def _pump(self, pair, source, sink):
         limited = sink is pair[0]
-        with suppress(OSError):
+        with suppress(OSError), _delayed(sink.sendall, self._delay_s) as send:
             while data := source.recv(int(min(1 << 16, self.bytes_per_s / 50 + 1))):
                 while data and (count := self._claim(pair, len(data), limited)):
                     if limited:
                         time.sleep(count / self.bytes_per_s)
-                    sink.sendall(data[:count])
+                    send(data[:count])
                     data = data[count:]
         if pair not in self._frozen:
             self._break(pair)

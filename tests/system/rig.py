@@ -1,5 +1,6 @@
 """The three real processes around one recorded flight, and the cloud that they must end with."""
 
+import resource
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -101,6 +102,11 @@ class Rig(ExitStack):
 def kill(child):
     child.process.kill()
     child.wait()
+
+
+def set_file_limit(child, nbytes):
+    """At 0 every write to a file fails, as on a full disk."""
+    resource.prlimit(child.process.pid, resource.RLIMIT_FSIZE, (nbytes, resource.RLIM_INFINITY))
 
 
 def event(child, kind):

@@ -36,10 +36,10 @@ class Outcome(NamedTuple):
 def soak(folder, faults, seed):
     rng = random.Random(seed)
     recording = record(folder, sweep_deg=SWEEP_DEG_PER_FAULT * (faults + 2))
-    plan = _dealt(rng, KILLS * 2 + LINK_FAULTS[::3], faults // 2) + _dealt(
+    plan = dealt(rng, KILLS * 2 + LINK_FAULTS[::3], faults // 2) + dealt(
         rng, LINK_FAULTS, faults - faults // 2
     )
-    usage = defaultdict(list)
+    used = defaultdict(list)
     with Rig(recording, folder) as rig:
         children = {"witness": rig.ground(store=folder / "witness.db")}
         proxies = {"pulses": rig.proxy(rig.pulses, quota_bytes=0), "points": rig.proxy(rig.points)}
@@ -59,8 +59,8 @@ def soak(folder, faults, seed):
             _recover(gate, children, seen, step_bytes)
             if number >= faults // 2:
                 for name, child in children.items():
-                    for resource, amount in _usage(child).items():
-                        usage[name, resource].append(amount)
+                    for resource, amount in usage(child).items():
+                        used[name, resource].append(amount)
 
         gate.bytes_per_s = math.inf
         gate.allow()
@@ -69,7 +69,7 @@ def soak(folder, faults, seed):
         assert children["onboard"].status.counters["pulses_received"] == recording.pulses
 
     # A leak raises the floor. A sample above it may have caught a reconnection, or a full queue.
-    growth = {key: (min(each[: len(each) // 2]), min(each[len(each) // 2 :])) for key, each in usage.items()}
+    growth = {key: (min(each[: len(each) // 2]), min(each[len(each) // 2 :])) for key, each in used.items()}
     # The proxy holds a frozen connection open for ever, so its publisher must too.
     frozen = sum(fault == "freeze" for fault, _ in plan[faults // 2 :])
     for (name, resource), (early, late) in growth.items():
@@ -78,7 +78,7 @@ def soak(folder, faults, seed):
     return Outcome(Counter(map(" ".join, plan)), len(recording.cloud.points), growth)
 
 
-def _dealt(rng, kinds, count):
+def dealt(rng, kinds, count):
     """Shuffled decks, so that even a short run meets most kinds."""
     return [kind for _ in range(0, count, len(kinds)) for kind in rng.sample(kinds, len(kinds))][:count]
 
@@ -119,7 +119,7 @@ def _subapertures(station):
     return station.latest.get("batch", {}).get("subaperture", -1)
 
 
-def _usage(child):
+def usage(child):
     process = psutil.Process(child.process.pid)
     memory_mb = round(process.memory_info().rss / 1e6, 1)
     return {"memory_mb": memory_mb, "threads": process.num_threads(), "files": process.num_fds()}
