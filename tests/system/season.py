@@ -125,7 +125,8 @@ def fly_season(folder, flights, seed, report=lambda _: None):
             own = plan[number * FAULTS_PER_FLIGHT :][:FAULTS_PER_FLIGHT]
             season.fly(recording, own)
             faults.update(own)
-            assert (disk_bytes := season.disk_bytes()) <= season.budget_bytes + LOG_BYTES
+            disk_bytes = season.disk_bytes()
+            assert disk_bytes <= season.budget_bytes + LOG_BYTES
             report(f"flight {number + 1}: {disk_bytes / 1e6:.1f} MB on the disk")
             for name in ("aircraft", "station") if number >= flights - calm else ():
                 for kind, amount in usage(getattr(season, name)).items():
