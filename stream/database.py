@@ -44,9 +44,10 @@ class Format(NamedTuple):
 
 
 class Database:
-    """One connection, which threads may share."""
+    """One connection, which threads may share. If `alone`, it shuts out others and opens on a full disk."""
 
-    def __init__(self, path: Path, kind: Format, *, writable: bool) -> None:
+    def __init__(self, path: Path, kind: Format, *, writable: bool, alone: bool = False) -> None:
+        self._is_alone = alone
         self.path = path
         self._kind = kind
         self._lock = threading.RLock()
@@ -124,7 +125,7 @@ class Database:
                 isolation_level=None,
                 check_same_thread=False,
             )
-            if "unix-none" in mode:
+            if self._is_alone or "unix-none" in mode:  # The log's index is then in memory.
                 connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         return connection
 

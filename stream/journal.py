@@ -156,7 +156,15 @@ class Journal:
         self.over_budget = False
         """While set, points are held as if the disk were full."""
         self.held_bytes = self.messages_not_kept = 0
-        self._database = Database(path, _FORMAT, writable=True)
+        try:
+            self._database = Database(path, _FORMAT, writable=True)
+        except DiskFull:
+            if not outlasts_disk:
+                raise
+            self._database = Database(path, _FORMAT, writable=True, alone=True)
+            events.warn(
+                "journal_full", f"the disk is full, so no other program can read {path} during this run"
+            )
         self._store = Store(self._database)
         self._waiting: deque[tuple[_Write, int]] = deque()
         self._flights: list[JournaledFlight] | None = None

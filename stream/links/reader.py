@@ -32,7 +32,7 @@ class Reader(Link):
         self._done_s: float | None = None
         self._farewell_s = timing.silence_s
         self._bye_heard = False
-        self._ever_heard = False
+        self._ever_heard = self._connected = self._answered = self._in_handshake = False
         self._patience_s = timing.silence_s
 
     @property
@@ -44,7 +44,9 @@ class Reader(Link):
         """Whether the publisher knows that we are done, or has had its chance to learn it."""
         if self._done_s is None:
             return False
-        return self._bye_heard or time.monotonic() - self._done_s > self._farewell_s
+        is_connecting = self._in_handshake or (self._connected and not self._answered)
+        patience_s = max(self._farewell_s, self.timing.handshake_s * is_connecting)
+        return self._bye_heard or time.monotonic() - self._done_s > patience_s
 
     @property
     def _is_live(self) -> bool:

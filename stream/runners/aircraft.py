@@ -163,7 +163,34 @@ class Aircraft:
         return uplink.hello
 
     def _fly(self, hello: Hello, stop: threading.Event) -> JournaledFlight:
-        uplink, downlink, flight = self._uplink, self._downlink, self._flight_for(hello)
+        uplink, last = self._uplink, self._journal.last_flight()
+        if last and last.progress.source_stream == hello.stream:
+            events.note("resumed", f"carrying on with the flight in {self._journal.path}")
+            if last.progress.settings != self._controls.settings and not last.progress.changes:
+                events.warn("settings", "the flight keeps the processing options that it began with")
+            runner = self._process(last, hello, stop, must_repeat=self._journal.outlasts_disk)
+            if runner.is_broken and (failure := last.progress.failure):
+                events.warn("failure", f"flight {last.number}: {failure.message}", flight=last.number)
+                runner = self._process(self._begin(hello, last), hello, stop)
+        else:
+            runner = self._process(self._begin(hello, last), hello, stop)
+        flight = runner.flight
+        if flight.progress.ended and not (stop.is_set() and runner.recorder and not uplink.exhausted):
+
+            def is_safe() -> bool:
+                return not self._journal.is_behind or flight.acknowledged or bool(uplink.successor)
+
+            # The source still has what a full disk has not taken. But its next flight must not wait long.
+            self._wait(uplink, is_safe, stop, 2 * uplink.timing.silence_s)
+            uplink.finish(flight.progress.failure)
+        elif not (flight.progress.ended or self._journal.durable):
+            runner.end(_STOPPED)
+        return flight
+
+    def _process(
+        self, flight: JournaledFlight, hello: Hello, stop: threading.Event, *, must_repeat: bool = False
+    ) -> FlightRunner:
+        uplink, downlink = self._uplink, self._downlink
         self._offer(flight)
         state = (flight.progress.splitter or SplitterState()) if self._journal.outlasts_disk else None
         self._runner = runner = FlightRunner(
@@ -182,30 +209,15 @@ class Aircraft:
             runner.records = self._controls.records
         self._is_flying, self._controls_due_s = True, 0.0
         try:
-            runner.run(stop, self._attend)
+            runner.run(stop, self._attend, must_repeat=must_repeat)
         finally:
             self._is_flying = False
             if runner.recorder:
                 runner.recorder.close(self._on_tick)
-        if flight.progress.ended and not (stop.is_set() and runner.recorder and not uplink.exhausted):
+        return runner
 
-            def is_safe() -> bool:
-                return not self._journal.is_behind or flight.acknowledged or bool(uplink.successor)
-
-            # The source still has what a full disk has not taken. But its next flight must not wait long.
-            self._wait(uplink, is_safe, stop, 2 * uplink.timing.silence_s)
-            uplink.finish(flight.progress.failure)
-        elif not (flight.progress.ended or self._journal.durable):
-            runner.end(_STOPPED)
-        return flight
-
-    def _flight_for(self, hello: Hello) -> JournaledFlight:
-        last, path, settings = self._journal.last_flight(), self._journal.path, self._controls.settings
-        if last and last.progress.source_stream == hello.stream:
-            events.note("resumed", f"carrying on with the flight in {path}")
-            if last.progress.settings != settings and not last.progress.changes:
-                events.warn("settings", "the flight keeps the processing options that it began with")
-            return last
+    def _begin(self, hello: Hello, last: JournaledFlight | None) -> JournaledFlight:
+        path, settings = self._journal.path, self._controls.settings
         if self._downlink.serves_earlier:
             for each in self._journal.flights():
                 if not each.progress.ended:

@@ -22,6 +22,10 @@ from stream.storage.recorder import Recorder
 from stream.wire.messages import Failure
 
 _IDLE_CHECKPOINT_S = 1.0
+_BROKEN = Failure(
+    "the processor was restarted, and the source no longer had the pulses to carry on from; "
+    "the rest is the next flight"
+)
 
 
 class MakeProcessor(Protocol):
@@ -57,7 +61,7 @@ class FlightRunner:
         self.flight, self.splitter = flight, splitter
         self.counters = flight.progress.counters
         self.recorder: Recorder | None = None
-        self.records = True
+        self.records, self.is_broken = True, False
         self._collection, self._uplink, self._downlink = collection, uplink, downlink
         self._make_processor, self._on_plan, self._survives = make_processor, on_plan, survives
         self._processor: Processor | None = None
@@ -69,16 +73,31 @@ class FlightRunner:
     def setup(self) -> Setup:
         return Setup(self._collection, self.flight.progress.settings, self.flight.progress.changes)
 
-    def run(self, stop: threading.Event, attend: Callable[[], None]) -> None:
-        """Until the stream ends or `stop` is set. A flight that fails is still recorded to its end."""
+    def run(self, stop: threading.Event, attend: Callable[[], None], *, must_repeat: bool = False) -> None:
+        """Until the stream ends or `stop` is set. A flight that fails is still recorded to its end.
+
+        With `must_repeat`, stations may have messages that the journal never got. Those must be made again
+        exactly, so if their pulses are gone, the flight is cut short and `is_broken`.
+        """
         uplink, flight = self._uplink, self.flight
         if not flight.progress.ended:
             with suppress(_Failed), self._processing():
                 pass  # A stream that cannot be processed is refused before its first pulse.
         if self._is_over():
             return
-        uplink.subscribe(self._first_needed() or 0)
+        if not uplink.stream:
+            uplink.subscribe(self._first_needed() or 0)
+        resume = flight.progress.checkpoint
         for block, self._origin_s in uplink.blocks(stop, attend):
+            if (
+                must_repeat
+                and not flight.progress.ended
+                and block.first_pulse > (resume.first_pulse if resume else 0)
+            ):
+                self.is_broken = True
+                self.end(_BROKEN)
+                return
+            must_repeat = False
             if self.recorder and self.records:
                 self.recorder.add(block)
             if not flight.progress.ended:

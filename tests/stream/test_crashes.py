@@ -116,7 +116,8 @@ def test_a_copy_whose_tables_were_all_in_the_log_names_that_file(tmp_path):
 @pytest.mark.parametrize("while_tidying", [False, True])
 def test_a_store_that_has_its_log_raises_no_alarm_however_often_it_is_read(killed, caplog, while_tidying):
     if while_tidying:
-        code = "import os, sqlite3, sys; (sql := sqlite3.connect(sys.argv[1])).executescript(sys.argv[2]); os._exit(0)"
+        code = "import os, sqlite3, sys; (sql := sqlite3.connect(sys.argv[1])).executescript(sys.argv[2])"
+        code += "; os._exit(0)"
         subprocess.run([sys.executable, "-c", code, killed, "UPDATE log_mark SET is_set = 1"], check=True)
     assert [len(read_store(killed).points) for _ in range(3)] == [POINTS] * 3
     assert not caplog.text

@@ -1,6 +1,8 @@
 """Many flights in one journal: their delivery, their room on the disk, and ends that get lost."""
 
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -137,6 +139,23 @@ def test_whole_flights_on_a_full_disk_reach_a_station_and_later_the_journal(endp
     with Store.open(journal.path) as kept:
         for each in (store, kept):
             assert np.array_equal(np.concatenate([each.cloud(n).points for n in (1, 2)]), points_of(BATCHES))
+
+
+def test_a_journal_opens_on_a_disk_that_is_full_already(tmp_path):
+    with Journal(path := tmp_path / "old.db") as journal:
+        flown(journal, BATCHES[:2])
+    script = f"""
+import resource, pathlib, onboard, stream.journal
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+with stream.journal.Journal(pathlib.Path({str(path)!r}), outlasts_disk=True) as journal:
+    flights = len(journal.flights())
+    print(flights, journal.begin_flight("next", "s", onboard.Settings()).number, journal.is_behind)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    journal.catch_up()
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1 2 True\n"
+    with Store.open(path) as store:
+        assert [each.name for each in store.flights()] == ["drone", "next"]
 
 
 def test_what_memory_cannot_hold_is_counted_at_both_ends(endpoint, journal, store, monkeypatch, caplog):

@@ -15,12 +15,15 @@ import pytest
 
 from sim import Simulator
 from stream import open_pulses, read_cloud, read_store, write_pulses
+from stream.links.endpoints import Endpoint
 from stream.links.keys import create_keys
+from stream.links.pulse_sender import PulseSender
 from stream.store import Store
 from stream.wire.pulses import pulse_bytes
 from tests.compatibility.interface import commands
 from tests.sim.flights import hillside
 from tests.stream.peers import DEADLINE_S, until
+from tests.stream.samples import collection_of
 from tests.system.rig import (
     COMPILE_S,
     PROCESSING,
@@ -82,6 +85,7 @@ def post(url, body, **headers):
         return error.code
 
 
+@pytest.mark.long
 def test_a_late_station_gets_both_flights_and_each_recording_gives_its_cloud(rig):
     raw = rig.folder / "raw"
     aircraft = rig.onboard("--serve", "--record", raw)
@@ -134,6 +138,32 @@ def test_on_a_full_disk_recording_stops_and_the_points_go_on(rig):
     set_file_limit(aircraft, resource.RLIM_INFINITY)
     event(aircraft, "journal_resumed")
     rig.assert_whole(store=rig.journal)
+
+
+@pytest.mark.long
+def test_a_restart_that_cannot_repeat_what_a_full_disk_lost_goes_on_as_a_new_flight(rig):
+    whole = next(open_pulses(rig.recording.path).blocks(rig.recording.pulses))
+    aircraft, station = rig.onboard("--serve"), rig.ground(once=False)
+    with PulseSender(Endpoint(rig.pulses), collection_of(whole), backlog_bytes=2_000_000) as source:
+        for block in whole.split(64):
+            if block.first_pulse == 640:
+                until(lambda: journaled(aircraft))
+                set_file_limit(aircraft, 0)
+            if block.first_pulse == 3200:
+                until(lambda: station.latest.get("batch", {}).get("subaperture", 0) > 45)
+                kill(aircraft)
+                aircraft = rig.onboard("--serve")
+            source.offer(block)
+            until(lambda: source.has_room)
+        source.end()
+        until(lambda: source.acknowledged)
+    with Store.open(rig.store) as store:
+        until(lambda: [each.ended for each in store.flights()] == [True, True])
+        assert "the rest is the next flight" in store.flights()[0].failure
+        first, second, expected = store.cloud(1).points, store.cloud(2).points, rig.recording.cloud.points
+    assert first.tobytes() == expected[: len(first)].tobytes()
+    assert second["time_s"].min() < first["time_s"].max() + 0.5
+    assert second["time_s"].max() > expected["time_s"].max() - 0.5
 
 
 @pytest.mark.long
