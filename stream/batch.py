@@ -48,9 +48,12 @@ def make_processor(
     live: bool = False,
     changes: Sequence[Change] = (),
 ) -> Processor:
-    """With the DEM that the settings name."""
+    """With the DEM that the settings name, and the flight's changes so far."""
     reference = reference_for(settings, collection.origin)
-    return Processor(collection, settings, resume=resume, live=live, reference=reference, changes=changes)
+    processor = Processor(collection, settings, resume=resume, live=live, reference=reference)
+    for change in changes:
+        processor.adjust(change)
+    return processor
 
 
 def read_ahead(source: PulseSource) -> Iterator[PulseBlock]:

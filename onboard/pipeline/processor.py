@@ -5,7 +5,6 @@ heights, and measures the surface.
 """
 
 from collections import Counter, deque
-from collections.abc import Sequence
 from functools import partial
 
 from onboard.compression.correction import correct
@@ -46,19 +45,17 @@ class Processor:
         threads: int | None = None,
         live: bool = False,
         reference: ReferenceSurface = LEVEL,
-        changes: Sequence[Change] = (),
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on.
 
         A `live` processor warms up while its first pulses arrive, so that the first points are not late.
         `reference` holds the heights of the settings' `dem`; `stream.files.reference_for` reads them.
-        `changes` are all of the flight's so far, in order. They are made again at the same pulses.
         """
         if (dem := (resume.plan if resume else settings or Settings()).dem) and reference is LEVEL:
             raise InputError(
                 f"the settings name the DEM {dem}: give the processor its heights as `reference`"
             )
-        self._reference, self._changes = reference, deque(changes)
+        self._reference, self._changes = reference, deque[Change]()
         self._collection, self._pool, self._live = collection, ThreadPool(threads), live
         pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
         self._channels = tuple(channel for pair in pairs for channel in pair)
@@ -120,6 +117,7 @@ class Processor:
         return Change(max(self._next_pulse, passed, *(each.pulse for each in self._changes)), adjustment)
 
     def adjust(self, change: Change) -> None:
+        """A new processor for the same flight must be given all of its changes so far, in order."""
         self._changes.append(change)
 
     def _take_with_changes(self, block: PulseBlock) -> list[PointBatch]:

@@ -38,7 +38,7 @@ class Control(Adjustment, frozen=True, kw_only=True, omit_defaults=True, forbid_
         if self.downlink_bits_per_s is not None:
             words += ["--downlink", f"{self.downlink_bits_per_s:.0f}" if self.downlink_bits_per_s else "max"]
         if self.record is not None:
-            words.append("--record" if self.record else "--no-record")
+            words.append("--recording" if self.record else "--no-recording")
         return " ".join(words)
 
 

@@ -8,6 +8,7 @@ from onboard.errors import InputError
 from onboard.model.pulses import PulseBlock
 from onboard.model.settings import Adjustment
 from sim import Simulator, load_scenario
+from stream.batch import make_processor
 from tests.sim.flights import hillside
 from tests.stream.samples import points_of
 
@@ -44,7 +45,7 @@ def test_a_change_gives_one_cloud_whatever_the_blocks_and_restarts(case):
 
     for done in (0, *np.linspace(len(early) - 1, len(batches) - 2, 4).astype(int)):
         resume = batches[done - 1].checkpoint if done else None
-        again = Processor(collection, resume=resume, changes=changes)
+        again = make_processor(collection, Settings(), resume=resume, changes=changes)
         rest = (
             pushed(again, whole.part(resume.first_pulse if resume else 0, len(whole)), 5000) + again.finish()
         )

@@ -147,7 +147,7 @@ def test_a_restart_that_cannot_repeat_what_a_full_disk_lost_goes_on_as_a_new_fli
     with PulseSender(Endpoint(rig.pulses), collection_of(whole), backlog_bytes=2_000_000) as source:
         for block in whole.split(64):
             if block.first_pulse == 640:
-                until(lambda: journaled(aircraft))
+                until(lambda aircraft=aircraft: journaled(aircraft))
                 set_file_limit(aircraft, 0)
             if block.first_pulse == 3200:
                 until(lambda: station.latest.get("batch", {}).get("subaperture", 0) > 45)

@@ -35,9 +35,11 @@ def control(
         float | None, option("--m3-pfa", "P", "Chance of keeping a cell with several scatterers.")
     ] = None,
     downlink: Annotated[
-        str | None, option("--downlink", "RATE|max", "Bits a second to stay within, such as 256k.")
+        str | None, option("--downlink", "RATE", "Bits a second to stay within, such as 256k, or max.")
     ] = None,
-    record: Annotated[bool | None, option("--record/--no-record", None, "Start or stop recording.")] = None,
+    record: Annotated[
+        bool | None, option("--recording/--no-recording", None, "Start or stop recording.")
+    ] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Forget all earlier controls.")] = False,
     timeout: Annotated[float, typer.Option(metavar="S", help="Wait so long for the answer.")] = 45.0,
     json: Annotated[bool, typer.Option("--json", help="Print the acknowledgment as JSON.")] = False,
