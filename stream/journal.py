@@ -271,6 +271,8 @@ class Journal:
     def _write(self, write: _Write) -> None:
         flight, progress = write.flight, write.progress
         if flight._log is None:
+            if self._waiting:  # It may get the number of one that was removed meanwhile.
+                self._store.drop_forgotten()
             name, origin = flight._platform.name, flight._platform.origin
             flight._log = self._store.flight_log(name, flight=flight.id, endpoint=_PLACE, origin=origin)
             flight.number = flight._log.number

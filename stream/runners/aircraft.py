@@ -243,8 +243,9 @@ class Aircraft:
                 downlink, lambda: downlink.delivered or downlink.is_end_unanswered, stop, timeout_s
             )
 
-        nothing_to_lose = progress.delivered or not any(flight.extent.lanes)
-        if progress.ended and nothing_to_lose and not downlink.delivered:
+        is_just_delivered = self._disk and downlink.delivered  # The disk's thread notes that at once.
+        nothing_to_lose = (progress.delivered and not is_just_delivered) or not any(flight.extent.lanes)
+        if progress.ended and nothing_to_lose:
             await_stations(timing.silence_s)
         elif progress.ended:
             if not await_stations(timing.parting_s) and not stop.is_set():
