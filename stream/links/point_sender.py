@@ -38,6 +38,8 @@ _MESSAGES_PER_S = 250
 _WINDOW_BYTES = 4 << 20
 _WINDOW_S = 2.0
 """Under a budget, more than this beyond the round trip would only delay the points that matter most."""
+_END_HELD_S = 1.0
+"""At most, beyond two round trips: a message that the station refused is never acknowledged."""
 _BESIDE_LIVE_BYTES = 32 << 10
 """Of an earlier flight that may be under way, and so ahead of the next live points."""
 
@@ -255,7 +257,8 @@ class PointSender(Publisher[WantPoints]):
             window = session.window
             if (lane := _next_lane(window, live)) is None:
                 # Once all else is acknowledged, a link that drops at the end leaves no point in doubt.
-                is_settled = not window.messages or self._now_s - window.moved_s > self.timing.silence_s
+                overdue_s = window.moved_s + _END_HELD_S + 2 * window.round_trip_s
+                is_settled = not window.messages or self._now_s > overdue_s
                 if live.ended and is_settled and not session.end_sent:
                     session.end_sent = self._end_sent = self._send_end(session, live)
                 turns += self._earlier_turn(session, math.inf if live.ended else _BESIDE_LIVE_BYTES)
@@ -287,10 +290,9 @@ class PointSender(Publisher[WantPoints]):
         return []
 
     def _has_room(self, window: Window) -> bool:
-        round_trip_s = window.round_trip_s if window.round_trip_s < math.inf else 0.0
         fewest, most = _WINDOW_MESSAGES
-        budgeted_bytes = (self.bits_per_s or math.inf) * (_WINDOW_S + round_trip_s) / 8
-        messages = min(max(fewest, _MESSAGES_PER_S * round_trip_s), most)
+        budgeted_bytes = (self.bits_per_s or math.inf) * (_WINDOW_S + window.round_trip_s) / 8
+        messages = min(max(fewest, _MESSAGES_PER_S * window.round_trip_s), most)
         return window.messages < messages and window.size < min(_WINDOW_BYTES, budgeted_bytes)
 
     def _send_end(self, session: Session[WantPoints], extent: Extent) -> bool:

@@ -12,8 +12,8 @@ class Window:
         self.messages = 0
         self.size = 0
         """In the unit that credit is given in."""
-        self.round_trip_s = math.inf
-        """The shortest that an acknowledgment has taken."""
+        self.round_trip_s = 0.0
+        """The shortest that an acknowledgment has taken, or 0 before the first."""
         self.moved_s = time.monotonic()
         """When something was last sent or acknowledged."""
         self._positions: defaultdict[int, int] = defaultdict(int)
@@ -40,4 +40,4 @@ class Window:
             (_, size, sent_s), self.moved_s = under_way.popleft(), time.monotonic()
             self.messages -= 1
             self.size -= size
-            self.round_trip_s = min(self.round_trip_s, self.moved_s - sent_s)
+            self.round_trip_s = min(self.round_trip_s or math.inf, self.moved_s - sent_s)

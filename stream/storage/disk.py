@@ -14,7 +14,7 @@ from stream.journal import Journal
 from stream.storage.recorder import recordings_of
 
 RESERVE_BYTES = 128 << 20
-"""Recordings leave so much of the disk free, for the journal: over a million points."""
+"""Recordings leave so much of the disk free, for the journal: over a million points. Of a small disk, less."""
 RECORDING_SHARE = 0.9
 """Recording stops at this share of the budget. Points are some sixty times smaller, so the rest lasts."""
 
@@ -106,8 +106,11 @@ class Disk:
         if self._journal_bytes + self._recorded_bytes + nbytes > RECORDING_SHARE * self._budget_bytes:
             return "--disk-budget is used up, and no older flight that a station has is left to remove"
         with suppress(OSError):
-            if folder and shutil.disk_usage(folder).free - nbytes < RESERVE_BYTES:
-                return f"the disk has under {RESERVE_BYTES >> 20} MiB left"
+            if folder:
+                usage = shutil.disk_usage(folder)
+                reserve_bytes = min(RESERVE_BYTES, (1 - RECORDING_SHARE) * usage.total)
+                if usage.free - nbytes < reserve_bytes:
+                    return f"the disk has under {reserve_bytes / (1 << 20):.3g} MiB left"
         return None
 
     def _remove_oldest(self) -> bool:

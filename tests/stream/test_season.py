@@ -12,6 +12,7 @@ from onboard.model.settings import Settings
 from stream import journal as journal_module
 from stream.database import Database, DiskFull
 from stream.journal import Journal
+from stream.links import point_sender
 from stream.links.budget import Splitter, SplitterState
 from stream.links.point_receiver import PointReceiver
 from stream.links.point_sender import PointSender
@@ -116,7 +117,7 @@ def test_only_delivered_flights_make_room_and_recording_stops_first(journal, tmp
 def test_without_a_budget_a_full_disk_stops_recording_and_removes_nothing(journal, tmp_path, monkeypatch):
     for _ in range(2):
         flown(journal, BATCHES[:1]).acknowledged = True
-    usage = shutil.disk_usage(tmp_path)._replace(free=RESERVE_BYTES + 10)
+    usage = shutil.disk_usage(tmp_path)._replace(total=10**11, free=RESERVE_BYTES + 10)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with Disk(journal, tmp_path) as disk:
         assert (disk.claim(10), disk.claim(11)) == (None, "the disk has under 128 MiB left")
@@ -193,7 +194,8 @@ def test_an_aircraft_does_not_wait_for_ever_for_a_station_that_has_everything(en
     assert not flight.acknowledged
 
 
-def test_the_end_waits_until_all_else_is_acknowledged(endpoint, journal):
+def test_the_end_waits_until_all_else_is_acknowledged(endpoint, journal, monkeypatch):
+    monkeypatch.setattr(point_sender, "_END_HELD_S", DEADLINE_S)
     flight = flown(journal, BATCHES[:2])
     with PointSender(endpoint, timing=PATIENT) as sender, Peer(endpoint.address) as station:
         sender.offer(flight.extent)
