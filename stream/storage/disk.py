@@ -14,7 +14,7 @@ from stream.journal import Journal
 from stream.storage.recorder import recordings_of
 
 RESERVE_BYTES = 128 << 20
-"""Recordings leave so much of the disk free, for the journal: over a million points. Of a small disk, less."""
+"""Recordings leave so much of the disk free, for the journal: a million points. Of a small disk, less."""
 RECORDING_SHARE = 0.9
 """Recording stops at this share of the budget. Points are some sixty times smaller, so the rest lasts."""
 
