@@ -207,6 +207,21 @@ def test_a_control_takes_effect_survives_a_kill_and_is_in_the_recording(rig, key
 
 
 @pytest.mark.long
+def test_recording_stops_and_starts_from_the_ground(rig, keys):
+    third, raw = rig.recording.wire_bytes // 3, rig.folder / "raw"
+    gate = rig.proxy(rig.pulses, quota_bytes=third)
+    source, aircraft = rig.replay(), rig.onboard("--record", raw, *keys.aircraft)
+    for option, subapertures, quota_bytes in (("--no-recording", 20, third), ("--recording", 45, np.inf)):
+        until(lambda least=subapertures: gate.exhausted and journaled(aircraft) > least)
+        ifsar("control", "--points", rig.points, *keys.pilot, option).check_returncode()
+        gate.allow(quota_bytes)
+    rig.assert_whole(source, aircraft, rig.ground(*keys.guest))
+    early, late = open_pulses(raw).blocks(rig.recording.pulses)
+    assert (early.first_pulse, late.end_pulse) == (0, rig.recording.pulses)
+    assert late.first_pulse - early.end_pulse > rig.recording.pulses / 5
+
+
+@pytest.mark.long
 def test_an_encrypted_flight_arrives_whole_at_a_round_trip_of_3_s(rig, keys):
     rig.proxy(rig.points, delay_s=1.5)
     station = rig.ground(*keys.guest)
