@@ -23,6 +23,7 @@ from onboard.geometry.table import REPEAT_RATE
 from onboard.imaging.patch import Patch
 from onboard.imaging.polar_kernels import (
     BATCH,
+    SIGHT_ROWS,
     CrossGrid,
     DownGrid,
     cross_range_scratch,
@@ -80,7 +81,7 @@ def form_patch(
 ) -> PatchImage:
     """The image of at least these bounds. Its pixels belong to `pool`, until the next call."""
     channels, pulses = aperture.weight.shape
-    sights = pool.array("sights", (channels, 4, pulses), float)
+    sights = pool.array("sights", (channels, SIGHT_ROWS, pulses), float)
     lowest, highest, most_skew = sight_pulses(aperture.geometry, patch, sights)
     carrier = (lowest + highest) / 2
 

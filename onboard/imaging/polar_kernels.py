@@ -19,6 +19,8 @@ from onboard.kernels.simd import LANES, SimdVector, load, splat, store, totals, 
 from onboard.kernels.thread_pool import claimed
 from onboard.scheduling.aperture import Aperture
 
+SIGHT_ROWS = 4
+"""What `sight_pulses` writes for each channel and pulse."""
 BATCH = 16
 """Wavenumbers that are spread together, so that no update of a grid waits for the one before it."""
 _GRID_PADDING = 8

@@ -18,7 +18,7 @@ from onboard.detection.detections import CELL, DETECTION, FOCUSED, MOVING
 from onboard.height.locate import locate_in
 from onboard.imaging.patch import Patch, cell_m
 from onboard.imaging.polar_format import FOR_REGIONS, PatchImage, alias_free_m, form_patch
-from onboard.imaging.polar_kernels import sight_pulses
+from onboard.imaging.polar_kernels import SIGHT_ROWS, sight_pulses
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.products.sparse.band import Band
 from onboard.products.sparse.solver import recover
@@ -148,13 +148,13 @@ def _white_spectrum(
     down_step, cross_step = down_k[1] - down_k[0], cross_k[1]
     skew, skew_step = cross_k[:, None] / down_k, cross_step / down_k
 
-    sights = np.empty((channels, 3, aperture.weight.shape[1]))
+    sights = np.empty((channels, SIGHT_ROWS, aperture.weight.shape[1]))
     sight_pulses(aperture.geometry, patch, sights)
     response, seen = np.empty(spectrum.shape, np.float32), np.ones((rows, columns), np.bool_)
     for channel, weight in enumerate(aperture.weight):
         pulses = np.flatnonzero(weight)
         pulses = pulses[np.argsort(sights[channel, 2, pulses])]
-        slopes, skews = sights[channel, 1:, pulses].T
+        slopes, skews = sights[channel, 1:3, pulses].T
         below = np.cumsum(weight[pulses]) - weight[pulses] / 2
         share = np.interp(skew + skew_step / 2, skews, below) - np.interp(skew - skew_step / 2, skews, below)
         slope = np.interp(skew, skews, slopes)
