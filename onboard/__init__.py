@@ -10,15 +10,16 @@ if TYPE_CHECKING:
     from onboard.model.pulses import Channel, Collection, Origin, PulseBlock
     from onboard.model.settings import Settings
     from onboard.model.surface import Surface, SurfaceLook
-    from onboard.pipeline.processor import Processor
+    from onboard.pipeline.processor import DemProcessor, Processor
     from onboard.products.fusion import Fuser, fuse
-    from onboard.products.pictures.picture import form_picture
+    from onboard.products.pictures.picture import form_picture, form_picture_on
     from onboard.terrain.merging import SurfaceMerger
 
 __all__ = [
     "Channel",
     "Cloud",
     "Collection",
+    "DemProcessor",
     "Flag",
     "Fuser",
     "IfsarError",
@@ -32,6 +33,7 @@ __all__ = [
     "SurfaceLook",
     "SurfaceMerger",
     "form_picture",
+    "form_picture_on",
     "fuse",
 ]
 
@@ -41,6 +43,7 @@ __getattr__ = lazy_exports(
         "Channel": "model.pulses",
         "Cloud": "model.points",
         "Collection": "model.pulses",
+        "DemProcessor": "pipeline.processor",
         "Flag": "model.points",
         "Fuser": "products.fusion",
         "Origin": "model.pulses",
@@ -52,6 +55,7 @@ __getattr__ = lazy_exports(
         "SurfaceLook": "model.surface",
         "SurfaceMerger": "terrain.merging",
         "form_picture": "products.pictures.picture",
+        "form_picture_on": "products.pictures.picture",
         "fuse": "products.fusion",
     },
 )

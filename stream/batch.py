@@ -11,7 +11,7 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock, PulseSource
 from onboard.model.settings import Change, Settings
 from onboard.model.surface import SurfaceLook
-from onboard.pipeline.processor import Processor
+from onboard.pipeline.processor import DemProcessor, Processor
 from stream.files.rasters.reference import reference_for
 
 
@@ -50,7 +50,7 @@ def make_processor(
 ) -> Processor:
     """With the DEM that the settings name, and the flight's changes so far."""
     reference = reference_for(settings, collection.origin)
-    processor = Processor(collection, settings, resume=resume, live=live, reference=reference)
+    processor = DemProcessor(reference, collection, settings, resume=resume, live=live)
     for change in changes:
         processor.adjust(change)
     return processor

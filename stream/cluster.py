@@ -17,7 +17,7 @@ from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
 from onboard.model.settings import Settings
 from onboard.pipeline.partition import run_starts
-from onboard.pipeline.processor import Processor
+from onboard.pipeline.processor import DemProcessor
 from stream import events
 from stream.batch import Progress, report
 from stream.files.pulses import open_pulses
@@ -98,7 +98,7 @@ def process_on_cluster(
 
 
 def _plan(recording: Recording, settings: Settings, reference: ReferenceSurface) -> Plan:
-    processor = Processor(recording.collection, settings, reference=reference)
+    processor = DemProcessor(reference, recording.collection, settings)
     for block in recording.blocks(16):
         processor.push(block)
         if processor.plan:
@@ -130,7 +130,7 @@ def _run(
 ) -> Progress:
     """Subapertures from `start` up to number `stop`, with counters for those alone."""
     source = _open_once(paths, selection, job)
-    processor = Processor(source.collection, settings, resume=start, threads=1, reference=reference)
+    processor = DemProcessor(reference, source.collection, settings, resume=start, threads=1)
     batches, end_pulse = [], 0
     for block in source.blocks(_BLOCK_PULSES, start.first_pulse if start else 0):
         end_pulse = block.end_pulse

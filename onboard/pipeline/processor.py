@@ -6,6 +6,7 @@ heights, and measures the surface.
 
 from collections import Counter, deque
 from functools import partial
+from typing import Any
 
 from onboard.compression.correction import correct
 from onboard.compression.validation import check_block
@@ -36,6 +37,8 @@ class Processor:
     the number of threads, or a restart from a checkpoint.
     """
 
+    _reference = LEVEL
+
     def __init__(
         self,
         collection: Collection,
@@ -44,18 +47,14 @@ class Processor:
         resume: Checkpoint | None = None,
         threads: int | None = None,
         live: bool = False,
-        reference: ReferenceSurface = LEVEL,
     ) -> None:
         """With `resume`, its plan replaces `settings`, and pulses are needed from its `first_pulse` on.
 
         A `live` processor warms up while its first pulses arrive, so that the first points are not late.
-        `reference` holds the heights of the settings' `dem`; `stream.files.reference_for` reads them.
         """
-        if (dem := (resume.plan if resume else settings or Settings()).dem) and reference is LEVEL:
-            raise InputError(
-                f"the settings name the DEM {dem}: give the processor its heights as `reference`"
-            )
-        self._reference, self._changes = reference, deque[Change]()
+        if (dem := (resume.plan if resume else settings or Settings()).dem) and self._reference is LEVEL:
+            raise InputError(f"the settings name the DEM {dem}: give its heights to a `DemProcessor`")
+        self._changes = deque[Change]()
         self._collection, self._pool, self._live = collection, ThreadPool(threads), live
         pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
         self._channels = tuple(channel for pair in pairs for channel in pair)
@@ -181,3 +180,13 @@ class Processor:
             state,
             self._reference,
         )
+
+
+class DemProcessor(Processor):
+    """A processor on the heights of the settings' `dem`, which `stream.reference_for` reads."""
+
+    def __init__(
+        self, reference: ReferenceSurface, collection: Collection, settings: Settings, **options: Any
+    ) -> None:
+        self._reference = reference
+        super().__init__(collection, settings, **options)

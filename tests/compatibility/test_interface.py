@@ -30,8 +30,9 @@ def test_every_option_is_explained_and_shows_what_it_takes():
 
 def test_an_option_takes_the_same_in_every_command():
     takes = defaultdict(set)
-    for _, each in options():
-        takes[each.opts[0]].add((each.metavar or "").partition(".")[0])
+    for name, each in options():
+        if (name, each.opts[0]) != ("ifsar tomo", "--cell"):  # Released before height maps had cells.
+            takes[each.opts[0]].add((each.metavar or "").partition(".")[0])
     assert {flag for flag, kinds in takes.items() if len(kinds) > 1} <= {"--out", "--json"}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from onboard import Processor, PulseBlock, Settings, SurfaceMerger
+from onboard import DemProcessor, PulseBlock, Settings, SurfaceMerger
 from onboard.geometry.reference import LEVEL, ReferenceSurface
 from sim import Simulator
 from sim.scenario import Antenna, Clutter, Hill, Radar, Scenario
@@ -17,7 +17,10 @@ from tools.advice import run_warnings
 class Flight:
     def __init__(self, scenario):
         self.simulator = Simulator(scenario)
-        self.collection, self.block = self.simulator.collection, PulseBlock.join(list(self.simulator.blocks()))
+        self.collection, self.block = (
+            self.simulator.collection,
+            PulseBlock.join(list(self.simulator.blocks())),
+        )
 
     def errors_m(self, surface, shift_m=(0, 0, 0)):
         """[y, x] NaN within a cell of a wall or a shore."""
@@ -29,7 +32,7 @@ class Flight:
 
 def measure(collection, blocks, reference=LEVEL, threads=None, **settings):
     settings = Settings(**{"terrain": True, "points": False, "cell_m": 1.0} | settings)
-    processor, merger = Processor(collection, settings, reference=reference, threads=threads), SurfaceMerger()
+    processor, merger = DemProcessor(reference, collection, settings, threads=threads), SurfaceMerger()
     blocks = [blocks] if isinstance(blocks, PulseBlock) else blocks
     for batch in [each for block in blocks for each in processor.push(block)] + processor.finish():
         if batch.surface:
@@ -113,7 +116,7 @@ def test_ground_far_above_the_origin_is_found_on_a_dem(flight):
 def test_heights_count_from_the_dem(flight):
     block = moved(flight.block, (0, 0, 300))
     settings = Settings(dem="hill.tif", heights_m=(0.5, 1.8))
-    processor = Processor(flight.collection, settings, reference=level_at(300))
+    processor = DemProcessor(level_at(300), flight.collection, settings)
     points = np.concatenate([batch.points for batch in processor.push(block) + processor.finish()])
     assert len(points) > 5
     assert 300.5 <= points["z"].min() <= points["z"].max() <= 301.8
@@ -149,7 +152,14 @@ def test_a_third_antenna_changes_no_height(flight):
 def test_a_spotlight_collection_gives_its_region():
     ground = Clutter(size_m=(24, 24), sigma0_db=-10, hills=(Hill(center_m=(2, -3), height_m=2, radius_m=6),))
     radar = Radar(center_hz=10e9, bandwidth_hz=600e6, samples=160, noise_db=0)
-    flight = Flight(Scenario(radar=radar, track=scenes.circle(pulses_per_deg=40, sweep_deg=8), antennas=scenes.PAIR, clutter=ground))
+    flight = Flight(
+        Scenario(
+            radar=radar,
+            track=scenes.circle(pulses_per_deg=40, sweep_deg=8),
+            antennas=scenes.PAIR,
+            clutter=ground,
+        )
+    )
     surface, _ = measure(flight.collection, flight.block, cell_m=None)
     assert 0.2 < surface.cell_m < 2
     assert_is_the_ground(flight.errors_m(surface), surface, least_cells=200)

@@ -20,7 +20,9 @@ SEEDS = st.integers(0, 2**32 - 1)
 
 
 def test_multilooking_sums_blocks_and_their_windows():
-    pixels = np.random.default_rng(1).standard_normal((2, 15, 24, 2), np.float32).view(np.complex64)[..., 0].copy()
+    pixels = (
+        np.random.default_rng(1).standard_normal((2, 15, 24, 2), np.float32).view(np.complex64)[..., 0].copy()
+    )
     image = PatchImage(pixels, (0.0, 0.0), (1.0, 1.0), 100.0)
     blocks = np.zeros((5, 6), interferogram.BLOCK)
     interferogram._multilook(image, 2, blocks)
@@ -74,7 +76,14 @@ def test_a_step_of_one_whole_cycle_is_not_smoothed_over():
         (0.5, 0.02, 0.1, True, 0, False, True),
         (3.0, 0.02, 0.1, True, 0, False, True),
     ],
-    ids=["clear shift", "noisy", "noisy on a DEM", "half a cycle of delay", "the same on a DEM", "far off a DEM"],
+    ids=[
+        "clear shift",
+        "noisy",
+        "noisy on a DEM",
+        "half a cycle of delay",
+        "the same on a DEM",
+        "far off a DEM",
+    ],
 )
 def test_the_cycle(measured, sigma, to_reference, is_given, whole, is_in_doubt, is_misfit):
     regions = Regions(np.array([500]), np.zeros(1), np.array([measured]), np.array([sigma]))
@@ -92,7 +101,9 @@ def test_a_cell_is_the_weighted_plane_through_the_blocks_around_it(seed):
     (left, bottom), cells = grid_cells(placed, (-4, 4, -4, 4), 2.0, is_in_doubt=False)
     x_m, y_m = placed["x"] - 2, placed["y"]
     weights = np.sqrt((1 - abs(x_m) / 2).clip(0) * (1 - abs(y_m) / 2).clip(0)) / placed["sigma_m"]
-    plane = np.linalg.lstsq(np.c_[np.ones(len(placed)), x_m, y_m] * weights[:, None], placed["z"] * weights)[0]
+    plane = np.linalg.lstsq(np.c_[np.ones(len(placed)), x_m, y_m] * weights[:, None], placed["z"] * weights)[
+        0
+    ]
     cell = cells[-bottom, 1 - left]
     assert cell["height_m"] == pytest.approx(plane[0], abs=cell["sigma_m"] / 4)
 

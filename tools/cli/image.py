@@ -63,7 +63,7 @@ def image(
     """
     import numpy as np
 
-    from onboard.products.pictures.picture import form_picture
+    from onboard.products.pictures.picture import form_picture_on
     from stream.batch import read_ahead
     from stream.files import open_pulses, reference_for
     from stream.files.access import check_apart, check_destination, whole_file
@@ -99,14 +99,14 @@ def image(
     )
     source = open_pulses(inputs, selection)
     check_apart(source.named_paths, {"--out": out, "--detections": detections})
-    picture = form_picture(
+    picture = form_picture_on(
+        reference_for(settings, source.collection.origin),
         source.collection,
         with_progress(read_ahead(source), source.collection.pulses, "imaging"),
         settings,
         detect=bool(detections),
         other_apertures_deg=widths_deg[1:],
         coherent=coherent,
-        reference=reference_for(settings, source.collection.origin),
     )
     check_dem(settings.dem, picture.counters)
     sweep, count = picture.sweep, picture.counters["subapertures"]

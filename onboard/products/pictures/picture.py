@@ -101,13 +101,33 @@ def form_picture(
     detect: bool = False,
     other_apertures_deg: Sequence[float] = (),
     coherent: bool = False,
-    reference: ReferenceSurface = LEVEL,
 ) -> Picture:
     """The GLRT image, or with `coherent` the matched filter of the whole flight.
 
     Of `settings`, the aperture, hop, site, center, extent, autofocus, enhancement and m1 apply.
-    The picture lies on the `reference` surface.
     """
+    return form_picture_on(
+        LEVEL,
+        collection,
+        blocks,
+        settings,
+        detect=detect,
+        other_apertures_deg=other_apertures_deg,
+        coherent=coherent,
+    )
+
+
+def form_picture_on(
+    reference: ReferenceSurface,
+    collection: Collection,
+    blocks: Iterable[PulseBlock],
+    settings: Settings | None = None,
+    *,
+    detect: bool = False,
+    other_apertures_deg: Sequence[float] = (),
+    coherent: bool = False,
+) -> Picture:
+    """As `form_picture`, on a DEM."""
     settings, stream = settings or Settings(), iter(blocks)
     if coherent and (detect or other_apertures_deg or settings.enhance or settings.autofocus):
         raise InputError(

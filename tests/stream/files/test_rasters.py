@@ -96,7 +96,9 @@ def test_another_flights_surface_is_moved_to_this_origin(tmp_path):
     np.testing.assert_allclose(heights_at(reference, X_M - 30, Y_M + 50), ground_m(X_M, Y_M) - 7, atol=0.05)
 
 
-def write_dem(path, crs, *, origin=ORIGIN, unit_m=1.0, geoid_m=0.0, driver="GTiff", dtype="float32", **layout):
+def write_dem(
+    path, crs, *, origin=ORIGIN, unit_m=1.0, geoid_m=0.0, driver="GTiff", dtype="float32", **layout
+):
     """The ground over 600 m, with one hole."""
     flat = CRS.from_user_input(crs).to_2d()
     xs, ys, _ = to_map(flat, origin, [-50, 550, 550, -50], [-450, -450, 150, 150], [0] * 4)
