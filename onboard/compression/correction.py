@@ -17,14 +17,15 @@ def correct(block: PulseBlock, plan: Plan) -> PulseBlock:
     signal = block.signal.copy()
     for antenna, own in enumerate(errors):
         if own != Imbalance():
-            factors = _correction(own, plan.sweep.bandwidth_hz, signal.shape[2])
+            factors = undoing(own, plan.sweep.bandwidth_hz, signal.shape[2])
             with np.errstate(all="ignore"):  # Bad samples are masked later.
                 signal[[channels[antenna] for channels in plan.pairs]] *= factors
     return replace(block, signal=signal)
 
 
 @lru_cache(maxsize=64)
-def _correction(imbalance: Imbalance, bandwidth_hz: float, samples: int) -> Samples:
+def undoing(imbalance: Imbalance, bandwidth_hz: float, samples: int) -> Samples:
+    """[sample] the factor that takes an imbalance out."""
     off_center_hz = (np.arange(samples) - (samples - 1) / 2) * bandwidth_hz / samples
     phase_rad = np.radians(imbalance.phase_deg) - 2 * np.pi * off_center_hz * imbalance.delay_ns * 1e-9
     return np.asarray(10 ** (-imbalance.gain_db / 20) * np.exp(-1j * phase_rad), np.complex64)
