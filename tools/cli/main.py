@@ -19,6 +19,7 @@ COMMANDS = (
     "ground",
     "process",
     "terrain",
+    "calibrate",
     "view",
     "export",
     "info",

@@ -15,13 +15,14 @@ from onboard.calibration.flight.corrections import DRIFT_AXES, Corrections
 from onboard.calibration.flight.drift import Accuracy, Drift
 from onboard.calibration.flight.observations import Linearized, Observations
 
-_FREEDOM = 4.0
+FREEDOM = 4.0
 """Of the Student's t law that the residuals are taken to follow, so that a wrong match counts for little."""
 _SIGMAS_PER_MEDIAN = 1.4826
 _MOST_STEPS = 8
 _SETTLED = 0.5
 """In standard deviations, rms over the parameters."""
-_CHUNK_TIES = 512
+_CHUNK_TIES = 256
+_UNKNOWN_M = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,7 @@ class Ties:
     values: Floats
     """[tie, 3] a position; or a facet's height at its center, and its slopes to the east and north."""
     is_facet: Bools
+    is_surveyed: Bools
     expected: Floats
     """[tie, 3] the values' prior."""
     sigmas: Floats
@@ -43,6 +45,12 @@ class Ties:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def unanchored(self) -> Self:
+        """Without the survey."""
+        sigmas = self.sigmas.copy()
+        sigmas[self.is_surveyed] = _UNKNOWN_M
+        return replace(self, sigmas=sigmas)
 
     def summed(self, each: Floats) -> Floats:
         """[tie, ...] from [sighting, ...]."""
@@ -68,24 +76,18 @@ class Normals(NamedTuple):
 class Prior(NamedTuple):
     sigmas: Floats
     """[parameter] of the installation's values about zero. Where it is 0, the value is held there."""
-    drift: Drift | None
-    """None holds the track as it was logged."""
-
-    def free(self, corrections: Corrections) -> Bools:
-        return np.r_[self.sigmas > 0, np.full(corrections.knots.size, self.drift is not None)]
+    drift: Drift
 
 
 class Posterior:
     """Of the corrections, from normal equations about `corrections`."""
 
     def __init__(self, normals: Normals, corrections: Corrections, prior: Prior) -> None:
-        self.free = free = prior.free(corrections)
+        self.free = free = np.r_[prior.sigmas > 0, np.ones(corrections.knots.size, np.bool_)]
         matrix, count = normals.matrix[np.ix_(free, free)], np.count_nonzero(prior.sigmas)
         matrix[np.diag_indices(count)] += prior.sigmas[prior.sigmas > 0] ** -2
-        log_determinant = 0.0
-        if prior.drift:
-            precision, log_determinant = prior.drift.precision(len(corrections.knots), corrections.knot_s)
-            matrix[count:, count:] += precision
+        precision, log_determinant = prior.drift.precision(len(corrections.knots), corrections.knot_s)
+        matrix[count:, count:] += precision
         # Against rounding: where the echoes tell nothing, their part is a small difference of large terms.
         matrix[np.diag_indices_from(matrix)] *= 1 + 1e-11
         vector = (normals.vector + normals.matrix @ corrections.values)[free]
@@ -101,14 +103,25 @@ class Posterior:
         return np.asarray(linalg.solve_triangular(self._factor, slopes[:, self.free].T, lower=True).T)
 
 
+class Spread(NamedTuple):
+    """How well an adjusted bundle is known."""
+
+    normals: Normals
+    posterior: Posterior
+
+    def roots_of(self, ties: Ints) -> Floats:
+        """[tie, 3, mode] how these ties move with the errors of the corrections."""
+        coupling = self.normals.coupling[(3 * ties[:, None] + np.arange(3)).ravel()].toarray()
+        slopes = -self.normals.covariances[ties] @ coupling.reshape(len(ties), 3, -1)
+        return self.posterior.roots(slopes.reshape(3 * len(ties), -1)).reshape(len(ties), 3, -1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Bundle:
     observations: Observations
     ties: Ties
     corrections: Corrections
     prior: Prior
-    overlap: float
-    """The looks that share each one's noise."""
     scales: Floats | None = None
     """[(points, ground), row] the residuals' size over their stated one. If None, it is measured afresh."""
 
@@ -128,8 +141,12 @@ class Bundle:
             change = corrections.values - bundle.corrections.values
             pulls = normals.pulls - (normals.coupling @ change).reshape(-1, 3)
             values = bundle.ties.values + (normals.covariances @ pulls[..., None])[..., 0]
-            bundle = replace(bundle, corrections=corrections, ties=replace(bundle.ties, values=values, seen_m=seen_m))
-            if change @ normals.matrix @ change < _SETTLED**2 * len(change) and (step >= 2 or accuracy is None):
+            bundle = replace(
+                bundle, corrections=corrections, ties=replace(bundle.ties, values=values, seen_m=seen_m)
+            )
+            if change @ normals.matrix @ change < _SETTLED**2 * len(change) and (
+                step >= 2 or accuracy is None
+            ):
                 break
         return bundle
 
@@ -137,7 +154,7 @@ class Bundle:
         def evidence(drift: Drift) -> float:
             return float(Posterior(normals, self.corrections, self.prior._replace(drift=drift)).evidence)
 
-        drift = self.prior.drift and self.prior.drift.likeliest(evidence, accuracy, self.corrections.knot_s)
+        drift = self.prior.drift.likeliest(evidence, accuracy, self.corrections.knot_s)
         return replace(self, prior=self.prior._replace(drift=drift))
 
     def settled(self, corrections: Corrections | None = None, steps: int = 3) -> Self:
@@ -150,6 +167,10 @@ class Bundle:
             bundle = replace(bundle, ties=replace(bundle.ties, values=values, seen_m=seen_m))
         return bundle
 
+    def spread(self) -> Spread:
+        normals = self.normals()[0]
+        return Spread(normals, Posterior(normals, self.corrections, self.prior))
+
     def tie_covariances(self) -> Floats:
         """[tie, 3, 3] if the corrections are exact."""
         return self._tie_equations(self._weighed(self._rows(fully=False)[0]))[0]
@@ -160,14 +181,16 @@ class Bundle:
 
     def scales_of(self, residuals: Floats) -> Floats:
         scales = np.ones((2, residuals.shape[1]))
-        for own, chosen in zip(scales, (~self.observations.is_ground, self.observations.is_ground), strict=True):
+        for own, chosen in zip(
+            scales, (~self.observations.is_ground, self.observations.is_ground), strict=True
+        ):
             if chosen.any():
                 own[:] = np.maximum(_SIGMAS_PER_MEDIAN * np.median(np.abs(residuals[chosen]), axis=0), 1)
         return scales
 
-    def misfits(self, residuals: Floats) -> Floats:
-        """[sighting] the mean square of the scaled residuals."""
-        return np.asarray(((residuals / self._row_scales(residuals)) ** 2).mean(axis=1))
+    def squares(self, residuals: Floats) -> Floats:
+        """[sighting] the sum of those of the scaled residuals."""
+        return np.asarray(((residuals / self._row_scales(residuals)) ** 2).sum(axis=1))
 
     def normals(self) -> tuple[Normals, Floats]:
         """And the places [sighting, 3] that the ground's sightings now give."""
@@ -191,7 +214,9 @@ class Bundle:
             (3 * len(each), size),
         )
         places = (3 * self.ties.of[:, None] + np.arange(3)).ravel()
-        members = sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), (pulls.size, len(places)))
+        members = sparse.csr_array(
+            (np.ones(len(places)), (places, np.arange(len(places)))), (pulls.size, len(places))
+        )
         coupling, roots = members @ stacked, np.linalg.cholesky(covariances).mT
         for first in range(0, len(pulls), _CHUNK_TIES):
             part = slice(first, first + _CHUNK_TIES)
@@ -215,7 +240,7 @@ class Bundle:
     def _weighed(self, rows: Linearized) -> Linearized:
         scales, count = self._row_scales(rows.residuals), rows.residuals.shape[1] - 1
         squares = ((rows.residuals / scales) ** 2).sum(axis=1, keepdims=True)
-        factors = np.sqrt(np.minimum((_FREEDOM + count) / (_FREEDOM + squares), 1) / self.overlap) / scales
+        factors = np.sqrt(np.minimum((FREEDOM + count) / (FREEDOM + squares), 1)) / scales
         if rows.by_corrections is not None:
             rows.by_corrections[...] *= factors[..., None]
         return Linearized(rows.residuals * factors, rows.by_point * factors[..., None], rows.by_corrections)
@@ -226,7 +251,9 @@ class Bundle:
         points_m = np.where(self.observations.is_ground[:, None], ties.seen_m, ties.values[ties.of])
         own = self.observations.linearized(self.corrections, points_m, fully=fully)
         residuals, by_tie = (np.pad(each, [(0, n == 1) for n in range(each.ndim)]) for each in own[:2])  # type: ignore
-        by_corrections = None if own.by_corrections is None else np.pad(own.by_corrections, ((0, 0), (0, 1), (0, 0)))
+        by_corrections = (
+            None if own.by_corrections is None else np.pad(own.by_corrections, ((0, 0), (0, 1), (0, 0)))
+        )
         if not len(ground):
             return Linearized(residuals, by_tie, by_corrections), points_m
 
@@ -237,7 +264,9 @@ class Bundle:
         terms = np.c_[np.ones(len(ground)), points_m[ground, :2] - ties.centers_m[ties.of[ground]]]
         rises = np.c_[-facets[:, 1:], np.ones(len(ground))][:, None] @ locate
         sigma_m = np.linalg.norm(rises, axis=2)
-        mixing = np.concatenate([np.eye(slopes.shape[1]) - slopes @ locate, rises / sigma_m[..., None]], axis=1)
+        mixing = np.concatenate(
+            [np.eye(slopes.shape[1]) - slopes @ locate, rises / sigma_m[..., None]], axis=1
+        )
         residuals[ground] = (mixing @ own.residuals[ground, :, None])[..., 0]
         residuals[ground, -1] = (points_m[ground, 2] - np.vecdot(terms, facets)) / sigma_m[:, 0]
         by_tie[ground] = 0

@@ -66,6 +66,12 @@ class Corrections:
         knots = int(duration_s / knot_s) + SPLINE_KNOTS
         return cls(np.zeros(RECEIVERS + 3 * channels + DRIFT_AXES * knots), channels, knot_s)
 
+    def with_knots(self, duration_s: float, knot_s: float) -> Self:
+        """The same installation, with other knots and no drift."""
+        other = self.none(self.channels, duration_s, knot_s)
+        other.values[: self.first_knot] = self.values[: self.first_knot]
+        return other
+
     def at(self, values: Floats) -> Self:
         return replace(self, values=values)
 
@@ -100,11 +106,17 @@ class Corrections:
     def drift(self, time_s: Floats) -> Floats:
         """[time, DRIFT_AXES]"""
         first, weights = self.spline(time_s)
-        return np.asarray(np.einsum("tk,tka->ta", weights, self.knots[first[:, None] + np.arange(SPLINE_KNOTS)]))
+        return np.asarray(
+            np.einsum("tk,tka->ta", weights, self.knots[first[:, None] + np.arange(SPLINE_KNOTS)])
+        )
 
-    def poses(self, platform: Platform, time_s: Floats, *, mounted: bool = True) -> Poses:
-        """The corrected ones. If `mounted`, the axes are those of the antennas' mount."""
-        logged, drift = platform.poses(time_s + self.values[CLOCK]), self.drift(time_s)
+    def poses(self, platform: Platform, time_s: Floats) -> Poses:
+        """The corrected ones, with the axes of the antennas' mount."""
+        return self.applied(platform.poses(time_s + self.values[CLOCK]), time_s, mounted=True)
+
+    def applied(self, logged: Poses, time_s: Floats, *, mounted: bool) -> Poses:
+        """To poses that were read with the clock's correction."""
+        drift = self.drift(time_s)
         rate = (self.drift(time_s + _RATE_STEP_S) - drift) / _RATE_STEP_S
         axes = logged.axes
         if axes is not None:

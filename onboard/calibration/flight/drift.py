@@ -63,5 +63,7 @@ class Drift(NamedTuple):
         steps = np.diag(np.where(start > bounds.mean(axis=1), -1, 1) * np.array([1.5, 0.5, 1.0, 0.5]))
         simplex = start[free] + np.vstack([np.zeros(4), steps[free]])[:, free]
         options = {"initial_simplex": simplex, "maxfev": _MOST_TRIALS, "xatol": 0.2, "fatol": 1.0}
-        found = optimize.minimize(lambda logs: -evidence(drift(logs)), start[free], method="Nelder-Mead", options=options)
+        found = optimize.minimize(
+            lambda logs: -evidence(drift(logs)), start[free], method="Nelder-Mead", options=options
+        )
         return drift(found.x)

@@ -1,6 +1,7 @@
 """A run over a flight's pulses: the sightings of its looks, and how sharp they are."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from onboard.arrays import Floats, Records
 from onboard.calibration.channels import CoarseDelays
-from onboard.calibration.flight.corrections import Platform
+from onboard.calibration.flight.corrections import Corrections, Platform, corrected
 from onboard.calibration.flight.sightings import sight, sighting_dtype
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.subimage import form_subimage
 from onboard.detection.thresholds import chosen_m1
+from onboard.geometry.reference import ReferenceSurface, relief_of
 from onboard.geometry.tiles import Tile
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan, Schedule
@@ -21,6 +23,8 @@ from onboard.model.settings import Settings
 from onboard.scheduling.front_end import FrontEnd
 from onboard.scheduling.subaperture import Weighed, weighed
 
+_PARTS = 6
+"""Of the flight's time. Each gives its brightest look."""
 _MOST_SIGHTINGS = 30_000
 """Over the number of channels, of points and of ground each. This bounds the adjustment's memory."""
 _SQUARE_CELLS = 32
@@ -29,7 +33,6 @@ _LEAST_WIDTH = 0.6
 """Of an aperture. A look that was cut shorter has little Doppler to give."""
 _DELAY_HOPS = 4
 """A tile's images are correlated once in so many looks, which is plenty."""
-_STRETCHES = 3
 
 
 class BrightLook(NamedTuple):
@@ -40,6 +43,7 @@ class BrightLook(NamedTuple):
 
 
 class Run(NamedTuple):
+    formed_with: Corrections
     sightings: Records
     sharpness: float
     brightest: list[BrightLook]
@@ -54,89 +58,106 @@ class _Examined(NamedTuple):
     delays: CoarseDelays | None = None
 
 
-def run_over(
-    pool: ThreadPool,
-    blocks: Iterable[PulseBlock],
-    samples: int,
-    schedule: Schedule,
-    platform: Platform,
-    surveyed_m: Floats,
-) -> Run:
-    """Sightings near `surveyed_m` [reflector, 3] are the last to be dropped."""
-    channels = len(platform.references)
-    delays, moments = CoarseDelays(platform.references.tolist()), np.zeros(3)
-    square_m, most = _SQUARE_CELLS * LIGHT_M_PER_S / (2 * schedule.bandwidth_hz), _MOST_SIGHTINGS // channels
-    found, added = [np.zeros(0, sighting_dtype(channels, len(platform.compared)))], 0
-    brightest: dict[int, BrightLook] = {}
-    for looks in _looks(pool, blocks, samples, schedule, range(channels)):
-        examined = pool.map(partial(_examine, schedule=schedule, platform=platform), looks)
-        for (look, _, _), own in zip(looks, examined, strict=True):
-            moments += own.moments
-            if own.delays:
-                delays.merge(own.delays)
-            if own.sightings is None:
-                continue
-            found.append(own.sightings)
-            added += len(own.sightings)
-            first, last = look.pulses.stamps["pulse"][[0, -1]].tolist()
-            bright = BrightLook(float(own.moments[1]), look.tile, (first, last))
-            part = int(_STRETCHES * look.time_s / (platform.duration_s + 1e-9))
-            brightest[part] = max(brightest.get(part, bright), bright)
-        if added > most:
-            found, added = [_thinned(np.concatenate(found), most, square_m, surveyed_m)], 0
-    sightings = _thinned(np.concatenate(found), most, square_m, surveyed_m)
-    return Run(sightings, _sharpness(moments), list(brightest.values()), delays.delays_m)
-
-
-def sharpness_of(pool: ThreadPool, blocks: Iterable[PulseBlock], samples: int, schedule: Schedule) -> float:
+def _sharpness(moments: Floats) -> float:
     """The mean of the squared power over the square of the mean, in the first channel. Speckle gives 2."""
-
-    def moments(pool: ThreadPool, look: Weighed) -> Floats:
-        return _moments(look, _subimage(pool, look, schedule))
-
-    steps = (pool.map(moments, looks) for looks in _looks(pool, blocks, samples, schedule, [0]))
-    return _sharpness(sum((each for step in steps for each in step), np.zeros(3)))
+    area, energy, squares = moments
+    return float(area * squares / energy**2) if energy > 0 else 0.0
 
 
-def _looks(
-    pool: ThreadPool, blocks: Iterable[PulseBlock], samples: int, schedule: Schedule, channels: Sequence[int]
-) -> Iterator[list[Weighed]]:
-    for step in FrontEnd(pool, schedule, channels, samples).steps(blocks):
-        least_deg = _LEAST_WIDTH * schedule.aperture_deg
-        yield list(weighed(each for each in step.subapertures if each.width_deg >= least_deg))
+@dataclass(frozen=True, kw_only=True)
+class Imager:
+    """Forms a flight's looks with any corrections."""
 
+    pool: ThreadPool
+    platform: Platform
+    schedule: Schedule
+    samples: int
+    reference: ReferenceSurface
 
-def _subimage(pool: ThreadPool, look: Weighed, schedule: Schedule) -> SubapertureImage:
-    """Of the tile's plane alone: layover needs no margin, since a sighting stays where it is imaged."""
-    (x_m, y_m, side_m), plane_m = look.subaperture.tile, look.subaperture.plane_m
-    cell_m = 2 * np.pi / look.aperture.band_rad_per_m
-    plan = Plan(
-        sweep=schedule,
-        center_m=(x_m, y_m),
-        extent_m=side_m,
-        heights_m=(plane_m - cell_m, plane_m + cell_m),
-        windowed=True,
-        m1=chosen_m1(Settings(), len(look.aperture.weight)),
-        m3=1.0,
-        detect="peaks",
-        pairs=(),
-        resolution_m=(cell_m, cell_m),
-        imbalance=Imbalance(),
-        autofocus=False,
-    )
-    return form_subimage(pool, look.aperture, look.coverage, plan)
+    @property
+    def cell_m(self) -> float:
+        return LIGHT_M_PER_S / (2 * self.schedule.bandwidth_hz)
 
+    @property
+    def carrier_rad_per_m(self) -> float:
+        return 4 * np.pi * self.schedule.center_hz / LIGHT_M_PER_S
 
-def _examine(pool: ThreadPool, look: Weighed, schedule: Schedule, platform: Platform) -> _Examined:
-    subimage = _subimage(pool, look, schedule)
-    moments, cfar = _moments(look, subimage), subimage.cfar
-    if subimage.power.pooled.max() < cfar.threshold.min() and not cfar.is_clutter.any():
-        return _Examined(moments)
-    delays = None
-    if len(platform.compared) and look.subaperture.hops % _DELAY_HOPS == 0:
-        delays = CoarseDelays(platform.references.tolist())
-        delays.add(subimage)
-    return _Examined(moments, sight(pool, look.subaperture, subimage, platform), delays)
+    def run(self, blocks: Iterable[PulseBlock], corrections: Corrections, surveyed_m: Floats) -> Run:
+        """Sightings near `surveyed_m` [reflector, 3] are the last to be dropped."""
+        platform, channels = self.platform, len(self.platform.references)
+        delays, moments = CoarseDelays(platform.references.tolist()), np.zeros(3)
+        most = _MOST_SIGHTINGS // channels
+        thinned = partial(_thinned, most=most, square_m=_SQUARE_CELLS * self.cell_m, surveyed_m=surveyed_m)
+        found, added = [np.zeros(0, sighting_dtype(channels, len(platform.compared)))], 0
+        brightest: dict[int, BrightLook] = {}
+        for looks in self._looks(blocks, corrections, range(channels)):
+            for (look, _, _), own in zip(looks, self.pool.map(self._examine, looks), strict=True):
+                moments += own.moments
+                if own.delays:
+                    delays.merge(own.delays)
+                if own.sightings is None:
+                    continue
+                found.append(own.sightings)
+                added += len(own.sightings)
+                first, last = look.pulses.stamps["pulse"][[0, -1]].tolist()
+                bright = BrightLook(float(own.moments[1]), look.tile, (first, last))
+                part = min(int(_PARTS * look.time_s / (platform.duration_s + 1e-9)), _PARTS - 1)
+                brightest[part] = max(brightest.get(part, bright), bright)
+            if added > most:
+                found, added = [thinned(np.concatenate(found))], 0
+        return Run(
+            corrections,
+            thinned(np.concatenate(found)),
+            _sharpness(moments),
+            list(brightest.values()),
+            delays.delays_m,
+        )
+
+    def sharpness(self, blocks: Iterable[PulseBlock], corrections: Corrections) -> float:
+        def of(pool: ThreadPool, look: Weighed) -> Floats:
+            return _moments(look, self._subimage(pool, look))
+
+        steps = (self.pool.map(of, looks) for looks in self._looks(blocks, corrections, [0]))
+        return _sharpness(sum((each for step in steps for each in step), np.zeros(3)))
+
+    def _looks(
+        self, blocks: Iterable[PulseBlock], corrections: Corrections, channels: Sequence[int]
+    ) -> Iterator[list[Weighed]]:
+        front_end = FrontEnd(self.pool, self.schedule, channels, self.samples, reference=self.reference)
+        least_deg = _LEAST_WIDTH * self.schedule.aperture_deg
+        for step in front_end.steps(corrected(block, self.platform, corrections) for block in blocks):
+            yield list(weighed(each for each in step.subapertures if each.width_deg >= least_deg))
+
+    def _subimage(self, pool: ThreadPool, look: Weighed) -> SubapertureImage:
+        """Of the tile's plane alone: layover needs no margin, since a sighting stays where it is imaged."""
+        tile, cell_m = look.subaperture.tile, self.cell_m
+        plane_m = look.subaperture.plane_m + relief_of(self.reference, tile.bounds_m).middle_m
+        plan = Plan(
+            sweep=self.schedule,
+            center_m=(tile.x_m, tile.y_m),
+            extent_m=tile.side_m,
+            heights_m=(plane_m - cell_m, plane_m + cell_m),
+            windowed=True,
+            m1=chosen_m1(Settings(), len(look.aperture.weight)),
+            m3=1.0,
+            detect="peaks",
+            pairs=(),
+            resolution_m=(cell_m, cell_m),
+            imbalance=Imbalance(),
+            autofocus=False,
+        )
+        return form_subimage(pool, look.aperture, look.coverage, plan)
+
+    def _examine(self, pool: ThreadPool, look: Weighed) -> _Examined:
+        subimage = self._subimage(pool, look)
+        moments, cfar = _moments(look, subimage), subimage.cfar
+        if subimage.power.pooled.max() < cfar.threshold.min() and not cfar.is_clutter.any():
+            return _Examined(moments)
+        delays = None
+        if len(self.platform.compared) and look.subaperture.hops % _DELAY_HOPS == 0:
+            delays = CoarseDelays(self.platform.references.tolist())
+            delays.add(subimage)
+        return _Examined(moments, sight(pool, look.subaperture, subimage, self.platform), delays)
 
 
 def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
@@ -150,10 +171,6 @@ def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
     power = np.abs(image.pixels[0][inside]).astype(np.float64) ** 2
     weight = image.pixel_m[0] * image.pixel_m[1] * look.subaperture.width_deg
     return weight * np.array([len(power), power.sum(), power @ power])
-
-
-def _sharpness(moments: Floats) -> float:
-    return float(moments[0] * moments[2] / moments[1] ** 2) if moments[1] > 0 else 0.0
 
 
 def _thinned(sightings: Records, most: int, square_m: float, surveyed_m: Floats) -> Records:

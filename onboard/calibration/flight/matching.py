@@ -32,7 +32,9 @@ _GATE = 14.0
 """Chi-squared with three degrees of freedom passes this three times in a thousand."""
 
 
-def located(observations: Observations, corrections: Corrections, *, level: bool) -> tuple[Floats, Corrections]:
+def located(
+    observations: Observations, corrections: Corrections, *, level: bool
+) -> tuple[Floats, Corrections]:
     """Each sighting's place [sighting, 3], in the height of ambiguity around the scene's usual height.
 
     With `level`, the channels' phases are first set so that this height is the plane's.
@@ -43,7 +45,10 @@ def located(observations: Observations, corrections: Corrections, *, level: bool
     corrections, phases = corrections.at(corrections.values.copy()), observations.rows_of(PHASE)
     residuals, slopes, _ = observations.linearized(corrections, points_m)
     normals, sigmas = _look_axes(slopes)[:, 2], observations.sightings["sigmas"][:, phases]
-    kz, phases_rad = np.einsum("sck,sk->sc", slopes[:, phases], normals) * sigmas, residuals[:, phases] * sigmas
+    kz, phases_rad = (
+        np.einsum("sck,sk->sc", slopes[:, phases], normals) * sigmas,
+        residuals[:, phases] * sigmas,
+    )
     rise_m, weight = np.zeros(len(points_m)), np.zeros(len(points_m))
     # The shortest baseline is the least ambiguous, and each tells the cycle of the next.
     for channel in np.argsort(np.median(np.abs(kz), axis=0)):
@@ -53,7 +58,7 @@ def located(observations: Observations, corrections: Corrections, *, level: bool
         corrections.receivers[PHASE, compared[channel]] += usual_rad * level
         weight += (kz[:, channel] / sigmas[:, channel]) ** 2 + 1e-12
         rise_m += kz[:, channel] * left_rad / sigmas[:, channel] ** 2 / weight
-    range_m = _ranges_m(observations)
+    range_m = observations.ranges_m
     points_m += normals * np.clip(rise_m, -range_m / 2, range_m / 2)[:, None]
     for _ in range(2):  # Back onto the circle of equal range and Doppler.
         residuals, slopes, _ = observations.linearized(corrections, points_m)
@@ -63,7 +68,7 @@ def located(observations: Observations, corrections: Corrections, *, level: bool
 
 
 def chained(
-    observations: Observations, points_m: Floats, corrections: Corrections, prior: Prior, overlap: float, cell_m: float
+    observations: Observations, points_m: Floats, corrections: Corrections, prior: Prior, cell_m: float
 ) -> Bundle | None:
     """Scatterers that are followed from look to look, and facets. None if there are none."""
     is_ground, facet_m = observations.is_ground, _FACET_CELLS * cell_m
@@ -77,7 +82,7 @@ def chained(
         return None
     observations = observations[kept]
     ties = _tied(observations, np.unique(of[kept], return_inverse=True)[1], points_m[kept])
-    bundle = Bundle(observations=observations, ties=ties, corrections=corrections, prior=prior, overlap=overlap)
+    bundle = Bundle(observations=observations, ties=ties, corrections=corrections, prior=prior)
     return bundle.settled()
 
 
@@ -86,7 +91,7 @@ def _tied(observations: Observations, of: Ints, points_m: Floats) -> Ties:
         return np.stack([np.bincount(of, own) for own in each.T], axis=1) / np.bincount(of)[:, None]
 
     means_m, is_facet = mean(points_m), np.bincount(of, observations.is_ground) > 0
-    range_m = mean(_ranges_m(observations)[:, None])
+    range_m = mean(observations.ranges_m[:, None])
     values = np.where(is_facet[:, None], means_m[:, [2]] * (1, 0, 0), means_m)
     expected, sigmas = values.copy(), _UNKNOWN * range_m * np.ones(3)
     sigmas[is_facet, 1:] = 1.0
@@ -94,12 +99,15 @@ def _tied(observations: Observations, of: Ints, points_m: Floats) -> Ties:
         expected[:, 2] = mean(observations.sightings["plane_m"])[:, 2]
         sigmas[:, 2] = _ONE_ANTENNA_HEIGHT * range_m[:, 0]
     return Ties(
-        of=of, seen_m=points_m, values=values, is_facet=is_facet, expected=expected, sigmas=sigmas, centers_m=means_m[:, :2]
+        of=of,
+        seen_m=points_m,
+        values=values,
+        is_facet=is_facet,
+        is_surveyed=np.zeros_like(is_facet),
+        expected=expected,
+        sigmas=sigmas,
+        centers_m=means_m[:, :2],
     )
-
-
-def _ranges_m(observations: Observations) -> Floats:
-    return np.asarray(np.linalg.norm(observations.sightings["plane_m"] - observations.radar_m, axis=1))
 
 
 def _look_axes(by_point: Floats) -> Floats:
@@ -111,7 +119,7 @@ def _look_axes(by_point: Floats) -> Floats:
 
 def _chains(observations: Observations, points_m: Floats, corrections: Corrections, cell_m: float) -> Ints:
     """[sighting] labels. Two are linked if each is the other's best, within gates that the links set."""
-    time_s, range_m = observations.time_s, _ranges_m(observations)
+    time_s, range_m = observations.time_s, observations.ranges_m
     span_s = np.ptp(observations.sightings["time_s"], axis=1) + 1e-9
     reach_m = _WIDEST_STEPS.max() * range_m.max() + 2 * cell_m
     places = np.c_[points_m, time_s * reach_m / (_LONGEST_STEP * np.quantile(span_s, 0.9))]
@@ -147,7 +155,10 @@ def risen(bundle: Bundle, slack_m: float) -> Bundle:
     if not (len(compared) and len(points)):
         return bundle
     slopes = observations.linearized(bundle.corrections, bundle.ties.seen_m).by_point
-    kz = np.einsum("sck,sk->sc", slopes[:, phases], _look_axes(slopes)[:, 2]) * observations.sightings["sigmas"][:, phases]
+    kz = (
+        np.einsum("sck,sk->sc", slopes[:, phases], _look_axes(slopes)[:, 2])
+        * observations.sightings["sigmas"][:, phases]
+    )
     shares = np.median(kz / (kz[:, [np.median(np.abs(kz), axis=0).argmax()]] + 1e-30), axis=0)
 
     def shifted(start: Bundle, rise_rad: float) -> Bundle:
@@ -165,7 +176,9 @@ def risen(bundle: Bundle, slack_m: float) -> Bundle:
     for n, rise_rad in enumerate(_RISES):
         places_m = middle_m + rise_rad * slope_m + rise_rad**2 * bend_m
         one, other = KDTree(places_m).query_pairs(2 * slack_m, output_type="ndarray").T
-        cross = np.linalg.norm(slope_m[one] - slope_m[other], axis=1) > 0.5 * np.linalg.norm(slope_m[one], axis=1)
+        cross = np.linalg.norm(slope_m[one] - slope_m[other], axis=1) > 0.5 * np.linalg.norm(
+            slope_m[one], axis=1
+        )
         votes[n] = np.exp(-((places_m[one] - places_m[other])[cross] ** 2).sum(axis=1) / slack_m**2).sum()
     by_chance = np.median(votes)
     if votes.max() < by_chance + _GATE_SIGMAS * np.sqrt(by_chance) + 1:
@@ -182,7 +195,10 @@ def merged(bundle: Bundle, slack_m: float) -> Bundle:
     usual_m2 = np.quantile(np.trace(covariances[points], axis1=1, axis2=2), 0.8)
     reach_m = np.sqrt(_GATE * (slack_m**2 + 2 * usual_m2))
     one, other = points[KDTree(ties.values[points]).query_pairs(reach_m, output_type="ndarray")].T
-    apart_m, spread = ties.values[one] - ties.values[other], covariances[one] + covariances[other] + slack_m**2 * np.eye(3)
+    apart_m, spread = (
+        ties.values[one] - ties.values[other],
+        covariances[one] + covariances[other] + slack_m**2 * np.eye(3),
+    )
     squares = np.vecdot(apart_m, np.linalg.solve(spread, apart_m[..., None])[..., 0])
     order = np.flatnonzero(squares < _GATE)
     # A vague position is near everything, so the sharper pairs go first.
@@ -194,7 +210,9 @@ def merged(bundle: Bundle, slack_m: float) -> Bundle:
     for pair in order:
         keeper, joiner = labels[one[pair]], labels[other[pair]]
         these, those = members[keeper], members[joiner]
-        shared_s = np.minimum.outer(last_s[these], last_s[those]) - np.maximum.outer(first_s[these], first_s[those])
+        shared_s = np.minimum.outer(last_s[these], last_s[those]) - np.maximum.outer(
+            first_s[these], first_s[those]
+        )
         if shared_s.max() < 0:
             labels[those] = keeper
             these += members.pop(joiner)

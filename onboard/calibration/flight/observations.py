@@ -103,7 +103,9 @@ class Observations:
 
     def __getitem__(self, chosen: Bools | Ints) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: each[chosen] for name, each in values.items() if isinstance(each, np.ndarray)})
+        return replace(
+            self, **{name: each[chosen] for name, each in values.items() if isinstance(each, np.ndarray)}
+        )
 
     @property
     def is_ground(self) -> Bools:
@@ -114,9 +116,8 @@ class Observations:
         return np.asarray(self.sightings["time_s"][:, 1])
 
     @property
-    def radar_m(self) -> Floats:
-        """[sighting, 3]"""
-        return self.antennas_m[:, 1, 0, 0]
+    def ranges_m(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.sightings["plane_m"] - self.antennas_m[:, 1, 0, 0], axis=1))
 
     def rows_of(self, quantity: int) -> slice:
         """Of GAIN, PHASE or LAG."""

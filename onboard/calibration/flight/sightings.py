@@ -186,8 +186,12 @@ def _sightings(
     found["time_s"] = np.interp(xi[:, None] + NODES_XI, aperture.xi[0, pulses], time_s)
     power = np.abs(values) ** 2 + 1e-60
     found["plane_m"], found["shares"] = points_m, power / power.sum(axis=1, keepdims=True)
-    measured = np.stack([levels_db(values), np.angle(values), envelope_offsets_m(values, slopes, aperture)], 1)
-    found["offsets"][:, CHANNELS:] = (measured[..., compared] - measured[..., references]).reshape(len(found), -1)
+    measured = np.stack(
+        [levels_db(values), np.angle(values), envelope_offsets_m(values, slopes, aperture)], 1
+    )
+    found["offsets"][:, CHANNELS:] = (measured[..., compared] - measured[..., references]).reshape(
+        len(found), -1
+    )
     sigma_rad = np.sqrt(noise[:, None] / 2 * (1 / power[:, compared] + 1 / power[:, references]))
     per_rad = 20 / np.log(10), 1.0, NOISE_SPREAD / SPREAD * _lobes_m(aperture)[RANGE]
     found["sigmas"][:, CHANNELS:] = np.hstack([each * sigma_rad for each in per_rad])

@@ -17,8 +17,8 @@ from stream.files.navigation.plausibility import Rounding, check_angles
 from stream.files.navigation.reader import Fixes, Reader
 from stream.files.navigation.table import LogTable, NavigationTable
 
-_METERS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
-_DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "cdeg": 0.01, "degE7": 1e-7}
+METERS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
+DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "cdeg": 0.01, "degE7": 1e-7}
 _GEODETIC = "latitude", "longitude", "height"
 
 
@@ -135,11 +135,11 @@ class CsvReader(Reader):
 
     def _positions(self, rows: Rows, table: NavigationTable) -> Floats:
         first, second, third = self._position_roles
-        height_m = self._scaled(rows, third, table.length_unit, _METERS)
+        height_m = self._scaled(rows, third, table.length_unit, METERS)
         if self.is_geodetic:
-            angles = (self._scaled(rows, role, table.latitude_unit, _DEGREES) for role in (first, second))
+            angles = (self._scaled(rows, role, table.latitude_unit, DEGREES) for role in (first, second))
             return np.stack([*angles, height_m], axis=1)
-        x_m, y_m = (self._scaled(rows, role, table.length_unit, _METERS) for role in (first, second))
+        x_m, y_m = (self._scaled(rows, role, table.length_unit, METERS) for role in (first, second))
         columns = self._csv.columns
         is_ned = table.frame == "ned" and columns["x"].name not in usual.COMPASS_NAMES
         is_down = columns[third].name in usual.DOWNWARD_NAMES or (is_ned and third == "z")
@@ -151,7 +151,7 @@ class CsvReader(Reader):
         if "qw" in self._attitude_roles:
             return np.stack([rows.numbers(role) for role in ("qx", "qy", "qz", "qw")], axis=1)
         attitude_deg = np.stack(
-            [self._scaled(rows, role, self.table.angle_unit, _DEGREES) for role in usual.ANGLES], axis=1
+            [self._scaled(rows, role, self.table.angle_unit, DEGREES) for role in usual.ANGLES], axis=1
         )
         self._largest_angles = np.fmax(self._largest_angles, np.fmax.reduce(np.abs(attitude_deg)))
         return quaternions_from(np.radians(attitude_deg))

@@ -53,11 +53,17 @@ class CsvTable:
 
     `spellings` has the usual names of each role, the best first, in lower case and without units or
     punctuation. `headings` has those that the user gave instead. The header is the first line with `fewest`
-    of the roles.
+    of the roles. A table that `is_typed` by hand was not cut off, and a short row of it lacks its last values.
     """
 
     def __init__(
-        self, path: Path, spellings: Mapping[str, Sequence[str]], headings: Mapping[str, str], fewest: int
+        self,
+        path: Path,
+        spellings: Mapping[str, Sequence[str]],
+        headings: Mapping[str, str],
+        fewest: int,
+        *,
+        is_typed: bool = False,
     ) -> None:
         self.header: list[str] = []
         self.columns: dict[str, Column] = {}
@@ -66,7 +72,7 @@ class CsvTable:
         """Whether the last line was left out, since it stops short."""
         self._lines = Lines(path)
         self._spellings = {**spellings, **{role: [_squashed(text)] for role, text in headings.items()}}
-        self._fewest = fewest
+        self._fewest, self._is_typed = fewest, is_typed
         self._separator = ","
         self._first_line = ""
         self._latest: list[list[str]] = []
@@ -78,7 +84,7 @@ class CsvTable:
             if rows := self._parse(lines, self._lines.count - len(lines) + 1):
                 yield rows
         if finished and (last := self._lines.unfinished()).strip():
-            self.cut_off = bool(self.columns) and self._stops_short(self._cells(last))
+            self.cut_off = bool(self.columns) and not self._is_typed and self._stops_short(self._cells(last))
             if not self.cut_off and (rows := self._parse([last], self._lines.count + 1)):
                 yield rows
         if not self.columns and (finished or self._lines.count > _HEADER_SEARCH_LINES):
@@ -100,6 +106,7 @@ class CsvTable:
                     self._take_units(cells)
                 continue
             needed = needed or 1 + max(column.place for column in self.columns.values())
+            cells += [""] * (needed - len(cells)) * self._is_typed
             if len(cells) < needed or any(cell.strip() for cell in cells[len(self.header) :]):
                 raise InputError(
                     f"line {number} has {len(cells)} values under {len(self.header)} headings; "
@@ -179,8 +186,8 @@ class Rows:
         place = self._columns[role].place
         return [row[place].strip() for row in self._cells]
 
-    def numbers(self, role: str) -> Floats:
-        """[row] NaN where a cell is empty."""
+    def numbers(self, role: str, *, forgiving: bool = False) -> Floats:
+        """[row] NaN where a cell is empty or, if `forgiving`, no number."""
         texts = self.texts(role)
         if self._marks.get(role) != ",":
             try:
@@ -193,12 +200,13 @@ class Rows:
             if mark and text.count(mark[1]) == 1 and not _MAYBE_THOUSANDS.fullmatch(text):
                 self._marks[role] = mark[1]
                 break
-        values = np.empty(len(plain))
+        values = np.full(len(plain), np.nan)
         for row, text in enumerate(plain):
             try:
                 values[row] = _number(text, self._marks.get(role))
             except ValueError:
-                raise self.bad_cell(role, row, "write a plain number") from None
+                if not forgiving:
+                    raise self.bad_cell(role, row, "write a plain number") from None
         return values
 
     def bad_cell(self, role: str, row: int, remedy: str) -> InputError:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from onboard.arrays import Floats
+from onboard.arrays import Floats, Ints
 from onboard.geometry.navigation import NED_TO_ENU
 from onboard.model.pulses import Origin
 from stream.files.access import whole_file
@@ -18,9 +18,14 @@ _ANGLE_DECIMALS = 6
 
 
 def write_navigation_csv(
-    path: Path, time_s: Floats, position_m: Floats, attitude_deg: Floats | None, origin: Origin | None
+    path: Path,
+    time_s: Floats,
+    position_m: Floats,
+    attitude_deg: Floats | None,
+    origin: Origin | None,
+    resets: Ints | None = None,
 ) -> None:
-    """Positions, and roll, pitch and heading, are [fix, 3] in the scene frame.
+    """Positions, and roll, pitch and heading, are [fix, 3] in the scene frame. `resets` [fix] counts them.
 
     With an origin, the file has latitude and longitude, and attitude against the local level.
     """
@@ -40,6 +45,9 @@ def write_navigation_csv(
         columns.append(attitude_deg)
         header += ",roll_deg,pitch_deg,heading_deg"
         formats += f",%.{_ANGLE_DECIMALS}f" * 3
+    if resets is not None:
+        columns.append(resets.astype(np.float64))
+        header, formats = f"{header},resets", f"{formats},%d"
     with whole_file(path) as partial:
         np.savetxt(partial, np.column_stack(columns), formats, header=header, comments="")
 

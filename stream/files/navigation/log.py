@@ -84,6 +84,11 @@ class NavigationLog:
         return float(max(each.time_s[0] for each in curves)), float(min(each.time_s[-1] for each in curves))
 
     @property
+    def fix_times_s(self) -> Floats:
+        """Of the positions or of the attitude, whichever has more."""
+        return max(self._track, self._attitude, key=len).time_s
+
+    @property
     def settled_s(self) -> float:
         """Poses up to this time stay the same, however the logs grow."""
         sources = [(self._readers[0], self._track)] + [
