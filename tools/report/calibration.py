@@ -96,7 +96,8 @@ def _verdict(findings: Findings) -> str:
 
 
 def _evidence(findings: Findings) -> Iterator[str]:
-    yield "Sharpness: {:.4g} before, {:.4g} after.".format(*findings.sharpness)
+    if all(findings.sharpness):
+        yield "Sharpness: {:.2f} dB before, {:.2f} dB after.".format(*10 * np.log10(findings.sharpness))
     if check := findings.check:
         yield (
             f"Fitted to {findings.sightings:,} sightings of {findings.scatterers:,} scatterers and "

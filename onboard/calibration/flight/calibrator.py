@@ -56,7 +56,8 @@ _MOUNT_RAD = np.radians(1.0)
 """Set with a spirit level, by hand."""
 _RECEIVER_SIGMAS = {GAIN: 10.0, PHASE: 10.0}
 """In dB and radians: anything."""
-_SHARPNESS_KEPT = 0.97
+_MARGIN_CELLS, _STRAY_SHARE = 16, 0.002
+_SHARPNESS_KEPT = 0.95
 """The same returns give this much more or less as they move over the tiles' edges."""
 
 
@@ -92,17 +93,15 @@ def calibrate_flight(
         )
 
     run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "looking")
-    coarse = first.formed_with.at(first.formed_with.values.copy())
+    coarse = focused(imager, source, first.spots)
     coarse.receivers[LAG] = first.coarse_delays_m
-    if (coarse := focused(imager, source, first.brightest, coarse)).values.any():
+    if coarse.values.any():
         run = run_with(coarse, "focusing")
-        if run.sharpness < _SHARPNESS_KEPT * first.sharpness:
-            coarse.values[[CLOCK, DELAY]] = 0
-            run = run_with(coarse, "aligning") if coarse.values.any() else first
     unadjusted = Findings(
         corrections=coarse, sharpness=(first.sharpness, run.sharpness), reflectors=_none_found(survey)
     )
 
+    imager = _narrowed(imager, run)
     coarse, fit = coarse.with_knots(platform.duration_s, _knot_s(run, platform)), None
     run = run._replace(formed_with=coarse)
     for number in range(1, _MOST_ROUNDS + 1):
@@ -111,7 +110,8 @@ def calibrate_flight(
         fit = _fitted(imager, run, fit, survey, accuracy)
         if fit is None:
             return unadjusted
-        if number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD:
+        is_worse = run.sharpness < _SHARPNESS_KEPT * unadjusted.sharpness[1]
+        if is_worse or (number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD):
             break
     assert fit
     return _judged(fit, survey, coarse, unadjusted, run.sharpness)
@@ -126,6 +126,19 @@ def _schedule(source: PulseSource, settings: Settings) -> Schedule:
             break
     schedule = tiled_schedule(prefix, settings, collection.beam_deg)
     return msgspec.structs.replace(schedule, hop_deg=schedule.aperture_deg / _OVERLAP)
+
+
+def _narrowed(imager: Imager, run: Run) -> Imager:
+    """To the ground on which anything was sighted, with a margin for what the corrections will move."""
+    if imager.schedule.site_m or not len(run.sightings):
+        return imager
+    places_m, margin_m = run.sightings["plane_m"][:, :2], _MARGIN_CELLS * imager.cell_m
+    site_m = np.quantile(places_m, [_STRAY_SHARE, 1 - _STRAY_SHARE], axis=0).T + np.array(
+        [-margin_m, margin_m]
+    )
+    return replace(
+        imager, schedule=msgspec.structs.replace(imager.schedule, site_m=tuple(site_m.ravel().tolist()))
+    )
 
 
 def _knot_s(run: Run, platform: Platform) -> float:

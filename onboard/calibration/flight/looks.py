@@ -1,6 +1,6 @@
 """A run over a flight's pulses: the sightings of its looks, and how sharp they are."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +15,8 @@ from onboard.detection.detections import SubapertureImage
 from onboard.detection.subimage import form_subimage
 from onboard.detection.thresholds import chosen_m1
 from onboard.geometry.reference import ReferenceSurface, relief_of
-from onboard.geometry.tiles import Tile
+from onboard.imaging.patch import unproject
+from onboard.detection.cfar import block_of
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan, Schedule
 from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
@@ -23,31 +24,35 @@ from onboard.model.settings import Settings
 from onboard.scheduling.front_end import FrontEnd
 from onboard.scheduling.subaperture import Weighed, weighed
 
-_PARTS = 6
-"""Of the flight's time. Each gives its brightest look."""
+PATCH_CELLS = 32
+"""The side of a square of ground that gives one bright spot."""
+_MOST_SPOTS = 64
+_LEAST_TILE_CELLS = 12
+"""Smaller tiles lie right under a low radar, and hold too few cells to tell a return from its background."""
 _MOST_SIGHTINGS = 30_000
-"""Over the number of channels, of points and of ground each. This bounds the adjustment's memory."""
-_SQUARE_CELLS = 32
-"""Where there are more, whole squares of this side are dropped, so that the rest keep all their looks."""
+"""Over the number of channels, of points and of ground each. This bounds the adjustment's memory.
+Where there are more, whole squares are dropped, so that the rest keep all their looks."""
 _LEAST_WIDTH = 0.6
 """Of an aperture. A look that was cut shorter has little Doppler to give."""
+_NOISE_TIMES = 10.0
+"""Fainter pixels have no part in the sharpness. Noise passes this once in 20,000."""
 _DELAY_HOPS = 4
 """A tile's images are correlated once in so many looks, which is plenty."""
 
 
-class BrightLook(NamedTuple):
-    energy: float
-    tile: Tile
+class BrightSpot(NamedTuple):
+    contrast: float
+    """Its power over the threshold of detection."""
+    place_m: Floats
     pulses: tuple[int, int]
-    """Its first and its last."""
+    """The first and the last of its look."""
 
 
 class Run(NamedTuple):
     formed_with: Corrections
     sightings: Records
     sharpness: float
-    brightest: list[BrightLook]
-    """One for each part of the flight that has any return."""
+    spots: list[BrightSpot]
     coarse_delays_m: Floats
     """[channel]"""
 
@@ -56,12 +61,15 @@ class _Examined(NamedTuple):
     moments: Floats
     sightings: Records | None = None
     delays: CoarseDelays | None = None
+    spot: BrightSpot | None = None
 
 
 def _sharpness(moments: Floats) -> float:
-    """The mean of the squared power over the square of the mean, in the first channel. Speckle gives 2."""
-    area, energy, squares = moments
-    return float(area * squares / energy**2) if energy > 0 else 0.0
+    """The first channel's mean power, weighted by that power. It is half the peak's for a point in focus, at
+    any resolution, and falls as the point blurs.
+    """
+    energy, squares = moments
+    return float(squares / energy) if energy > 0 else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,13 +93,13 @@ class Imager:
     def run(self, blocks: Iterable[PulseBlock], corrections: Corrections, surveyed_m: Floats) -> Run:
         """Sightings near `surveyed_m` [reflector, 3] are the last to be dropped."""
         platform, channels = self.platform, len(self.platform.references)
-        delays, moments = CoarseDelays(platform.references.tolist()), np.zeros(3)
+        delays, moments = CoarseDelays(platform.references.tolist()), np.zeros(2)
         most = _MOST_SIGHTINGS // channels
-        thinned = partial(_thinned, most=most, square_m=_SQUARE_CELLS * self.cell_m, surveyed_m=surveyed_m)
+        thinned = partial(_thinned, most=most, square_m=PATCH_CELLS * self.cell_m, surveyed_m=surveyed_m)
         found, added = [np.zeros(0, sighting_dtype(channels, len(platform.compared)))], 0
-        brightest: dict[int, BrightLook] = {}
-        for looks in self._looks(blocks, corrections, range(channels)):
-            for (look, _, _), own in zip(looks, self.pool.map(self._examine, looks), strict=True):
+        spots: dict[tuple[int, ...], BrightSpot] = {}
+        for looks in self._looks(blocks, corrections):
+            for own in self.pool.map(self._examine, looks):
                 moments += own.moments
                 if own.delays:
                     delays.merge(own.delays)
@@ -99,34 +107,28 @@ class Imager:
                     continue
                 found.append(own.sightings)
                 added += len(own.sightings)
-                first, last = look.pulses.stamps["pulse"][[0, -1]].tolist()
-                bright = BrightLook(float(own.moments[1]), look.tile, (first, last))
-                part = min(int(_PARTS * look.time_s / (platform.duration_s + 1e-9)), _PARTS - 1)
-                brightest[part] = max(brightest.get(part, bright), bright)
+                if spot := own.spot:
+                    square = tuple((spot.place_m // (PATCH_CELLS * self.cell_m)).astype(int).tolist())
+                    spots[square] = max(spots.get(square, spot), spot, key=lambda each: each.contrast)
+            if len(spots) > 2 * _MOST_SPOTS:
+                spots = dict(sorted(spots.items(), key=lambda item: -item[1].contrast)[:_MOST_SPOTS])
             if added > most:
                 found, added = [thinned(np.concatenate(found))], 0
         return Run(
             corrections,
             thinned(np.concatenate(found)),
             _sharpness(moments),
-            list(brightest.values()),
+            list(spots.values()),
             delays.delays_m,
         )
 
-    def sharpness(self, blocks: Iterable[PulseBlock], corrections: Corrections) -> float:
-        def of(pool: ThreadPool, look: Weighed) -> Floats:
-            return _moments(look, self._subimage(pool, look))
-
-        steps = (self.pool.map(of, looks) for looks in self._looks(blocks, corrections, [0]))
-        return _sharpness(sum((each for step in steps for each in step), np.zeros(3)))
-
-    def _looks(
-        self, blocks: Iterable[PulseBlock], corrections: Corrections, channels: Sequence[int]
-    ) -> Iterator[list[Weighed]]:
+    def _looks(self, blocks: Iterable[PulseBlock], corrections: Corrections) -> Iterator[list[Weighed]]:
+        channels = range(len(self.platform.references))
         front_end = FrontEnd(self.pool, self.schedule, channels, self.samples, reference=self.reference)
-        least_deg = _LEAST_WIDTH * self.schedule.aperture_deg
+        least_deg, least_m = _LEAST_WIDTH * self.schedule.aperture_deg, _LEAST_TILE_CELLS * self.cell_m
         for step in front_end.steps(corrected(block, self.platform, corrections) for block in blocks):
-            yield list(weighed(each for each in step.subapertures if each.width_deg >= least_deg))
+            wanted = (each for each in step.subapertures if each.width_deg >= least_deg)
+            yield list(weighed(each for each in wanted if each.tile.side_m >= least_m))
 
     def _subimage(self, pool: ThreadPool, look: Weighed) -> SubapertureImage:
         """Of the tile's plane alone: layover needs no margin, since a sighting stays where it is imaged."""
@@ -157,11 +159,27 @@ class Imager:
         if len(self.platform.compared) and look.subaperture.hops % _DELAY_HOPS == 0:
             delays = CoarseDelays(self.platform.references.tolist())
             delays.add(subimage)
-        return _Examined(moments, sight(pool, look.subaperture, subimage, self.platform), delays)
+        return _Examined(
+            moments, sight(pool, look.subaperture, subimage, self.platform), delays, _spot(look, subimage)
+        )
+
+
+def _spot(look: Weighed, subimage: SubapertureImage) -> BrightSpot | None:
+    m1, image, cfar = subimage.power.m1, subimage.image, subimage.cfar
+    row, column = divmod(int(m1.argmax()), m1.shape[1])
+    contrast = float(m1[row, column] / cfar.threshold[block_of(cfar, row, column)])
+    down_m, cross_m = (np.array([column, row]) * image.pixel_m + image.first_m)[:, None]
+    place_m, (first, last) = (
+        unproject(subimage.patch, down_m, cross_m)[0],
+        look.subaperture.pulses.stamps["pulse"][[0, -1]].tolist(),
+    )
+    return (
+        BrightSpot(contrast, place_m, (first, last)) if contrast > 1 and np.isfinite(place_m).all() else None
+    )
 
 
 def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
-    """The integrals of 1, the power and its square, over the tile and the look's angle."""
+    """The integrals of the power and its square, over the tile and the look's angle."""
     image, axes = subimage.image, subimage.patch.axes
     down_m = image.first_m[0] + image.pixel_m[0] * np.arange(image.pixels.shape[2], dtype=np.float32)
     cross_m = image.first_m[1] + image.pixel_m[1] * np.arange(image.pixels.shape[1], dtype=np.float32)
@@ -169,8 +187,9 @@ def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
     for per_down, per_cross in axes[:, :2].T.tolist():
         inside &= np.abs(per_down * down_m + per_cross * cross_m[:, None]) < look.subaperture.tile.side_m / 2
     power = np.abs(image.pixels[0][inside]).astype(np.float64) ** 2
+    power = power[power > _NOISE_TIMES * subimage.cfar.variance.min()]
     weight = image.pixel_m[0] * image.pixel_m[1] * look.subaperture.width_deg
-    return weight * np.array([len(power), power.sum(), power @ power])
+    return weight * np.array([power.sum(), power @ power])
 
 
 def _thinned(sightings: Records, most: int, square_m: float, surveyed_m: Floats) -> Records:
