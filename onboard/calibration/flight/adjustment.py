@@ -23,6 +23,8 @@ _SETTLED = 0.5
 """In standard deviations, rms over the parameters."""
 _CHUNK_TIES = 256
 _UNKNOWN_M = 100.0
+_FACET_SIGHTINGS = 24
+"""More than these tell no more of a facet's height: they share its speckle, and its bend from a plane."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +34,7 @@ class Ties:
     of: Ints
     """[sighting] its tie."""
     seen_m: Floats
-    """[sighting, 3] for one of the ground, the place that it gives."""
+    """[sighting, 3] for one of the ground, its likeliest place on its facet."""
     values: Floats
     """[tie, 3] a position; or a facet's height at its center, and its slopes to the east and north."""
     is_facet: Bools
@@ -241,6 +243,8 @@ class Bundle:
         scales, count = self._row_scales(rows.residuals), rows.residuals.shape[1] - 1
         squares = ((rows.residuals / scales) ** 2).sum(axis=1, keepdims=True)
         factors = np.sqrt(np.minimum((FREEDOM + count) / (FREEDOM + squares), 1)) / scales
+        crowds = np.bincount(self.ties.of)[self.ties.of]
+        factors[:, -1] *= np.sqrt(np.minimum(_FACET_SIGHTINGS / crowds, 1))
         if rows.by_corrections is not None:
             rows.by_corrections[...] *= factors[..., None]
         return Linearized(rows.residuals * factors, rows.by_point * factors[..., None], rows.by_corrections)
@@ -269,8 +273,12 @@ class Bundle:
         )
         residuals[ground] = (mixing @ own.residuals[ground, :, None])[..., 0]
         residuals[ground, -1] = (points_m[ground, 2] - np.vecdot(terms, facets)) / sigma_m[:, 0]
+        # Derivatives are next taken on the facet. At the noisy place, they would favor a smaller scene.
+        points_m[ground] -= (locate @ mixing[:, -1, :, None])[..., 0] * residuals[ground, -1:]
         by_tie[ground] = 0
         by_tie[ground, -1] = terms / sigma_m
         if by_corrections is not None:
+            # Slopes are too noisy to tell a level shift: they would drive the passes apart.
+            mixing[:, -1] = locate[:, 2] / sigma_m
             by_corrections[ground] = mixing @ by_corrections[ground, :-1]
         return Linearized(residuals, by_tie, by_corrections), points_m

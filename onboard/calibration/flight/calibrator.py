@@ -26,7 +26,7 @@ from onboard.calibration.flight.corrections import (
 )
 from onboard.calibration.flight.drift import Accuracy, Drift
 from onboard.calibration.flight.findings import Findings, Reflectors, uncertainty_of
-from onboard.calibration.flight.focusing import MOST_CLOCK_S, MOST_DELAY_CELLS, focused
+from onboard.calibration.flight.focusing import MOST_CLOCK_S, MOST_DELAY_CELLS, Patches
 from onboard.calibration.flight.judging import cross_checked, misses_before_m, misses_unfitted_m, pruned
 from onboard.calibration.flight.looks import Imager, Run
 from onboard.calibration.flight.matching import chained, located, merged, risen
@@ -45,6 +45,12 @@ Progress = Callable[[Iterable[PulseBlock], str], Iterable[PulseBlock]]
 
 _OVERLAP = 2
 """Hops to an aperture. The taper leaves such looks' noise nearly independent."""
+_MOST_FOCUSINGS = 3
+"""Sharper looks offer better spots to focus on."""
+_FEW_SIGHTINGS = 1000
+"""With fewer the adjustment may fail, so the clock is first sought finely by sharpness."""
+_POOR_FIT = 2.5
+"""In standard deviations. Sightings that miss by more are not of points, and sharpness is the better judge."""
 _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
@@ -88,15 +94,19 @@ def calibrate_flight(
     )
 
     def run_with(corrections: Corrections, label: str) -> Run:
-        return imager.run(
-            progress(source.blocks(collection.bulk_pulses), label), corrections, survey.positions_m
-        )
+        blocks = progress(source.blocks(collection.bulk_pulses), label)
+        return imager.run(blocks, corrections, survey.positions_m)
 
     run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "looking")
-    coarse = focused(imager, source, first.spots)
-    coarse.receivers[LAG] = first.coarse_delays_m
-    if coarse.values.any():
+    for _ in range(_MOST_FOCUSINGS):
+        coarse = Patches(imager, source, run, fine=False).focused()
+        coarse.receivers[LAG] += run.coarse_delays_m
+        if np.array_equal(coarse.values, run.formed_with.values):
+            break
         run = run_with(coarse, "focusing")
+    patches = Patches(imager, source, run, fine=True) if len(run.sightings) < _FEW_SIGHTINGS else None
+    if patches and not np.array_equal((coarse := patches.focused()).values, run.formed_with.values):
+        run = run_with(coarse, "focusing finely")
     unadjusted = Findings(
         corrections=coarse, sharpness=(first.sharpness, run.sharpness), reflectors=_none_found(survey)
     )
@@ -106,15 +116,19 @@ def calibrate_flight(
     run = run._replace(formed_with=coarse)
     for number in range(1, _MOST_ROUNDS + 1):
         if fit:
-            run = run_with(fit.bundle.corrections, f"round {number}")
-        fit = _fitted(imager, run, fit, survey, accuracy)
-        if fit is None:
+            run = run_with(fit.bundle.corrections, f"adjusting, round {number}")
+        if (fit := _fitted(imager, run, fit, survey, accuracy)) is None:
             return unadjusted
-        is_worse = run.sharpness < _SHARPNESS_KEPT * unadjusted.sharpness[1]
-        if is_worse or (number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD):
+        is_as_sharp = run.sharpness > _SHARPNESS_KEPT * unadjusted.sharpness[1]
+        if not is_as_sharp or (number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD):
             break
     assert fit
-    return _judged(fit, survey, coarse, unadjusted, run.sharpness)
+    findings, gains = _judged(fit, survey, coarse, unadjusted)
+    if patches and findings.check and findings.check.after > _POOR_FIT:
+        gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()
+    if not (gains and is_as_sharp):
+        return replace(findings, corrections=coarse)
+    return replace(findings, is_adjusted=True, sharpness=(first.sharpness, run.sharpness))
 
 
 def _schedule(source: PulseSource, settings: Settings) -> Schedule:
@@ -201,9 +215,8 @@ def _none_found(survey: Survey) -> Reflectors:
     return Reflectors(np.zeros(count, np.bool_), before_m, after_m, unfitted_m, np.full(count, np.inf))
 
 
-def _judged(
-    fit: _Fit, survey: Survey, coarse: Corrections, unadjusted: Findings, sharpness: float
-) -> Findings:
+def _judged(fit: _Fit, survey: Survey, coarse: Corrections, unadjusted: Findings) -> tuple[Findings, bool]:
+    """With the adjustment's corrections, and whether they gain over the coarse ones."""
     spread, is_facet = fit.bundle.spread(), fit.bundle.ties.is_facet
     bundle, reflectors, is_off = pruned(fit.bundle, spread), _none_found(survey), False
     check = cross_checked(bundle, coarse)
@@ -215,10 +228,9 @@ def _judged(
         reflectors.before_m[is_found], is_off = misses_before_m(bundle, ties, coarse)
         reflectors.after_m[is_found] = bundle.ties.values[ties] - survey.positions_m[is_found]
         reflectors.unfitted_m[is_found] = misses_unfitted_m(fit.bundle, ties, spread)
-    is_as_sharp = sharpness > _SHARPNESS_KEPT * unadjusted.sharpness[1]
-    gains = is_as_sharp and (check.gains or (is_off and not check.loses))
     findings = replace(
         unadjusted,
+        corrections=bundle.corrections,
         reflectors=reflectors,
         scatterers=int(np.count_nonzero(~is_facet)),
         facets=int(np.count_nonzero(is_facet)),
@@ -226,11 +238,4 @@ def _judged(
         check=check,
         uncertainty=uncertainty_of(fit.bundle, spread),
     )
-    if not gains:
-        return findings
-    return replace(
-        findings,
-        corrections=bundle.corrections,
-        is_adjusted=True,
-        sharpness=(unadjusted.sharpness[0], sharpness),
-    )
+    return findings, check.gains or (is_off and not check.loses)

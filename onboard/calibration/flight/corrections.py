@@ -134,6 +134,18 @@ def antennas_m(poses: Poses, arms_m: Floats) -> Floats:
 
 def corrected(block: PulseBlock, platform: Platform, corrections: Corrections) -> PulseBlock:
     """The block as a corrected description would give it, but for pulses that only that one has a pose for."""
+    block = moved(block, platform, corrections)
+    if not corrections.receivers.any():
+        return block
+    samples = block.signal.shape[2]
+    bandwidth_hz = float(block.step_hz[0, 0]) * samples
+    factors = np.array([undoing(each, bandwidth_hz, samples) for each in corrections.imbalances])
+    with np.errstate(all="ignore"):  # Bad samples are masked later.
+        return replace(block, signal=block.signal * factors[:, np.newaxis])
+
+
+def moved(block: PulseBlock, platform: Platform, corrections: Corrections) -> PulseBlock:
+    """With its geometry corrected, and its samples as they were."""
     if not corrections.values.any():
         return block
     ends_m, valid, boresight = np.stack([block.tx_m, block.rx_m], axis=2), block.valid.copy(), block.boresight
@@ -150,15 +162,8 @@ def corrected(block: PulseBlock, platform: Platform, corrections: Corrections) -
                 travel_m[channel] = new.velocity_m_per_s * travel_s[:, np.newaxis]
         if block.boresight is not None and old.axes is not None and new.axes is not None:
             boresight = np.einsum("tij,tkj,tk->ti", new.axes, old.axes, block.boresight)
-    signal, samples = block.signal, block.signal.shape[2]
-    if corrections.receivers.any():
-        bandwidth_hz = float(block.step_hz[0, 0]) * samples
-        factors = np.array([undoing(each, bandwidth_hz, samples) for each in corrections.imbalances])
-        with np.errstate(all="ignore"):  # Bad samples are masked later.
-            signal = signal * factors[:, np.newaxis]
     return replace(
         block,
-        signal=signal,
         tx_m=ends_m[:, :, 0],
         rx_m=ends_m[:, :, 1],
         reference_m=block.reference_m - corrections.values[DELAY],

@@ -6,13 +6,15 @@ a little, and puts the looks in different places, which shows much sooner.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from onboard.arrays import Floats
-from onboard.calibration.flight.corrections import CLOCK, DELAY, Corrections, corrected
-from onboard.calibration.flight.looks import PATCH_CELLS, BrightSpot, Imager
+from onboard.calibration.flight.corrections import CLOCK, DELAY, Corrections, moved
+from onboard.calibration.flight.looks import PATCH_CELLS, BrightSpot, Imager, Run
 from onboard.compression.profiles import PROFILE_OVERSAMPLING, PROFILE_PADDING, compress, profile_bins
 from onboard.geometry.table import BAND, CARRIER, tabulate
 from onboard.imaging.backprojection import match_in_segments
@@ -22,27 +24,50 @@ from onboard.scheduling.aperture import Aperture
 
 MOST_CLOCK_S = 1.5
 MOST_DELAY_CELLS = 24
-_TRIALS = {CLOCK: 20, DELAY: 10}
-"""Either way. A drone's looks part by a cell in about 0.05 s, and by a cell for three cells of delay."""
-_CLEAR_PEAK = np.log(1.6)
+_CLEAR_PEAK = 1.8
 """Chance gives peaks of up to about 1.3 on a measured flight."""
-_LEAST_GAIN = np.log(1.1)
-"""What blurs less than this is within reach of the adjustment."""
-_PATCHES = 8
-_LOOKS = 4
-_PIXELS_PER_CELL = 1.5
+_PATCHES = 4, 16
+_USUAL_PULSES = 6000
+"""Of all patches together. This sets their number, between the two above."""
 _WHITENING_CELLS = 8
 _MOST_BYTES = 32 << 20
 """Of one patch's pulses."""
 
 
+class _Search(NamedTuple):
+    parameter: int
+    reach: float
+    trials: int
+    """Either way."""
+    least_gain: float
+    """What blurs less than this is left to the adjustment."""
+
+
+class _Grid(NamedTuple):
+    cells: int
+    pixels_per_cell: float
+    looks: int
+    summed_halves: int
+    """Of looks: so many are added in phase."""
+
+
+_COARSE, _FINE = _Grid(PATCH_CELLS, 1.5, 4, 2), _Grid(6, 5.0, 6, 12)
+_COARSE_CLOCK = _Search(CLOCK, MOST_CLOCK_S, 20, 1.1)
+"""A drone's looks part by a cell in about 0.05 s."""
+_FINE_CLOCK = _Search(CLOCK, 0.16, 10, 1.02)
+
+
 class _Patch:
     """The first channel's pulses around a bright spot."""
 
-    def __init__(self, imager: Imager, source: PulseSource, spot: BrightSpot, start: Corrections) -> None:
+    def __init__(
+        self, imager: Imager, source: PulseSource, spot: BrightSpot, start: Corrections, grid: _Grid
+    ) -> None:
         (first, last), collection = spot.pulses, source.collection
         most = _MOST_BYTES // (8 * collection.samples * len(collection.channels))
-        pulses = max(min(_LOOKS * (last + 1 - first), most, collection.pulses or most), 2 * _LOOKS * LANES)
+        pulses = max(
+            min(grid.looks * (last + 1 - first), most, collection.pulses or most), 2 * grid.looks * LANES
+        )
         begin = min((first + last + 1 - pulses) // 2, (collection.pulses or last + pulses) - pulses)
         block = next(source.blocks(pulses, max(begin, 0)))
         block = block.part(0, len(block) // LANES * LANES).of_channels([0])
@@ -60,14 +85,14 @@ class _Patch:
         speed = np.linalg.norm(imager.platform.poses(block.time_s).velocity_m_per_s, axis=1)
         self._weight = is_finite * np.minimum(speed / (np.quantile(speed, 0.75) + 1e-30), 1)
         self._block = replace(block, signal=np.broadcast_to(np.complex64(0), block.signal.shape))
-        self._imager, self._spot_m, self._start = imager, spot.place_m, start
+        self._imager, self._spot_m, self._start, self._grid = imager, spot.place_m, start, grid
         self._platform = replace(imager.platform, arms_m=imager.platform.arms_m[:1], later_s=np.zeros(1))
-        axis_m = np.arange(-PATCH_CELLS / 2, PATCH_CELLS / 2, 1 / _PIXELS_PER_CELL) * imager.cell_m
-        self._grid_m = np.stack(np.broadcast_arrays(axis_m, axis_m[:, None], 0.0), axis=2).reshape(-1, 3)
+        axis_m = np.arange(-grid.cells / 2, grid.cells / 2, 1 / grid.pixels_per_cell) * imager.cell_m
+        self._offsets_m = np.stack(np.broadcast_arrays(axis_m, axis_m[:, None], 0.0), axis=2).reshape(-1, 3)
 
-    def log_sharpness(self, corrections: Corrections) -> float:
-        """Of the mean power, weighted by that power."""
-        geometry, valid = tabulate(corrected(self._block, self._platform, corrections))
+    def sharpness(self, corrections: Corrections) -> float:
+        """The mean power, weighted by that power."""
+        geometry, valid = tabulate(moved(self._block, self._platform, corrections))
         if not (weight := self._weight * valid).any():
             return 0.0
         geometry[..., ~valid[0]] = geometry[..., [valid[0].argmax()]]
@@ -84,10 +109,15 @@ class _Patch:
             0.0,
             False,
         )
-        pixels_m = self._center_m(corrections) + self._grid_m
-        halves = match_in_segments(self._imager.pool, aperture, pixels_m, 2 * _LOOKS)[0, :, :, 0]
-        power = (np.abs(halves[1:] + halves[:-1]).astype(np.float64) ** 2).sum(axis=0)
-        return float(np.log((power @ power + 1e-60) / (power.sum() + 1e-30)))
+        pixels_m = self._center_m(corrections) + self._offsets_m
+        halves = match_in_segments(self._imager.pool, aperture, pixels_m, 2 * self._grid.looks)[0, :, :, 0]
+        power = (
+            np.abs(sliding_window_view(halves, self._grid.summed_halves, axis=0).sum(axis=2)).astype(
+                np.float64
+            )
+            ** 2
+        ).sum(axis=0)
+        return float(power @ power / (power.sum() + 1e-60))
 
     def _center_m(self, corrections: Corrections) -> Floats:
         """Where these corrections put the spot: at the same height, and the same echoes' range and Doppler."""
@@ -108,42 +138,59 @@ class _Patch:
         ]
 
 
-def focused(imager: Imager, source: PulseSource, spots: Sequence[BrightSpot]) -> Corrections:
-    """Only the clock and the delay are set, and only if they gain on each patch in turn, as chosen by the others."""
-    corrections = Corrections.none(len(imager.platform.references), imager.platform.duration_s, np.inf)
-    start = corrections.at(corrections.values.copy())
-    patches = [_Patch(imager, source, spot, start) for spot in _apart(spots, PATCH_CELLS * imager.cell_m)]
-    if len(patches) > 1:
-        for parameter, reach in ((CLOCK, MOST_CLOCK_S), (DELAY, MOST_DELAY_CELLS * imager.cell_m)):
-            corrections.values[parameter] = _sharpest(patches, corrections, parameter, reach)
-    return corrections
+class Patches:
+    """About the clearest spots of a run."""
+
+    def __init__(self, imager: Imager, source: PulseSource, run: Run, *, fine: bool) -> None:
+        """`fine` ones are small, and add all their looks in phase."""
+        grid, self._start = _FINE if fine else _COARSE, run.formed_with
+        spots = _chosen(run.spots, PATCH_CELLS / 2 * imager.cell_m)
+        self._patches = [_Patch(imager, source, spot, self._start, grid) for spot in spots]
+        delay = _Search(DELAY, MOST_DELAY_CELLS * imager.cell_m, 8, 1.4)
+        self._searches = [_FINE_CLOCK] if fine else [_COARSE_CLOCK, delay]
+
+    def sharpness(self, corrections: Corrections) -> Floats:
+        """[patch]"""
+        return np.array([patch.sharpness(corrections) for patch in self._patches])
+
+    def focused(self) -> Corrections:
+        """The run's corrections, with the clock and the delay changed where that gains."""
+        corrections = self._start.at(self._start.values.copy())
+        for search in self._searches * (len(self._patches) > 1):
+            corrections.values[search.parameter] += self._sharpest(corrections, search)
+        return corrections
+
+    def _sharpest(self, start: Corrections, search: _Search) -> float:
+        """Sought outward from zero, until a peak stands clear. Each patch judges the choice of the others."""
+        tried: dict[float, Floats] = {}
+        unit = np.arange(len(start.values)) == search.parameter
+
+        def best_with(*values: float) -> float:
+            for value in sorted(set(values) - tried.keys()):
+                tried[value] = self.sharpness(start.at(start.values + value * unit))
+            return max(tried, key=lambda value: tried[value].sum())
+
+        best, step = best_with(0.0), search.reach / search.trials
+        for value in (step * np.arange(1, search.trials + 1)).tolist():
+            best = best_with(-value, value)
+            if tried[best].sum() > _CLEAR_PEAK * max(tried[-value].sum(), tried[value].sum()):
+                break
+        for share in (0.5, 0.25):
+            best = best_with(best - share * step, best + share * step)
+        table = np.array(list(tried.values()))
+        chosen_by_others = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
+        unfitted = table[chosen_by_others, np.arange(table.shape[1])]
+        return best if unfitted.sum() > search.least_gain * tried[0.0].sum() else 0.0
 
 
-def _apart(spots: Sequence[BrightSpot], least_m: float) -> Iterator[BrightSpot]:
-    chosen: list[Floats] = []
-    for spot in sorted(spots, key=lambda each: -each.contrast):
-        if len(chosen) < _PATCHES and all(np.abs(spot.place_m - each).max() > least_m / 2 for each in chosen):
-            chosen.append(spot.place_m)
+def _chosen(spots: Sequence[BrightSpot], least_m: float) -> Iterator[BrightSpot]:
+    """The clearest that lie apart."""
+    places_m: list[Floats] = []
+    pulses = 0
+    for spot in sorted(spots, key=lambda each: -each.precision):
+        if all(np.abs(spot.place_m - each).max() > least_m for each in places_m):
             yield spot
-
-
-def _sharpest(patches: Sequence[_Patch], start: Corrections, parameter: int, reach: float) -> float:
-    """Sought outward from zero, until a peak stands clear."""
-    tried: dict[float, Floats] = {}
-
-    def best_with(*values: float) -> float:
-        for value in set(values) - tried.keys():
-            trial = start.at(start.values + value * (np.arange(len(start.values)) == parameter))
-            tried[value] = np.array([patch.log_sharpness(trial) for patch in patches])
-        return max(sorted(tried, key=abs), key=lambda value: tried[value].mean())
-
-    best, step = best_with(0.0), reach / _TRIALS[parameter]
-    for value in (step * np.arange(1, _TRIALS[parameter] + 1)).tolist():
-        best = best_with(-value, value)
-        if tried[best].mean() - max(tried[-value].mean(), tried[value].mean()) > _CLEAR_PEAK:
-            break
-    for share in (0.5, 0.25, 0.125):
-        best = best_with(best - share * step, best + share * step)
-    gains = np.array(list(tried.values())) - tried[0.0]
-    chosen_by_others = (gains.sum(axis=1, keepdims=True) - gains).argmax(axis=0)
-    return best if gains[chosen_by_others, np.arange(len(patches))].mean() > _LEAST_GAIN else 0.0
+            places_m.append(spot.place_m)
+            pulses += _COARSE.looks * (spot.pulses[1] - spot.pulses[0])
+            if len(places_m) >= _PATCHES[pulses < _USUAL_PULSES]:
+                return

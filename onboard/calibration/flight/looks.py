@@ -10,13 +10,11 @@ import numpy as np
 from onboard.arrays import Floats, Records
 from onboard.calibration.channels import CoarseDelays
 from onboard.calibration.flight.corrections import Corrections, Platform, corrected
-from onboard.calibration.flight.sightings import sight, sighting_dtype
+from onboard.calibration.flight.sightings import RANGE, sight, sighting_dtype
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.subimage import form_subimage
 from onboard.detection.thresholds import chosen_m1
 from onboard.geometry.reference import ReferenceSurface, relief_of
-from onboard.imaging.patch import unproject
-from onboard.detection.cfar import block_of
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan, Schedule
 from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
@@ -27,6 +25,8 @@ from onboard.scheduling.subaperture import Weighed, weighed
 PATCH_CELLS = 32
 """The side of a square of ground that gives one bright spot."""
 _MOST_SPOTS = 64
+_APERTURE_SPANS = 1.5
+"""An aperture is about so many times as long as the span of its nodes."""
 _LEAST_TILE_CELLS = 12
 """Smaller tiles lie right under a low radar, and hold too few cells to tell a return from its background."""
 _MOST_SIGHTINGS = 30_000
@@ -41,8 +41,8 @@ _DELAY_HOPS = 4
 
 
 class BrightSpot(NamedTuple):
-    contrast: float
-    """Its power over the threshold of detection."""
+    precision: float
+    """Of its range, for each meter."""
     place_m: Floats
     pulses: tuple[int, int]
     """The first and the last of its look."""
@@ -108,10 +108,10 @@ class Imager:
                 found.append(own.sightings)
                 added += len(own.sightings)
                 if spot := own.spot:
-                    square = tuple((spot.place_m // (PATCH_CELLS * self.cell_m)).astype(int).tolist())
-                    spots[square] = max(spots.get(square, spot), spot, key=lambda each: each.contrast)
+                    square = tuple((spot.place_m // (PATCH_CELLS / 2 * self.cell_m)).astype(int).tolist())
+                    spots[square] = max(spots.get(square, spot), spot, key=lambda each: each.precision)
             if len(spots) > 2 * _MOST_SPOTS:
-                spots = dict(sorted(spots.items(), key=lambda item: -item[1].contrast)[:_MOST_SPOTS])
+                spots = dict(sorted(spots.items(), key=lambda item: -item[1].precision)[:_MOST_SPOTS])
             if added > most:
                 found, added = [thinned(np.concatenate(found))], 0
         return Run(
@@ -159,22 +159,21 @@ class Imager:
         if len(self.platform.compared) and look.subaperture.hops % _DELAY_HOPS == 0:
             delays = CoarseDelays(self.platform.references.tolist())
             delays.add(subimage)
-        return _Examined(
-            moments, sight(pool, look.subaperture, subimage, self.platform), delays, _spot(look, subimage)
-        )
+        sightings = sight(pool, look.subaperture, subimage, self.platform)
+        return _Examined(moments, sightings, delays, _spot(look, sightings))
 
 
-def _spot(look: Weighed, subimage: SubapertureImage) -> BrightSpot | None:
-    m1, image, cfar = subimage.power.m1, subimage.image, subimage.cfar
-    row, column = divmod(int(m1.argmax()), m1.shape[1])
-    contrast = float(m1[row, column] / cfar.threshold[block_of(cfar, row, column)])
-    down_m, cross_m = (np.array([column, row]) * image.pixel_m + image.first_m)[:, None]
-    place_m, (first, last) = (
-        unproject(subimage.patch, down_m, cross_m)[0],
-        look.subaperture.pulses.stamps["pulse"][[0, -1]].tolist(),
-    )
-    return (
-        BrightSpot(contrast, place_m, (first, last)) if contrast > 1 and np.isfinite(place_m).all() else None
+def _spot(look: Weighed, sightings: Records) -> BrightSpot | None:
+    """The clearest point, unless the radar dwelt in one half of its look."""
+    early_s, late_s = np.diff(sightings["time_s"], axis=1).T
+    points = sightings[~sightings["is_ground"] & (np.abs(early_s - late_s) < (early_s + late_s) / 3)]
+    if not len(points):
+        return None
+    best, stamps = points[points["sigmas"][:, RANGE].argmin()], look.subaperture.pulses.stamps
+    first, _, last = np.interp(best["time_s"], stamps["time_s"], stamps["pulse"])
+    beyond = (last - first) * (_APERTURE_SPANS - 1) / 2
+    return BrightSpot(
+        float(1 / best["sigmas"][RANGE]), best["plane_m"].copy(), (int(first - beyond), int(last + beyond))
     )
 
 

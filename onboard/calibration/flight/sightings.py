@@ -31,6 +31,9 @@ MEAN_WEIGHTS = np.array([XI_SPREAD**2 / 2, 1 - XI_SPREAD**2, XI_SPREAD**2 / 2])
 """On the nodes, for a mean under the taper."""
 
 _MOST_POINTS = 32
+_CORNER_PIXELS = np.arange(3, 8)
+_LEAST_CONTRAST = 8.0
+"""Over the surroundings. Most of speckle's own peaks fail this."""
 _READINGS = 3
 """From a pixel's center, Newton's method is within a hundredth of a cell after two steps."""
 _SHARPNESS = 0.5, 1.5
@@ -78,7 +81,9 @@ def _points(pool: ThreadPool, look: Subaperture, subimage: SubapertureImage, pla
     maxima = detections["kind"] == MAXIMUM
     peaks = detections[reject_sidelobes(detections, maxima, np.zeros_like(maxima), lobes)]
     peaks = peaks[_is_owned(look, unproject(patch, peaks["down_m"], peaks["cross_m"]), 2 * lobes.down_m)]
-    peaks = peaks[np.argsort(-peaks["power"], kind="stable")[:_MOST_POINTS]]
+    peaks["noise"] = np.maximum(peaks["noise"], _surroundings(subimage, peaks))
+    peaks = peaks[peaks["power"] > _LEAST_CONTRAST * len(aperture.weight) * peaks["noise"]]
+    peaks = peaks[np.argsort(-peaks["power"] / peaks["noise"], kind="stable")[:_MOST_POINTS]]
     if not len(peaks):
         return np.zeros(0, sighting_dtype(len(platform.references), len(platform.compared)))
 
@@ -108,6 +113,20 @@ def _points(pool: ThreadPool, look: Subaperture, subimage: SubapertureImage, pla
     )
     has_settled = (np.abs(found["offsets"][:, :CHANNELS]) < 0.3 * _lobes_m(aperture)).all(axis=1)
     return np.asarray(found[has_settled & (_SHARPNESS[0] < sharpness) & (sharpness < _SHARPNESS[1])])
+
+
+def _surroundings(subimage: SubapertureImage, peaks: Records) -> Floats:
+    """[peak] one channel's mean power in the second brightest of the four corners around it.
+
+    Its own sidelobes miss those. Unlike the CFAR map, this knows the speckle at a shadow's or a pond's edge.
+    """
+    m1, steps = subimage.power.m1, np.outer([-1, 1], _CORNER_PIXELS)
+    rows, columns = (
+        (peaks[key][:, None, None] + steps).clip(0, size - 1)
+        for key, size in zip(("row", "column"), m1.shape, strict=True)
+    )
+    corners = m1[rows[:, :, None, :, None], columns[:, None, :, None, :]].mean(axis=(3, 4))
+    return np.asarray(np.sort(corners.reshape(-1, 4))[:, 2] / len(subimage.image.pixels), np.float64)
 
 
 def _ground(pool: ThreadPool, look: Subaperture, subimage: SubapertureImage, platform: Platform) -> Records:
