@@ -68,6 +68,14 @@ class CoarseDelays:
     @property
     def delays_m(self) -> Floats:
         """[channel] how much farther it puts every echo. Zero if that is under half a cell, or not clear."""
-        cells = _SHIFTS_CELLS[self._sums.argmax(axis=1)]
-        is_clear = self._sums.max(axis=1) > _LEAST_SIGMAS * np.sqrt(self._variances)
+        return self.shared_delays_m(1)
+
+    def shared_delays_m(self, polarizations: int) -> Floats:
+        """[antenna] the same, for channels that come as [polarization, antenna] and share their cables."""
+        sums = self._sums.reshape(polarizations, -1, len(_SHIFTS_CELLS)).sum(axis=0)
+        variances = self._variances.reshape(polarizations, -1).sum(axis=0)
+        cells, is_clear = (
+            _SHIFTS_CELLS[sums.argmax(axis=1)],
+            sums.max(axis=1) > _LEAST_SIGMAS * np.sqrt(variances),
+        )
         return np.where(is_clear & (np.abs(cells) > _LEAST_CELLS), cells * self._cell_m, 0.0)

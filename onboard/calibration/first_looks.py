@@ -1,13 +1,17 @@
 """The subaperture images that antennas are calibrated on: the first few, side by side."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from onboard.arrays import Floats
+from onboard.calibration.channels import NS_PER_M, CoarseDelays
 from onboard.compression.correction import correct
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.subimage import form_subimage
+from onboard.geometry.reference import ReferenceSurface, heights_at
 from onboard.height.planning import plan_for
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan, Schedule
@@ -27,13 +31,34 @@ def side_by_side(schedule: Schedule) -> Schedule:
     return replace(schedule, hop_deg=schedule.aperture_deg)
 
 
-def first_looks(
-    pool: ThreadPool, blocks: Sequence[PulseBlock], samples: int, plan: Plan
-) -> Iterator[tuple[SubapertureImage, Plan]]:
-    """With the errors in `plan` taken out. Each comes with its tile's plan, and is valid until the next."""
-    front_end = FrontEnd(pool, side_by_side(plan.sweep), np.ravel(plan.pairs).tolist(), samples)
-    for subaperture, aperture, coverage in front_end.apertures(correct(block, plan) for block in blocks):
-        if subaperture.number >= looks_needed(plan.sweep):
-            return
-        if tile_plan := plan_for(plan, subaperture, aperture):
-            yield form_subimage(pool, aperture, coverage, tile_plan), tile_plan
+class FirstPulses(NamedTuple):
+    pool: ThreadPool
+    blocks: Sequence[PulseBlock]
+    samples: int
+    reference: ReferenceSurface
+
+    def looks(self, plan: Plan) -> Iterator[tuple[SubapertureImage, Plan]]:
+        """With the errors in `plan` taken out. Each comes with its tile's plan, and is valid until the next."""
+        channels = np.ravel(plan.pairs).tolist()
+        front_end = FrontEnd(
+            self.pool, side_by_side(plan.sweep), channels, self.samples, reference=self.reference
+        )
+        for subaperture, aperture, coverage in front_end.apertures(
+            correct(block, plan) for block in self.blocks
+        ):
+            if subaperture.number >= looks_needed(plan.sweep):
+                return
+            if tile_plan := plan_for(plan, subaperture, aperture):
+                yield form_subimage(self.pool, aperture, coverage, tile_plan), tile_plan
+
+    def coarse_delays_ns(self, plan: Plan) -> Floats:
+        """[antenna] beyond those in `plan`, where they are over half a cell."""
+        polarizations, antennas = np.shape(plan.pairs)
+        delays = CoarseDelays(np.repeat(antennas * np.arange(polarizations), antennas).tolist())
+        for subimage, _ in self.looks(plan):
+            delays.add(subimage)
+        return NS_PER_M * delays.shared_delays_m(polarizations)
+
+    def above_ground(self, points_m: Floats) -> Floats:
+        """[point] the heights of points [point, 3] over the reference surface."""
+        return np.asarray(points_m[:, 2] - heights_at(self.reference, points_m[:, 0], points_m[:, 1]))

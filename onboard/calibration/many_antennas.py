@@ -11,8 +11,8 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from onboard.arrays import Complexes, Floats
-from onboard.calibration.first_looks import SPOTLIGHT_LOOKS, first_looks
-from onboard.compression.taper import SPREAD
+from onboard.calibration.channels import NS_PER_M, envelope_offsets_m, levels_db
+from onboard.calibration.first_looks import SPOTLIGHT_LOOKS, FirstPulses
 from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, SubapertureImage, lobes_of, positions_m
 from onboard.detection.peaks import find_detections
 from onboard.detection.sidelobes import reject_sidelobes
@@ -25,7 +25,7 @@ from onboard.height.tomography.splitting import FIT
 from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan, Tomography
-from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
+from onboard.model.pulses import LIGHT_M_PER_S
 
 _ROUNDS = 4
 _PASSES = 5
@@ -46,9 +46,7 @@ class _Returns(NamedTuple):
 
 
 def calibrate_antennas(
-    pool: ThreadPool,
-    blocks: Sequence[PulseBlock],
-    samples: int,
+    first: FirstPulses,
     plan: Plan,
     tomography: Tomography,
     reflector_m: tuple[float, float, float] | None,
@@ -59,9 +57,12 @@ def calibrate_antennas(
         np.array([*map(astuple, tomography.errors)]),
     )
     gains_db, phases_rad, delays_m = np.zeros((3, len(given)))
+    delays_m += first.coarse_delays_ns(plan) / NS_PER_M
+    aligned = given + np.outer(NS_PER_M * delays_m, [0, 0, 1])
+    tomography = replace(tomography, errors=tuple(_rounded(*row) for row in aligned.tolist()))
     for turn in range(_ROUNDS):
-        looks = first_looks(pool, blocks, samples, replace(plan, tomography=tomography))
-        returns = _steadiest([_strongest(pool, *look, refocused=turn > 0) for look in looks])
+        looks = first.looks(replace(plan, tomography=tomography))
+        returns = _steadiest([_strongest(first.pool, *look, refocused=turn > 0) for look in looks])
         errors = None
         if returns:
             kz, normal_z = returns.kz.mean(axis=0), float(returns.normals[0, 2])
@@ -74,7 +75,7 @@ def calibrate_antennas(
         # The cleaner half: a neighbor's lobe tilts both the envelope and the amplitudes.
         used, clean = len(errors.cells), errors.cells[: len(errors.cells) // 2 + 1]
         phases_rad += errors.phases_rad
-        gains_db += _typical(20 * np.log10(np.abs(returns.values[clean]) + 1e-30))
+        gains_db += _typical(levels_db(returns.values[clean]))
         delays_m += _typical(returns.delays_m[clean] + errors.elevations_m[: len(clean), None] * kz / carrier)
         points_m = returns.points_m.copy()
         points_m[errors.cells] += errors.elevations_m[:, None] * returns.normals[errors.cells]
@@ -85,10 +86,10 @@ def calibrate_antennas(
             )
         else:
             window_m = plan.heights_m[0] / normal_z, plan.heights_m[1] / normal_z
-            elevations_m = points_m[errors.cells, 2] / normal_z
+            elevations_m = first.above_ground(points_m[errors.cells]) / normal_z
             rise_m, is_sure = likeliest_rise(kz, phases_rad, elevations_m, window_m, carrier * delays_m)
         phases_rad, delays_m = phases_rad - rise_m * kz, delays_m + rise_m * kz / carrier
-        found = np.stack([gains_db, np.degrees(phases_rad), 2e9 * delays_m / LIGHT_M_PER_S], axis=1)
+        found = np.stack([gains_db, np.degrees(phases_rad), NS_PER_M * delays_m], axis=1)
         tomography = replace(
             tomography, errors=tuple(_rounded(*row) for row in (given + found - found[0]).tolist())
         )
@@ -133,8 +134,7 @@ def _strongest(pool: ThreadPool, subimage: SubapertureImage, plan: Plan, *, refo
     matched = match_points(pool, subimage.aperture, points_m).astype(complex)
     matched = matched.reshape(2, *np.shape(plan.pairs), len(points_m)).transpose(0, 3, 1, 2)
     values, slopes = matched[:, np.arange(len(points_m)), np.abs(matched[0]).sum(axis=2).argmax(axis=1)]
-    # A delay shifts an antenna's envelope, which then still rises where the others' is level.
-    delays_m = (slopes / (values + 1e-30)).real / (subimage.aperture.band_rad_per_m * SPREAD) ** 2
+    delays_m = envelope_offsets_m(values, slopes, subimage.aperture)
     each = np.ones((len(points_m), 1))
     return _Returns(values, delays_m, each * refocuser.kz, points_m, each * refocuser.normal)
 

@@ -11,8 +11,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records
-from onboard.calibration.first_looks import first_looks
-from onboard.compression.taper import SPREAD
+from onboard.calibration.channels import NS_PER_M, envelope_offsets_m
+from onboard.calibration.first_looks import FirstPulses
 from onboard.detection.cfar import blocks_of
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.peaks import find_detections
@@ -25,7 +25,6 @@ from onboard.height.slant_plane import slant_axes
 from onboard.imaging.backprojection import match_points
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Imbalance, Plan
-from onboard.model.pulses import LIGHT_M_PER_S, PulseBlock
 
 _ROUNDS = 5
 """Each estimate disturbs the others a little, so they are taken in turn until they settle."""
@@ -55,29 +54,28 @@ class _Evidence(NamedTuple):
 
 
 def calibrate(
-    pool: ThreadPool,
-    blocks: Sequence[PulseBlock],
-    samples: int,
+    first: FirstPulses,
     plan: Plan,
     reflector_m: tuple[float, float, float] | None,
 ) -> Plan:
     """The plan with its imbalance estimated, and a note on how."""
-    imbalance, anchor = plan.imbalance, None
+    coarse_ns = float(first.coarse_delays_ns(plan)[1])
+    imbalance, anchor = replace(plan.imbalance, delay_ns=plan.imbalance.delay_ns + coarse_ns), None
     for _ in range(_ROUNDS):
-        looks = first_looks(pool, blocks, samples, replace(plan, imbalance=imbalance))
-        evidence = [each for look in looks if len((each := _examine(pool, *look)).gains_db)]
+        looks = first.looks(replace(plan, imbalance=imbalance))
+        evidence = [each for look in looks if len((each := _examine(first.pool, *look)).gains_db)]
         gains_db = np.concatenate([np.zeros(0), *(each.gains_db for each in evidence)])
         if len(gains_db) == 0:
             note = "--calibrate found nothing above the noise in the first pulses, and changed nothing"
             return replace(plan, warnings=(*plan.warnings, note))
         delay_m = float(np.median(np.concatenate([each.delays_m for each in evidence])))
         rad_per_m = float(np.median([each.rad_per_m for each in evidence]))
-        anchor, rise_m = _anchor(evidence, plan, 2 * np.pi / abs(rad_per_m), reflector_m)
+        anchor, rise_m = _anchor(first, evidence, plan, 2 * np.pi / abs(rad_per_m), reflector_m)
         phase_deg = imbalance.phase_deg + float(np.degrees(rise_m * rad_per_m))
         imbalance = Imbalance(
             gain_db=round(imbalance.gain_db + float(np.median(gains_db)), 3),
             phase_deg=round((phase_deg + 180) % 360 - 180, 3),
-            delay_ns=round(imbalance.delay_ns + 2e9 * delay_m / LIGHT_M_PER_S, 5),
+            delay_ns=round(imbalance.delay_ns + NS_PER_M * delay_m, 5),
         )
     if anchor:
         return replace(
@@ -104,11 +102,8 @@ def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evide
     brightest_m = locate_pixels(pool, subimage, lit[np.argsort(-m1.ravel()[lit])[:_BRIGHT_PIXELS]])
     values, slopes = match_points(pool, subimage.aperture, brightest_m).astype(complex)
     first, second = np.abs(values[0::2]) ** 2, np.abs(values[1::2]) ** 2
-    # A delay shifts the second antenna's envelope, which then still rises where the first's is level.
-    lag = (slopes[1::2] * values[0::2] - values[1::2] * slopes[0::2]) * (values[0::2] * values[1::2]).conj()
-    delays_m = (
-        lag.real.sum(axis=0) / (first * second).sum(axis=0) / (subimage.aperture.band_rad_per_m * SPREAD) ** 2
-    )
+    offsets_m = envelope_offsets_m(values, slopes, subimage.aperture)
+    delays_m = np.average(offsets_m[1::2] - offsets_m[0::2], axis=0, weights=first * second + 1e-300)
 
     detections, _ = find_detections(pool, subimage, every_pixel=False)
     failed = np.logical_or.reduce(list(refine_peaks(pool, subimage, plan.sweep, detections).values()))
@@ -120,6 +115,7 @@ def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evide
 
 
 def _anchor(
+    first: FirstPulses,
     evidence: Sequence[_Evidence],
     plan: Plan,
     ambiguity_m: float,
@@ -130,13 +126,14 @@ def _anchor(
     if reflector_m:
         return "the reflector", _reflector_rise_m(points, np.array(reflector_m), plan)
     if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
-        heights_m = np.concatenate([each.clutter_m[:, 2] for each in evidence])
+        heights_m = first.above_ground(np.concatenate([each.clutter_m for each in evidence]))
         near = np.ones_like(heights_m)
         for _ in range(3):  # The skirts of targets lie among the clutter's pixels.
             ground_m = _circular_mean(heights_m, near, ambiguity_m)
             apart_m = np.abs((heights_m - ground_m + ambiguity_m / 2) % ambiguity_m - ambiguity_m / 2)
             near = 1.0 * (apart_m <= 3 * np.median(apart_m))
         return "the ground's clutter", ground_m
+    points["z"] = first.above_ground(np.stack([points[axis] for axis in "xyz"], axis=1).astype(float))
     if len(layer := _ground_layer(points, ambiguity_m)):
         weights = layer["sigma_height_m"].astype(float) ** -2
         anchor = "a level layer of points, taken for the ground"

@@ -124,7 +124,7 @@ class Processor:
         return batches
 
     def _start(self) -> list[PointBatch]:
-        plan, held = self._startup.release(self._pool)
+        plan, held = self._startup.release(self._pool, self._reference)
         self._running = running = self._begin(plan, SchedulerState())
         return [batch for block in held for batch in self._take(*running, block)]
 

@@ -3,9 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.calibration.first_looks import looks_needed, side_by_side
+from onboard.calibration.first_looks import FirstPulses, looks_needed, side_by_side
 from onboard.calibration.two_antennas import calibrate
 from onboard.geometry.collection import Prefix
+from onboard.geometry.reference import ReferenceSurface
 from onboard.height.planning import make_plan
 from onboard.kernels.thread_pool import ThreadPool
 from onboard.model.plan import Plan
@@ -48,21 +49,20 @@ class StartupBuffer:
             self._blocks[-1] = PulseBlock.join(self._blocks[-1:])
         return enough
 
-    def release(self, pool: ThreadPool) -> tuple[Plan, list[PulseBlock]]:
+    def release(self, pool: ThreadPool, reference: ReferenceSurface) -> tuple[Plan, list[PulseBlock]]:
         """The plan, and the pulses that were held for it."""
         blocks, self._blocks, self._outline = self._blocks, [], None
         plan = make_plan(self._collection, self._prefix, self._settings)
         polarizations = [self._collection.channels[first].polarization for first, *_ in plan.pairs]
         plan = replace(plan, notes=polarimetric_notes(polarizations))
+        first = FirstPulses(pool, blocks, self._collection.samples, reference)
         reflector_m = self._settings.reflector_m
         if self._settings.calibrate and plan.tomography:
             from onboard.calibration.many_antennas import calibrate_antennas
 
-            plan = calibrate_antennas(
-                pool, blocks, self._collection.samples, plan, plan.tomography, reflector_m
-            )
+            plan = calibrate_antennas(first, plan, plan.tomography, reflector_m)
         elif self._settings.calibrate:
-            plan = calibrate(pool, blocks, self._collection.samples, plan, reflector_m)
+            plan = calibrate(first, plan, reflector_m)
         return plan, blocks
 
     def _can_calibrate(self) -> bool:

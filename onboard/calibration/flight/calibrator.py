@@ -98,14 +98,14 @@ def calibrate_flight(
         return imager.run(blocks, corrections, survey.positions_m)
 
     run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "looking")
-    for _ in range(_MOST_FOCUSINGS):
-        coarse = Patches(imager, source, run, fine=False).focused()
-        coarse.receivers[LAG] += run.coarse_delays_m
-        if np.array_equal(coarse.values, run.formed_with.values):
-            break
+    coarse, patches = Patches(imager, source, run, fine=False).focused(), None
+    coarse.receivers[LAG] = run.coarse_delays_m
+    if coarse.values.any():
         run = run_with(coarse, "focusing")
-    patches = Patches(imager, source, run, fine=True) if len(run.sightings) < _FEW_SIGHTINGS else None
-    if patches and not np.array_equal((coarse := patches.focused()).values, run.formed_with.values):
+    for _ in range(_MOST_FOCUSINGS * (len(run.sightings) < _FEW_SIGHTINGS)):
+        patches = Patches(imager, source, run, fine=True)
+        if np.array_equal((coarse := patches.focused()).values, run.formed_with.values):
+            break
         run = run_with(coarse, "focusing finely")
     unadjusted = Findings(
         corrections=coarse, sharpness=(first.sharpness, run.sharpness), reflectors=_none_found(survey)

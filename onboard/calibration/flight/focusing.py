@@ -41,6 +41,7 @@ class _Search(NamedTuple):
     """Either way."""
     least_gain: float
     """What blurs less than this is left to the adjustment."""
+    is_cross_checked: bool = True
 
 
 class _Grid(NamedTuple):
@@ -54,7 +55,8 @@ class _Grid(NamedTuple):
 _COARSE, _FINE = _Grid(PATCH_CELLS, 1.5, 4, 2), _Grid(6, 5.0, 6, 12)
 _COARSE_CLOCK = _Search(CLOCK, MOST_CLOCK_S, 20, 1.1)
 """A drone's looks part by a cell in about 0.05 s."""
-_FINE_CLOCK = _Search(CLOCK, 0.16, 10, 1.02)
+_FINE_CLOCK = _Search(CLOCK, 0.16, 10, 1.1, is_cross_checked=False)
+"""One point may be all that stays in phase so long, and then no other patch can judge it."""
 
 
 class _Patch:
@@ -180,7 +182,8 @@ class Patches:
         table = np.array(list(tried.values()))
         chosen_by_others = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
         unfitted = table[chosen_by_others, np.arange(table.shape[1])]
-        return best if unfitted.sum() > search.least_gain * tried[0.0].sum() else 0.0
+        judged = unfitted if search.is_cross_checked else tried[best]
+        return best if judged.sum() > search.least_gain * tried[0.0].sum() else 0.0
 
 
 def _chosen(spots: Sequence[BrightSpot], least_m: float) -> Iterator[BrightSpot]:
