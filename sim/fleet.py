@@ -22,6 +22,7 @@ class _Platform(Table, frozen=True, kw_only=True):
     beam: dict[str, Any] | None = None
     antennas: tuple[dict[str, Any], ...] | None = None
     navigation: dict[str, Any] | None = None
+    installation: dict[str, Any] | None = None
     processing: dict[str, Any] | None = None
 
 

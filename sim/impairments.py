@@ -17,10 +17,11 @@ def receiver_response(antenna: Antenna, radar: Radar) -> Samples | None:
 
 
 class Drift:
-    """The recorded position less the true one."""
+    """The recorded pose less the true one."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._axes: list[Waves] = []
+        self._angles: list[Waves] = []
         if navigation := scenario.navigation:
             scale_pulses = (
                 navigation.scale_s * scenario.radar.pulses_per_s
@@ -28,10 +29,19 @@ class Drift:
                 else navigation.scale_deg * scenario.track.pulses_per_deg
             )
             self._axes = [Waves(navigation.error_m, scale_pulses, 1, rng) for _ in "xyz"]
+            self._angles = [Waves(navigation.attitude_error_deg, scale_pulses, 1, rng) for _ in "xyz"]
 
     def error_m(self, pulses: Ints | Floats) -> Floats:
         """[pulse, 3] in the scene frame."""
-        error_m = np.zeros((len(pulses), 3))
-        for axis, waves in enumerate(self._axes):
-            error_m[:, axis] = waves.at(pulses[:, None].astype(np.float64))
-        return error_m
+        return _read(self._axes, pulses)
+
+    def error_deg(self, pulses: Floats) -> Floats:
+        """[pulse, 3] of heading, pitch and roll."""
+        return _read(self._angles, pulses)
+
+
+def _read(axes: list[Waves], pulses: Ints | Floats) -> Floats:
+    values = np.zeros((len(pulses), 3))
+    for axis, waves in enumerate(axes):
+        values[:, axis] = waves.at(pulses[:, None].astype(np.float64))
+    return values

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from scipy import fft
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 from onboard.arrays import Floats, Samples, Singles
 from onboard.errors import InputError
@@ -17,10 +18,10 @@ from sim.echoes import EchoSynthesizer
 from sim.flights.footprint import Footprint
 from sim.flights.motion import Motion, Pose
 from sim.impairments import receiver_response
-from sim.scenario import Scenario, Xyz
+from sim.scenario import Installation, Scenario, Xyz
 from sim.simulator import RUN_PULSES, Draws, Simulator
 
-DELAY_S = 10e-9
+_DELAY_S = 10e-9
 """Two meters of cable."""
 _DUTY = 0.8
 """The share of the interval that a ramp takes."""
@@ -54,7 +55,10 @@ class Recorder(Simulator):
                 "write a circle or a line as .npz or .cphd"
             )
         self._motion, radar = self._track, self.scenario.radar
-        self._cables_m = LIGHT_M_PER_S * DELAY_S / 2
+        self._errors = self.scenario.installation or Installation()
+        self.delay_ns = _DELAY_S * 1e9 - self._errors.delay_ns
+        """In the cables, as their owner believes it."""
+        self._cables_m = LIGHT_M_PER_S * _DELAY_S / 2
         cells = (radar.near_m + radar.window_m + self._cables_m) / radar.window_m * radar.samples
         self.samples: int = 2 * fft.next_fast_len(int(np.ceil(_GUARD * cells)), real=True)
         self._ramp = msgspec.structs.replace(radar, samples=self.samples)
@@ -85,13 +89,20 @@ class Recorder(Simulator):
             yield SweepRun(end, self._sweep_run(first).swapaxes(0, 1)[: end - first])
 
     def log(self) -> tuple[Floats, Pose]:
-        """The navigation unit's times [fix] and poses, with the scenario's error of position."""
+        """The navigation unit's times [fix] and poses, with the scenario's errors."""
         pulses_per_s = self.scenario.radar.pulses_per_s
         fixes = np.ceil((self._pulses / pulses_per_s + 2 * _LOG_MARGIN_S) * _FIXES_PER_S)
         time_s = np.arange(fixes + 1) / _FIXES_PER_S
         pose = self._motion.pose(time_s - _LOG_MARGIN_S)
-        error_m = self._drift.error_m((time_s - _LOG_MARGIN_S) * pulses_per_s)
-        return time_s, replace(pose, position_m=pose.position_m + error_m)
+        pulses, attitude_deg = (time_s - _LOG_MARGIN_S) * pulses_per_s, pose.attitude_deg
+        if any(mount_deg := self._errors.mount_deg):
+            mount = Rotation.from_euler("ZYX", mount_deg[::-1], degrees=True)
+            unit = Rotation.from_euler("ZYX", attitude_deg, degrees=True) * mount.inv()
+            attitude_deg = unit.as_euler("ZYX", degrees=True)
+        attitude_deg = attitude_deg + self._drift.error_deg(pulses)
+        attitude_deg[:, 0] %= 360
+        position_m = pose.position_m + self._drift.error_m(pulses)
+        return time_s + self._errors.offset_s, Pose(position_m=position_m, attitude_deg=attitude_deg)
 
     def _sweep_run(self, first: int) -> Singles:
         """[channel, sweep, sample]"""
@@ -131,7 +142,7 @@ class Recorder(Simulator):
         reference_m = np.full(RUN_PULSES, -self._cables_m)
         for first in range(0, len(signal), polarizations):
             delay_s, moved_s = (_delay_s(each[:, first], returns.position_m) for each in (ends_m, moved_m))
-            turns = center_hz * (moved_s - delay_s) + self.slope_hz_per_s * (delay_s + DELAY_S) ** 2 / 2
+            turns = center_hz * (moved_s - delay_s) + self.slope_hz_per_s * (delay_s + _DELAY_S) ** 2 / 2
             phase_rad = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
             gains = footprint.gains(returns.position_m, ends_m[:, first].mean(axis=0))
             lit = replace(

@@ -106,6 +106,17 @@ class Navigation(Table, frozen=True, kw_only=True):
     """The azimuth over which it changes."""
     scale_s: Annotated[float, Meta(ge=1e-3, le=1e6)] = 2.0
     """On a timed track, the time over which it changes."""
+    attitude_error_deg: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    """In a recording's log: root mean square about each axis."""
+
+
+class Installation(Table, frozen=True, kw_only=True):
+    """What a recording's description gets wrong. Each is what must be added to the key that it names."""
+
+    offset_s: Annotated[float, Meta(ge=-100, le=100)] = 0.0
+    delay_ns: Annotated[float, Meta(ge=-1e3, le=1e3)] = 0.0
+    mount_deg: tuple[Tilt, Tilt, Tilt] = (0.0, 0.0, 0.0)
+    """Roll, pitch and heading of the antennas against the navigation unit."""
 
 
 class _Track(Table, frozen=True, kw_only=True, tag_field="kind"):
@@ -365,6 +376,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     ground: Ground | None = None
     clutter: Clutter | None = None
     navigation: Navigation | None = None
+    installation: Installation | None = None
     origin: Place | None = None
     processing: Settings = Settings()
     """The settings that suit this scenario. The simulator reads only the aperture, for its truth."""
@@ -389,6 +401,8 @@ class Scenario(Table, frozen=True, kw_only=True):
     def _check_centered(self) -> None:
         given = {
             "beam": self.beam,
+            "installation": self.installation,
+            "navigation.attitude_error_deg": self.navigation and self.navigation.attitude_error_deg,
             "radar.near_m": self.radar.near_m,
             "radar.rcs_range_m": self.radar.rcs_range_m,
             "navigation.scale_s": self.navigation

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from sim.recorder import DELAY_S, Recorder, SweepRun
+from sim.recorder import Recorder, SweepRun
 from stream.files.access import whole_file
 from stream.files.navigation import NavigationTable, write_navigation_csv
 from stream.files.recordings.description import Antennas, Description, Sweeps, to_toml
@@ -31,7 +31,7 @@ def write_recording(path: Path, recorder: Recorder, runs: Iterable[SweepRun]) ->
 
 
 def _describe(recorder: Recorder, sweeps_name: str, log_name: str) -> Description:
-    """What the radar's owner knows: the receivers' errors are not in it."""
+    """What the radar's owner knows: the errors of the receivers and the installation are not in it."""
     collection, (tx_m, rx_m) = recorder.collection, zip(*recorder.lever_arms_m, strict=True)
     polarizations = tuple(each.polarization for each in collection.channels if each.polarization)
     origin = collection.origin
@@ -48,7 +48,7 @@ def _describe(recorder: Recorder, sweeps_name: str, log_name: str) -> Descriptio
             slope_hz_per_s=recorder.slope_hz_per_s,
             interval_s=1 / recorder.scenario.radar.pulses_per_s,
             first_s=recorder.first_s,
-            delay_ns=DELAY_S * 1e9,
+            delay_ns=recorder.delay_ns,
         ),
         navigation=NavigationTable(file=log_name),
         antennas=Antennas(

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
-from onboard import InputError, Processor
-from sim.scenario import Antenna, Clutter, Scatterer
+from onboard import InputError, Processor, Settings
+from onboard.geometry.reference import ReferenceSurface
+from sim import Simulator
+from sim.scenario import Antenna, Clutter, Hill, Scatterer
 from tests.onboard.scenes import PAIR, batches, circle, cloud, flight, misses
+from tests.sim import flights as flown
 
 FIFTH_OF_A_CELL_NS = 0.2 / 2.8
 ERRORS = {"gain_db": 2, "phase_deg": 40, "delay_ns": FIFTH_OF_A_CELL_NS}
@@ -90,3 +94,34 @@ def test_an_imbalance_is_counted(gain_db, imbalanced):
     antennas = Antenna(), Antenna(above_deg=0.1, gain_db=gain_db)
     counters = batches(*flight(RAISED, antennas=antennas, track=circle(sweep_deg=24)))[1].counters
     assert counters["subapertures_imbalanced"] == imbalanced
+
+
+@pytest.mark.parametrize(("cells", "antennas"), [(-20, 2), (-1.3, 2), (0.6, 2), (20, 2), (-20, 3), (5.4, 3)])
+def test_a_delay_of_many_cells_is_found(cells, antennas):
+    late = Antenna(above_deg=0.1, delay_ns=cells / 2.8, phase_deg=120)
+    scene = [*RAISED, Scatterer(position_m=REFLECTOR, rcs_db=15)]
+    pulses = flight(
+        scene, antennas=(Antenna(), late, Antenna(above_deg=0.25))[:antennas], track=circle(sweep_deg=32)
+    )
+    plan = batches(*pulses, calibrate=True, reflector_m=REFLECTOR)[1].plan
+    found = plan.tomography.errors[1] if plan.tomography else plan.imbalance
+    assert found.delay_ns == pytest.approx(late.delay_ns, abs=0.005)
+    assert found.phase_deg == pytest.approx(120, abs=1)
+
+
+@pytest.mark.parametrize("phase_deg", [40, -150])
+def test_on_a_flight_the_phase_is_set_by_the_dem(phase_deg):
+    hill = Hill(center_m=(60, 0), height_m=8, radius_m=30)
+    second = replace(flown.PAIR[1], gain_db=2, phase_deg=phase_deg, delay_ns=-30)
+    ground = Clutter(center_m=(45, 0), size_m=(40, 36), sigma0_db=-12, hills=(hill,))
+    source = Simulator(flown.strip(radar={"noise_db": -5}, clutter=ground, antennas=(flown.PAIR[0], second)))
+    x_m, y_m = np.meshgrid(np.arange(0.0, 120), np.arange(-60.0, 60))
+    heights_m = 8 * np.exp(-((x_m - 60) ** 2 + y_m**2) / 30**2)
+    reference = ReferenceSurface((0.0, -60.0), 1.0, heights_m, np.ones(x_m.shape, np.bool_))
+    processor = Processor(source.collection, Settings(calibrate=True, dem="hill.tif"), reference=reference)
+    for block in source.blocks(512):
+        processor.push(block)
+    processor.finish()
+    found = processor.plan.imbalance
+    assert (found.gain_db, found.delay_ns) == pytest.approx((2, -30), abs=0.1)
+    assert found.phase_deg == pytest.approx(phase_deg, abs=2)

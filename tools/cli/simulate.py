@@ -72,6 +72,13 @@ def simulate(
                 "the beam and the range window never hold the scene, so the pulses have no echoes; "
                 "check beam.side, beam.depression_deg, radar.near_m and radar.samples",
             )
+        navigation = simulator.scenario.navigation
+        if not is_raw and (simulator.scenario.installation or (navigation and navigation.attitude_error_deg)):
+            events.warn(
+                "errors_unused",
+                "[installation] and attitude_error_deg are errors of a recording, so these pulses lack them; "
+                "give --out FILE.toml",
+            )
         if truth:
             _write_truth(truth, simulator)
         if out:
