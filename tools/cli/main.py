@@ -20,6 +20,7 @@ COMMANDS = (
     "control",
     "process",
     "terrain",
+    "calibrate",
     "view",
     "export",
     "info",

@@ -133,7 +133,7 @@ def test_a_dem_in_any_coordinate_system_with_holes(tmp_path, name, crs, layout):
 def test_a_dem_above_sea_level_and_in_feet_needs_the_geoid(tmp_path):
     origin = Origin(37.0, -120.0, 60.0)
     path = write_dem(tmp_path / "us.tif", "EPSG:2228+6360", origin=origin, unit_m=1200 / 3937, geoid_m=-31)
-    with pytest.raises(InputError, match="sea level.*--dem-offset"):
+    with pytest.raises(InputError, match=r"sea level.*--dem-offset"):
         reference_for(Settings(dem=str(path)), origin)
     assert_is_the_ground(path, origin, dem_offset_m=-31)
 
