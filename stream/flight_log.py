@@ -11,6 +11,7 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Origin
 from onboard.model.surface import SurfaceLook
 from stream.database import Database
+from stream.wire.health import Alarm
 from stream.wire.limits import LANES, Refused
 from stream.wire.points import Batch, pack_batch, unpack_batch
 from stream.wire.surface import Grid, pack_look, unpack_look
@@ -68,12 +69,18 @@ class FlightLog:
             for statement in also:
                 sql.execute(*statement)
 
-    def end(self, failure: str | None = None) -> None:
+    def end(self, failure: str | None = None, alarms: tuple[Alarm, ...] = ()) -> None:
         """Mark the flight as whole. The aircraft may forget it next, so this waits for the disk."""
-        self.keep([], durable=True, also=[self.ending(failure)])
+        self.keep([], durable=True, also=[self.ending(failure), self.alarming(alarms)])
 
     def ending(self, failure: str | None) -> Statement:
         return "UPDATE flights SET ended = 1, failure = ? WHERE number = ?", (failure, self.number)
+
+    def alarming(self, alarms: tuple[Alarm, ...]) -> Statement:
+        return (
+            "INSERT OR REPLACE INTO alarms SELECT flight, ? FROM flights WHERE number = ?",
+            (msgspec.json.encode(alarms).decode(), self.number),
+        )
 
     def describe(self, name: str, origin: Origin | None) -> None:
         values = name, msgspec.json.encode(origin).decode(), self.number
@@ -81,7 +88,9 @@ class FlightLog:
 
     def forget(self) -> None:
         """The flight is gone at once, and its rows once `Store.drop_forgotten` has run."""
-        self.keep([], also=[("DELETE FROM flights WHERE number = ?", (self.number,))])
+        alarms = "DELETE FROM alarms WHERE flight = (SELECT flight FROM flights WHERE number = ?)"
+        deletions = alarms, "DELETE FROM flights WHERE number = ?"
+        self.keep([], also=[(each, (self.number,)) for each in deletions])
 
     def next_sequence(self, lane: int, sequence: int) -> int | None:
         """The first from `sequence` on that is here."""

@@ -22,6 +22,7 @@ from stream.database import Database, DiskFull
 from stream.flight_log import FlightLog, Part, Statement
 from stream.links.budget import SplitterState
 from stream.store import FORMAT, Platform, Store
+from stream.wire.health import Alarm
 from stream.wire.limits import LANES
 from stream.wire.messages import Failure
 
@@ -52,6 +53,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     splitter: SplitterState | None = None
     lanes: tuple[int, ...] | None = None
     """Their lengths, from a journal that goes on when the disk is full. Its rows may then have gaps."""
+    alarms: tuple[Alarm, ...] = ()
 
 
 class Extent(NamedTuple):
@@ -277,6 +279,8 @@ class Journal:
             flight._log = self._store.flight_log(name, flight=flight.id, endpoint=_PLACE, origin=origin)
             flight.number = flight._log.number
         also = [] if write.controls is None else [_controls_statement(write.controls)]
+        if progress.alarms != (flight.saved.alarms if flight.saved else ()):
+            also.append(flight._log.alarming(progress.alarms))
         if progress.ended:
             also.append(flight._log.ending(progress.failure.message if progress.failure else None))
         flight._log.keep(write.parts, progress=write.encoded, durable=self.durable, also=also)

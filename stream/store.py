@@ -19,6 +19,7 @@ from onboard.products.centers.schema import CENTER_DTYPE
 from stream.database import Database, Format, has_table
 from stream.flight_log import BATCH_COLUMNS, LOOK_COLUMNS, FlightLog, Part, read_batch, read_look
 from stream.wire.frames import conform
+from stream.wire.health import Alarm, Alarms
 from stream.wire.points import is_polarimetric
 from stream.wire.surface import SURFACE_LANE
 
@@ -45,6 +46,7 @@ FORMAT = Format(
             lane INTEGER NOT NULL, sequence INTEGER NOT NULL, checksum INTEGER NOT NULL,
             header BLOB NOT NULL, cells BLOB NOT NULL, UNIQUE (flight, lane, sequence)""",
         ),
+        ("alarms", "flight TEXT PRIMARY KEY, alarms TEXT NOT NULL"),
     ),
 )
 _SAME_PLACE = (1e-8, 1e-8, 1e-3)
@@ -101,7 +103,7 @@ class Store:
     """
 
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self._database, self.path = database, database.path
 
     @classmethod
     def open(cls, path: Path | str) -> Self:
@@ -131,6 +133,17 @@ class Store:
         """Every flight, oldest first, with those that a later one has replaced."""
         with self._database.reading() as sql:
             return self._flights(sql, "ORDER BY number")
+
+    def alarms(self, flight: Platform) -> tuple[Alarm, ...]:
+        """All that were raised in it, with those that cleared."""
+        query = "SELECT alarms FROM alarms WHERE flight = ?"
+        with self._database.reading() as sql:
+            row = sql.execute(query, (flight.flight,)).fetchone() if has_table(sql, "alarms") else None
+        try:
+            alarms: tuple[Alarm, ...] = msgspec.json.decode(row[0], type=Alarms) if row else ()
+        except (msgspec.DecodeError, TypeError, ValueError) as error:
+            raise self._database.damaged(error) from error
+        return alarms
 
     def batches_after(self, cursor: int = 0, limit: int = 64) -> list[tuple[int, int, PointBatch]]:
         """Up to `limit` of (cursor, platform, batch), in order of arrival. Pass the last cursor to go on.

@@ -1,32 +1,24 @@
 """What a finished run's counters and points suggest about its options."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from onboard.arrays import Singles
 from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.scheduling.counting import commonest_loss
+from stream.alarms.rules import SPOILING, why_no_points
 
 _UNDERGROUND_SHARE = 0.05
 _WASTED_SHARE = 1 / 3
 """Of the pulses. Hovers at the ends of a flight, and its last partial aperture, come to less."""
 _DOUBTFUL_SHARE = 0.1
 _MOSTLY = 2 / 3
-_CHANCE_SHARE = 5e-6
-"""Of the cells. Noise alone passes the default m1 in a fifth of so many."""
-_REJECTIONS = {
-    "rejected_unfocused": "do not focus; check the positions and the clocks, or try --autofocus or --sgn",
-    "rejected_faint": "are too near the noise; try a larger --pfa or a wider --aperture",
-    "rejected_off_center": "are lit near an end of the aperture; try a --hop of half the aperture",
-    "rejected_extent": "lie outside the region or the beam; check --site or --extent, and the boresight",
-    "rejected_height": "lie outside --heights; widen it, or leave it out",
-    "rejected_mirror": "fit the other side of the track better; check --site and the antennas' positions",
-    "rejected_m3": "differ between the antennas; check both receivers, and try --calibrate or a larger --m3",
-}
 
 
-def run_warnings(counters: Mapping[str, int]) -> list[str]:
-    """Why a run gave nothing, or less than it could."""
+def run_warnings(counters: Mapping[str, int], alarms: Collection[str] = ()) -> list[str]:
+    """Why a run gave nothing, or less than it could, beyond what the names of its `alarms` explain."""
+    if any(name in SPOILING for name in alarms):
+        return [warning for check in (pulses_warning, _baseline_warning) if (warning := check(counters))]
     checks = (
         pulses_warning,
         blank_warning,
@@ -37,7 +29,7 @@ def run_warnings(counters: Mapping[str, int]) -> list[str]:
         _dem_warning,
         _surface_warning,
     )
-    return [warning for check in (*checks, _empty_warning) if (warning := check(counters))]
+    return [warning for check in (*checks, why_no_points) if (warning := check(counters))]
 
 
 def pulses_warning(counters: Mapping[str, int]) -> str | None:
@@ -47,20 +39,6 @@ def pulses_warning(counters: Mapping[str, int]) -> str | None:
         return None
     cause = commonest_loss({**counters, "pulses_unpaired": 0, "pulses_blank": 0})[1]
     return f"only {max(1 - wasted / total, 0):.0%} of the pulses were used: {cause}"
-
-
-def _empty_warning(counters: Mapping[str, int]) -> str | None:
-    if counters.get("points", 1) or not counters.get("cells"):
-        return None
-    # Most returns fail the first tests in any run, so the last test that any of them reached tells most.
-    name = next((name for name in reversed(_REJECTIONS) if counters.get(name)), None)
-    if name is None or counters["candidates"] <= _CHANCE_SHARE * counters["cells"]:
-        return (
-            "there are no points, since nothing stands out of the noise or the clutter; look at "
-            "`ifsar image`, check that the beam and --site hold the scene, or try a larger --pfa"
-        )
-    count, total = counters[name], counters["candidates"]
-    return f"there are no points: {count:,} of {total:,} returns {_REJECTIONS[name]}"
 
 
 def _baseline_warning(counters: Mapping[str, int]) -> str | None:

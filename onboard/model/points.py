@@ -82,6 +82,18 @@ class Placement(NamedTuple):
     """Down and cross of the picture's top left corner."""
 
 
+class Sweep(NamedTuple):
+    """What turns the lit ground into a count of looks: a place gets one for each hop that it is lit over."""
+
+    radar_m: tuple[float, float]
+    """The x and y from which the ground is lit now."""
+    hop_deg: float
+    site_m: Bounds | None = None
+    """Nothing outside it is imaged."""
+    is_sound: bool = True
+    """False while an alarm says that the looks are worthless."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class QuickLook:
     """A small picture of a subaperture on the ground, with the radar looking in from below."""
@@ -121,6 +133,8 @@ class PointBatch:
     """The ground's heights, if the settings ask for terrain and this subaperture measured any."""
     checkpoint: Checkpoint | None = None
     """For the processor's journal; it does not travel."""
+    sweep: Sweep | None = None
+    """Comes with `lit_m`."""
 
 
 @dataclass(frozen=True)

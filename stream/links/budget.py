@@ -29,7 +29,7 @@ _CELLS_PER_POINT = 12
 _QUICKLOOK_SHARE = 0.15
 _STATUS_SHARE = 0.25
 _STEPS_PER_S = 5
-_STATUS_BYTES = 300
+_STATUS_BYTES = 340
 """Of a status message, besides its counters and the corners of the lit ground."""
 _COUNT_BYTES = 4
 _CORNER_BYTES = 28
@@ -137,7 +137,13 @@ class Splitter:
             head, *tiers = np.split(batch.points, stops)
             part = replace(_bare(batch), points=head, centers=batch.centers)
             if with_status and batch is filled[0]:
-                status = replace(part, antenna_m=batch.antenna_m, counters=last.counters, lit_m=last.lit_m)
+                status = replace(
+                    part,
+                    antenna_m=batch.antenna_m,
+                    counters=last.counters,
+                    lit_m=last.lit_m,
+                    sweep=last.sweep,
+                )
                 yield HEAD_LANE, status
             elif len(head) or _has_centers(batch):
                 yield QUICKLOOK_LANE, part
@@ -174,7 +180,9 @@ class Splitter:
 
 
 def _bare(batch: PointBatch) -> PointBatch:
-    return replace(batch, antenna_m=None, counters={}, lit_m=(), quicklook=None, centers=None, surface=None)
+    return replace(
+        batch, antenna_m=None, counters={}, lit_m=(), sweep=None, quicklook=None, centers=None, surface=None
+    )
 
 
 def _has_centers(batch: PointBatch) -> bool:

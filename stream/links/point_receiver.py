@@ -1,24 +1,33 @@
 """A ground station's end of the downlink. It acknowledges a batch only once the store has it."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+
+import msgspec
 
 from onboard.model.points import PointBatch
 from stream import events
+from stream.alarms.station import StationWatch, with_failure
+from stream.database import DiskFull
 from stream.flight_log import Part
 from stream.links.budget import HEAD_LANE
 from stream.links.controlling import ControlLink
 from stream.links.endpoints import Endpoint
 from stream.links.link import TIMING, Timing
+from stream.status import STALE_S, LinkStatus
 from stream.store import Platform, Store, frame_conflict
 from stream.wire.frames import Frame
+from stream.wire.health import standing
 from stream.wire.limits import Malformed
 from stream.wire.messages import (
     Beat,
     Earlier,
     Failure,
     Flight,
+    Health,
     Message,
     Points,
     PointsEnd,
@@ -28,6 +37,9 @@ from stream.wire.messages import (
 from stream.wire.points import unpack_batch
 from stream.wire.surface import unpack_look
 
+_RETRY_S = 1.0
+"""After the store had no room."""
+
 
 class _Stored:
     """How much of one flight the store has."""
@@ -36,6 +48,7 @@ class _Stored:
         self.stream, self.ended = flight.flight, flight.ended
         self.log = store.log_of(flight)
         self.lanes = self.log.lane_lengths()
+        self.alarms = store.alarms(flight)
 
     @property
     def have(self) -> tuple[int, ...]:
@@ -46,7 +59,8 @@ class _Stored:
 class PointReceiver(ControlLink):
     """Follows whichever flight the endpoint carries, and fetches the earlier ones that the store lacks.
 
-    `on_change` is called after each write to the store of the flight that is followed.
+    `on_change` is called after each write to the store of the flight that is followed. If the store's disk
+    is full, a receiver that `outlasts_disk` raises an alarm and keeps trying; any other fails.
     """
 
     def __init__(
@@ -61,8 +75,11 @@ class PointReceiver(ControlLink):
         super().__init__(endpoint, timing, counters)
         self.processor_counters: dict[str, int] = {}
         """The aircraft's totals, as of the newest subaperture."""
-        self.serving = False
-        """Whether the aircraft has said that more flights may follow."""
+        self.outlasts_disk = False
+        self.watch = StationWatch(store.path.parent)
+        self._retry_s = math.inf
+        self._renewed_s: float | None = None
+        self._connections = 0
         self._store = store
         self._on_change = on_change
         self._live: _Stored | None = None
@@ -79,6 +96,35 @@ class PointReceiver(ControlLink):
             return False
         return super().parted
 
+    def status(self) -> LinkStatus:
+        age_s = 0.0 if self.done or self._renewed_s is None else time.monotonic() - self._renewed_s
+        return msgspec.structs.replace(
+            super().status(), stale_s=age_s if age_s > STALE_S else None, condition=self.watch.condition
+        )
+
+    def _serve(self, now_s: float) -> float:
+        if now_s > self._retry_s:  # Only a new connection sends again what could not be kept.
+            self._retry_s = math.inf
+            self._socket.close()
+            self._connect(now_s)
+        sleep_s = super()._serve(now_s)
+        live, watch = self._live, self.watch
+        if self._connections != self.counters["connections"]:
+            self._connections = self.counters["connections"]
+            watch.reconnect()
+        quiet_s = None if self._last_word_s is None else now_s - self._last_word_s
+        watch.judge(now_s, quiet_s, live.lanes[HEAD_LANE] if live else 0, self.platform, is_done=self.done)
+        alarms = watch.alarms_to_keep
+        if (
+            live
+            and not live.ended
+            and (len(alarms), standing(alarms)) != (len(live.alarms), standing(live.alarms))
+        ):
+            with suppress(DiskFull):
+                live.log.keep([], also=[live.log.alarming(alarms)])
+                live.alarms = alarms
+        return sleep_s
+
     def _want(self) -> WantPoints:
         earlier = self._earlier
         return WantPoints(
@@ -87,9 +133,21 @@ class PointReceiver(ControlLink):
             done=self.done,
             earlier=WantEarlier(earlier.stream, earlier.have, earlier.ended) if earlier else None,
             request=self._request,
+            health=True,
         )
 
     def _accept(self, message: Message, payload: Sequence[Frame]) -> None:
+        if isinstance(message, Health):
+            self.watch.hear(message, time.monotonic())
+        elif math.isinf(self._retry_s) or not isinstance(message, Flight | Earlier | Points | PointsEnd):
+            try:
+                self._take(message, payload)
+            except DiskFull:
+                if not self.outlasts_disk:
+                    raise
+                self.watch.is_disk_full, self._retry_s = True, time.monotonic() + _RETRY_S
+
+    def _take(self, message: Message, payload: Sequence[Frame]) -> None:
         live, earlier = self._live, self._earlier
         stored = next((each for each in (live, earlier) if each and each.stream == message.stream), None)
         match message:
@@ -119,7 +177,7 @@ class PointReceiver(ControlLink):
             self._fetch_next()
 
     def _meet(self, flight: Flight) -> None:
-        is_new, self.serving = flight.stream != self.stream, flight.serving
+        is_new = flight.stream != self.stream
         if is_new and self._live:
             events.warn(
                 "new_flight",
@@ -153,10 +211,13 @@ class PointReceiver(ControlLink):
     def _follow(self, flight: Platform) -> None:
         self._live = live = _Stored(self._store, flight)
         self.stream, self.platform, self.latency_s = flight.flight, flight.name, None
+        self._renewed_s = None
+        failure = None if flight.failure is None else Failure(flight.failure)
+        self.watch.follow(flight.flight, with_failure(live.alarms, failure))
         heads = live.lanes[HEAD_LANE]
         self.processor_counters = live.log.part(HEAD_LANE, heads - 1).batch.counters if heads else {}
         self.counters["flights"] += 1
-        self._set_done(flight.ended, None if flight.failure is None else Failure(flight.failure))
+        self._set_done(flight.ended, failure)
 
     def _fetch_next(self) -> None:
         """The newest first."""
@@ -188,6 +249,7 @@ class PointReceiver(ControlLink):
                 raise Malformed("a surface comes in a fourth frame")
             batch = replace(batch, surface=unpack_look(message.surface, payload[3]))
         stored.log.keep([Part(lane, sequence, batch, message.origin_s)], repeatable=True)
+        self.watch.is_disk_full = False
         self._advance(stored, lane, sequence)
         stored.lanes[lane] += 1
         self.counters.update(messages_stored=1, points_stored=len(batch.points))
@@ -197,7 +259,7 @@ class PointReceiver(ControlLink):
 
     def _show(self, message: Points, batch: PointBatch) -> None:
         if message.lane == HEAD_LANE:
-            self.processor_counters = batch.counters
+            self.processor_counters, self._renewed_s = batch.counters, time.monotonic()
             self.latency_s = None if message.origin_s is None else max(0.0, time.time() - message.origin_s)
             events.trace(
                 "batch", subaperture=batch.subaperture, points=len(batch.points), latency_s=self.latency_s
@@ -207,8 +269,12 @@ class PointReceiver(ControlLink):
     def _end(self, stored: _Stored, end: PointsEnd) -> None:
         for lane, length in enumerate(end.lanes):
             self._advance(stored, lane, length)
-        stored.log.end(end.failure.message if end.failure else None)
-        stored.ended = True
+        alarms = with_failure(end.alarms, end.failure)
+        if stored is self._live:
+            self.watch.end(alarms)
+            alarms = self.watch.alarms_to_keep
+        stored.log.end(end.failure.message if end.failure else None, alarms)
+        stored.ended, self.watch.is_disk_full = True, False
         if stored is self._live:
             self._set_done(True, end.failure, is_awaited=True)
             self._on_change()

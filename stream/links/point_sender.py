@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 from onboard.errors import InputError
 from stream.journal import Extent, Journal
-from stream.links.budget import Pacer
+from stream.links.budget import HEAD_LANE, Pacer
 from stream.links.endpoints import Endpoint
 from stream.links.link import TICK_S, TIMING, Timing
 from stream.links.publisher import Publisher, Session
+from stream.links.reporting import Reporter
 from stream.links.window import Window
 from stream.status import LinkState
 from stream.wire import limits
 from stream.wire.control import Acknowledgment, Request
 from stream.wire.frames import Frame
+from stream.wire.health import Report
 from stream.wire.messages import (
     Answer,
     Bye,
@@ -90,12 +92,20 @@ class PointSender(Publisher[WantPoints]):
         self._earlier: dict[bytes, _Transfer] = {}
         self._requests: dict[bytes, Request] = {}
         self._answers: deque[tuple[bytes, Acknowledgment]] = deque()
+        self._reporter, self._is_live = Reporter(timing.silence_s), True
 
     def offer(self, extent: Extent) -> None:
         """Say what the journal holds now. This never waits for the link's thread."""
         self.check()
         self._offered = extent
         self._wake()
+
+    def report(self, flight: str, report: Report, *, is_live: bool) -> None:
+        """A flight that is not live is made as fast as may be, and no station need keep up with it."""
+        is_news = (flight, report) != self._reporter.latest
+        self._reporter.latest, self._is_live = (flight, report), is_live
+        if is_news:
+            self._wake()
 
     def set_budget(self, bits_per_s: float | None) -> None:
         with self._changed:
@@ -191,6 +201,8 @@ class PointSender(Publisher[WantPoints]):
     def _answer(self, peer: bytes, want: WantPoints) -> None:
         if want.request:
             self._screen(peer, want.request)
+        if want.health:
+            self._reporter.hear(peer, self._now_s)
         super()._answer(peer, want)
 
     def _screen(self, peer: bytes, request: Request) -> None:
@@ -250,7 +262,10 @@ class PointSender(Publisher[WantPoints]):
 
     def _feed(self) -> float:
         """One message a round, so that wants are read and new heads are seen between any two."""
-        if not (live := self._extent):
+        live = self._extent
+        heads = live.lanes[HEAD_LANE] if live and self._is_live else 0
+        self._reporter.send_due(self._transmit, self._now_s, heads, self.bits_per_s)
+        if not live:
             return TICK_S
         turns = []
         for session in list(self._sessions.values()):
@@ -296,9 +311,13 @@ class PointSender(Publisher[WantPoints]):
         return window.messages < messages and window.size < min(_WINDOW_BYTES, budgeted_bytes)
 
     def _send_end(self, session: Session[WantPoints], extent: Extent) -> bool:
-        return bool(
-            self._send(session, PointsEnd(stream=extent.flight, lanes=extent.lanes, failure=extent.failure))
+        end = PointsEnd(
+            stream=extent.flight,
+            lanes=extent.lanes,
+            failure=extent.failure,
+            alarms=extent.log.progress.alarms,
         )
+        return bool(self._send(session, end))
 
     def _send_part(self, session: Session[WantPoints], window: Window, extent: Extent, lane: int) -> None:
         if (part := extent.log.part(lane, window.position(lane))) is None:

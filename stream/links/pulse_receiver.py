@@ -1,7 +1,9 @@
 """The processor's end of the pulse link. It reads ahead while the processor works."""
 
+import math
 import secrets
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -17,6 +19,8 @@ from stream.wire.pulses import check_collection, pulse_bytes, unpack_block
 
 WINDOW_BYTES = 16 << 20
 WINDOW_PULSES = 2048
+_CAUGHT_UP_S = 0.02
+"""A source that has pulses in hand does not keep the processor waiting for so long."""
 
 _REPLACED = Failure("the source was replaced by another before its stream ended; the cloud is cut short")
 
@@ -39,7 +43,9 @@ class PulseReceiver(Reader):
         self.successor: Hello | None = None
         """Of a source that has taken this one's place."""
         self._name = secrets.token_hex(8)
-        self._queue: deque[Arrival] = deque()
+        self._queue: deque[tuple[Arrival, float]] = deque()
+        """With the time, on our own clock, at which each left the source."""
+        self._stirred_s, self._offset_s = time.monotonic(), math.inf
         self._queued_pulses = 0
         self._credit = 1
         self._arrived_pulse = self._taken_pulse = self._safe_pulse = 0
@@ -49,12 +55,25 @@ class PulseReceiver(Reader):
         """Whether `blocks` has given all that the stream will ever have."""
         return self.end is not None and not self._queue
 
+    @property
+    def quiet_s(self) -> float:
+        """For how long pulses have been awaited in vain."""
+        return 0.0 if self._queue or self.end or not self.stream else time.monotonic() - self._stirred_s
+
+    @property
+    def delay_s(self) -> float:
+        """The age of the oldest pulses that wait for the processor, unless their source waits too."""
+        with self._changed:
+            is_late = self._queue and self.hello and not self.hello.waits
+            return time.monotonic() - self._queue[0][1] if is_late else 0.0
+
     def subscribe(self, first_pulse: int = 0) -> None:
         """Ask for the stream that `hello` introduced."""
         with self._changed:
             hello = self.hello
             if hello is None:
                 raise RuntimeError("no source has introduced itself yet")
+            self._stirred_s, self._offset_s = time.monotonic(), math.inf
             self.stream = hello.stream
             self._credit = max(1, min(WINDOW_PULSES, WINDOW_BYTES // pulse_bytes(hello.collection)))
             self._arrived_pulse = self._taken_pulse = self._safe_pulse = first_pulse
@@ -75,10 +94,13 @@ class PulseReceiver(Reader):
         """
         while not (stop.is_set() or self.exhausted):
             attend()
+            if not self._queue and not self.wait(lambda: self._queue or self.end, stop, _CAUGHT_UP_S):
+                self._offset_s = math.inf  # Whatever the two clocks say.
             if not self.wait(lambda: self._queue or self.end, stop, TICK_S) or not self._queue:
                 continue
             with self._changed:
-                arrival = self._queue.popleft()
+                self._stirred_s = time.monotonic()
+                arrival, _ = self._queue.popleft()
                 self._queued_pulses -= len(arrival.block)
                 self._taken_pulse = arrival.block.end_pulse
             self._wake()
@@ -149,6 +171,10 @@ class PulseReceiver(Reader):
         self.counters["pulses_missed"] += block.first_pulse - self._arrived_pulse
         self.counters["pulses_arrived"] += len(block)
         self._arrived_pulse = block.end_pulse
-        self._queue.append(Arrival(block, origin_s))
+        left_s = now_s = time.monotonic()
+        if origin_s is not None:
+            self._offset_s = offset_s = min(self._offset_s, now_s - origin_s)
+            left_s = origin_s + offset_s
+        self._queue.append((Arrival(block, origin_s), left_s))
         self._queued_pulses += len(block)
         self.counters["queue_peak_pulses"] = max(self.counters["queue_peak_pulses"], self._queued_pulses)

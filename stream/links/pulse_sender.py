@@ -39,7 +39,9 @@ class PulseSender(Publisher[WantPulses]):
         super().__init__(endpoint, timing, [*counters, "backlog_peak_bytes", "refused_busy"])
         self.platform = limits.fitted(collection.name, limits.NAME_CHARACTERS)
         self._hello = Hello(
-            stream=secrets.token_hex(8), collection=msgspec.structs.replace(collection, name=self.platform)
+            stream=secrets.token_hex(8),
+            collection=msgspec.structs.replace(collection, name=self.platform),
+            waits=backlog_bytes is None,
         )
         try:
             check_collection(self._hello.collection)

@@ -32,8 +32,10 @@ class Reader(Link):
         self._done_s: float | None = None
         self._farewell_s = timing.silence_s
         self._bye_heard = False
-        self._ever_heard = self._connected = self._answered = self._in_handshake = False
+        self._connected = self._answered = self._in_handshake = False
         self._patience_s = timing.silence_s
+        self._last_word_s: float | None = None
+        """When the publisher was last heard, on any connection."""
 
     @property
     def done(self) -> bool:
@@ -88,7 +90,7 @@ class Reader(Link):
     def _current_state(self) -> LinkState:
         if self.done:
             return "failed" if self.failure else "ended"
-        return "live" if self._is_live else "lost" if self._ever_heard else "waiting"
+        return "live" if self._is_live else "waiting" if self._last_word_s is None else "lost"
 
     def _serve(self, now_s: float) -> float:
         self._follow_events(now_s)
@@ -121,8 +123,8 @@ class Reader(Link):
         # On a slow link one long message looks like silence, so patience follows the gaps seen.
         gap_s = now_s - self._heard_s if self._answered else 0.0
         self._patience_s = max(self.timing.silence_s, 0.9 * self._patience_s, 2 * gap_s)
-        self._heard_s = now_s
-        self._answered = self._ever_heard = True
+        self._heard_s = self._last_word_s = now_s
+        self._answered = True
 
     def _follow_events(self, now_s: float) -> None:
         for event in self._socket.events():

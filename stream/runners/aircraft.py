@@ -7,9 +7,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec.structs import asdict, replace
+
 from onboard.model.plan import Plan
+from onboard.model.pulses import Collection
 from onboard.model.settings import Settings
 from stream import events
+from stream.alarms.aircraft import AircraftWatch
 from stream.journal import Journal, JournaledFlight
 from stream.links.budget import Splitter, SplitterState
 from stream.links.link import TICK_S, Link
@@ -17,9 +21,10 @@ from stream.links.point_sender import PointSender
 from stream.links.pulse_receiver import PulseReceiver
 from stream.runners.control import Controls
 from stream.runners.flight import FlightRunner, MakeProcessor
-from stream.status import Status
+from stream.status import Condition, Status
 from stream.storage.disk import Disk
 from stream.storage.recorder import COUNTERS, Recorder, recording_path
+from stream.wire.health import Alarm
 from stream.wire.messages import Failure, Hello
 from stream.wire.pulses import pulse_bytes
 
@@ -61,12 +66,17 @@ class Aircraft:
         self._folder = disk.folder if disk else None
         self._controls = Controls(journal, downlink, settings, can_record=bool(self._folder))
         self._recorded = Counter(dict.fromkeys(COUNTERS * bool(self._folder), 0))
+        self._watch = AircraftWatch(uplink, downlink, journal, disk)
         self._flight: JournaledFlight | None = None
         self._runner: FlightRunner | None = None
         self._is_flying = False
         self._controls_due_s = 0.0
         if (last := journal.last_flight()) and (downlink.serves_earlier or not last.progress.delivered):
             self._offer(last)
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        return self._watch.report.alarms
 
     def status(self) -> Status:
         hello, runner, flight = self._uplink.hello, self._runner, self._flight
@@ -79,9 +89,11 @@ class Aircraft:
                 "journal_held_bytes": self._journal.held_bytes,
                 "messages_not_kept": self._journal.messages_not_kept,
             }
+        downlink = self._downlink.status()
+        condition = Condition(**asdict(self._watch.report), downlink=downlink.state)
         return Status(
             counters=counters,
-            links={"pulses": self._uplink.status(), "downlink": self._downlink.status()},
+            links={"pulses": self._uplink.status(), "downlink": replace(downlink, condition=condition)},
             total_pulses=hello.collection.pulses if hello else None,
         )
 
@@ -95,20 +107,21 @@ class Aircraft:
 
     def run(self, stop: threading.Event) -> None:
         """One flight. Returns once the stations have it, or soon after `stop` is set."""
-        with self._uplink as uplink:
-            self._announce_ready()
-            if (hello := self._await_source(stop)) and self._fly(hello, stop).progress.ended:
-                self._wait(uplink, lambda: uplink.parted, stop)
-        if flight := self._flight:
-            self._deliver(flight, stop)
-            if flight.progress.failure and not stop.is_set():
-                raise flight.progress.failure.error()
+        with self._watch:
+            with self._uplink as uplink:
+                self._announce_ready()
+                if (hello := self._await_source(stop)) and self._fly(hello, stop).progress.ended:
+                    self._wait(uplink, lambda: uplink.parted, stop)
+            if flight := self._flight:
+                self._deliver(flight, stop)
+        if flight and flight.progress.failure and not stop.is_set():
+            raise flight.progress.failure.error()
 
     def serve(
         self, stop: threading.Event, on_end: Callable[[JournaledFlight], None] = lambda _: None
     ) -> None:
         """One flight after another, with or without a station, until `stop` is set."""
-        with self._uplink as uplink:
+        with self._watch, self._uplink as uplink:
             self._announce_ready()
             while self._wait(uplink, lambda: uplink.hello, stop) and uplink.hello:
                 last = self._journal.last_flight()
@@ -134,6 +147,8 @@ class Aircraft:
             self._disk.check()
         if self._is_flying or time.monotonic() >= self._controls_due_s:
             self._controls.attend(self._runner if self._is_flying else None)
+        if self._is_flying and self._runner:
+            self._runner.keep_alarms()
         self._on_tick()
 
     def _wait(
@@ -146,8 +161,9 @@ class Aircraft:
             self._attend()
         return True
 
-    def _offer(self, flight: JournaledFlight) -> None:
+    def _offer(self, flight: JournaledFlight, collection: Collection | None = None) -> None:
         self._flight = flight
+        self._watch.follow(flight, collection)
         self._downlink.offer(flight.extent)
 
     def _await_source(self, stop: threading.Event) -> Hello | None:
@@ -191,7 +207,7 @@ class Aircraft:
         self, flight: JournaledFlight, hello: Hello, stop: threading.Event, *, must_repeat: bool = False
     ) -> FlightRunner:
         uplink, downlink = self._uplink, self._downlink
-        self._offer(flight)
+        self._offer(flight, hello.collection)
         state = (flight.progress.splitter or SplitterState()) if self._journal.outlasts_disk else None
         self._runner = runner = FlightRunner(
             flight,
@@ -201,6 +217,7 @@ class Aircraft:
             Splitter(downlink.bits_per_s, state),
             self._make_processor,
             self._on_plan,
+            self._watch,
             survives=downlink.serves_earlier,
         )
         if self._disk and self._folder:

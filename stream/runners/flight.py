@@ -13,12 +13,14 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Adjustment, Change, Settings
 from onboard.pipeline.processor import Processor
+from stream.alarms.aircraft import AircraftWatch
 from stream.files.pulse_log import Setup
 from stream.journal import JournaledFlight
 from stream.links.budget import Splitter
 from stream.links.point_sender import PointSender
 from stream.links.pulse_receiver import PulseReceiver
 from stream.storage.recorder import Recorder
+from stream.wire.health import standing
 from stream.wire.messages import Failure
 
 _IDLE_CHECKPOINT_S = 1.0
@@ -55,6 +57,7 @@ class FlightRunner:
         splitter: Splitter,
         make_processor: MakeProcessor,
         on_plan: Callable[[Plan], None],
+        watch: AircraftWatch,
         *,
         survives: bool,
     ) -> None:
@@ -64,6 +67,7 @@ class FlightRunner:
         self.records, self.is_broken = True, False
         self._collection, self._uplink, self._downlink = collection, uplink, downlink
         self._make_processor, self._on_plan, self._survives = make_processor, on_plan, survives
+        self._watch = watch
         self._processor: Processor | None = None
         self._has_pulses = self._has_plan = False
         self._origin_s: float | None = None
@@ -121,13 +125,22 @@ class FlightRunner:
             number = processor.checkpoint.subaperture if processor.checkpoint else 0
             flight.record(controls=controls(number), changes=(*progress.changes, change))
             processor.adjust(change)
+            self._watch.forget_results()
         if self.recorder:
             self.recorder.describe(self.setup)
         return number
 
     def end(self, failure: Failure | None, batches: Sequence[PointBatch] = ()) -> None:
         self._processor = None
-        self._record(batches, ended=True, failure=failure, checkpoint=None)
+        alarms = self._watch.conclude(failure, self.counters)
+        self._record(batches, ended=True, failure=failure, checkpoint=None, alarms=alarms)
+
+    def keep_alarms(self) -> None:
+        """Journal them if one has been raised or has cleared."""
+        self._watch.is_recording_stopped = bool(self.recorder and self.records and self.recorder.is_stopped)
+        alarms, kept = self._watch.report.alarms, self.flight.progress.alarms
+        if not self.flight.progress.ended and (len(alarms), standing(alarms)) != (len(kept), standing(kept)):
+            self.flight.record(alarms=alarms)
 
     @property
     def _is_recording(self) -> bool:
@@ -159,10 +172,11 @@ class FlightRunner:
         except _Failed:
             return
         checkpoint = processor.checkpoint
+        watched = self._watch.take(block, processor.plan, self.counters, batches)
         # Over ground that gives no batch, the source may still forget what has been looked at.
         if batches or (checkpoint is not self.flight.progress.checkpoint and time.monotonic() > self._due_s):
             self._due_s = time.monotonic() + _IDLE_CHECKPOINT_S
-            self._record(batches, checkpoint=checkpoint)
+            self._record(watched, checkpoint=checkpoint)
 
     def _finish(self, failure: Failure | None) -> None:
         try:

@@ -19,7 +19,7 @@ RECORDING_SHARE = 0.9
 """Recording stops at this share of the budget. Points are some sixty times smaller, so the rest lasts."""
 
 _PERIOD_S = 0.25
-_MEASURE_PERIODS = 20
+_MEASURE_PERIODS = 8
 
 
 class Disk:
@@ -27,7 +27,9 @@ class Disk:
 
     def __init__(self, journal: Journal, folder: Path | None = None, budget_bytes: int | None = None) -> None:
         self.folder = folder
-        self.flights_removed = 0
+        self.flights_removed = self._refused_bytes = 0
+        self.crowded_share: float | None = None
+        """The share of the budget that is used, while that stops recording and nothing is left to remove."""
         self._journal, self._budget_bytes = journal, budget_bytes or math.inf
         self._lock = threading.RLock()
         self._recorded_bytes = self._journal_bytes = 0
@@ -68,6 +70,7 @@ class Disk:
             if not cause and self._journal.is_behind:
                 cause = "the journal has no room"
             self._recorded_bytes += 0 if cause else nbytes
+            self._refused_bytes = nbytes if cause else 0
         return cause
 
     def _run(self) -> None:
@@ -92,7 +95,10 @@ class Disk:
                 self._measure(recordings=measure)
                 while self._shortage(0, journal.path.resolve().parent) and self._remove_oldest():
                     pass
-                journal.over_budget = self._journal_bytes + self._recorded_bytes >= self._budget_bytes
+                used_bytes = self._journal_bytes + self._recorded_bytes
+                journal.over_budget = used_bytes >= self._budget_bytes
+                is_crowded = self._shortage(self._refused_bytes, None)
+                self.crowded_share = used_bytes / self._budget_bytes if is_crowded else None
         journal.catch_up(self._budget_bytes - self._journal_bytes - self._recorded_bytes)
 
     def _measure(self, *, recordings: bool) -> None:

@@ -10,6 +10,7 @@ from onboard.model.pulses import Collection, Origin
 from stream.files.origins import origin_from
 from stream.wire import limits
 from stream.wire.control import Acknowledgment, Request
+from stream.wire.health import Alarms, Report
 from stream.wire.limits import Count, Finite, Malformed, Name, OverLimit, Text
 from stream.wire.points import Batch
 from stream.wire.surface import Grid
@@ -55,6 +56,8 @@ class Want(Message, frozen=True, kw_only=True):
 
 class Hello(Message, frozen=True, kw_only=True, tag="hello"):
     collection: Collection
+    waits: bool = False
+    """The source keeps the processor's pace, so the processor is never behind."""
 
     def __post_init__(self) -> None:
         _check_origin(self.collection.origin)
@@ -119,6 +122,19 @@ class Answer(Message, frozen=True, kw_only=True, tag="answer"):
     acknowledgment: Acknowledgment
 
 
+class Health(Message, frozen=True, kw_only=True, tag="health"):
+    """Goes ahead of all else, to stations that ask for it."""
+
+    clock_s: Finite
+    """The aircraft's own, from any start."""
+    period_s: Finite
+    """The next one follows within so long."""
+    heads: Count = 0
+    """The length of lane 0, which a station should keep up with."""
+    report: Report | None = None
+    """None while it is unchanged on this connection."""
+
+
 class Points(Message, frozen=True, kw_only=True, tag="points"):
     lane: Annotated[int, Meta(ge=0, lt=limits.LANES)]
     sequence: Count
@@ -136,6 +152,7 @@ class Points(Message, frozen=True, kw_only=True, tag="points"):
 class PointsEnd(Message, frozen=True, kw_only=True, tag="end"):
     lanes: LaneLengths
     failure: Failure | None = None
+    alarms: Alarms = ()
 
 
 class WantEarlier(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -151,6 +168,8 @@ class WantPoints(Want, frozen=True, kw_only=True, tag="want"):
     """The one earlier flight that is being fetched beside this one."""
     request: Request | None = None
     """Repeated until it is answered."""
+    health: bool = False
+    """Asks for `Health`, which a station from before alarms would refuse."""
 
 
 def _check_origin(origin: Origin | None) -> None:
@@ -162,4 +181,4 @@ def _check_origin(origin: Origin | None) -> None:
 
 
 FROM_SOURCE = Hello | Pulses | PulsesEnd | Beat | Bye
-FROM_AIRCRAFT = Flight | Points | PointsEnd | Earlier | Answer | Beat | Bye
+FROM_AIRCRAFT = Flight | Points | PointsEnd | Earlier | Answer | Health | Beat | Bye

@@ -13,7 +13,7 @@ import typer
 from onboard.errors import IfsarError, InputError
 from tools.cli import link_options as options
 from tools.cli.signals import StopRequest, stop_on_signals
-from tools.cli.terminal import console, say, summarize
+from tools.cli.terminal import conclude, console, say, sound
 
 if TYPE_CHECKING:
     from tools.cli.children import Child, Event
@@ -90,7 +90,7 @@ def _supervise(squadron: "Squadron", station: "Child", stop: StopRequest, once: 
     from rich.live import Live
     from rich.table import Table
 
-    from tools.cli.status_display import gathered, status_table
+    from tools.cli.status_display import gathered, recall_alarms, status_table
 
     def table() -> Table:
         ground = gathered(station.status) if station.status and squadron.size > 1 else station.status
@@ -114,7 +114,9 @@ def _supervise(squadron: "Squadron", station: "Child", stop: StopRequest, once: 
     if not console.is_terminal:
         console.line()
     if counters := squadron.counters():
-        summarize(counters)
+        conclude(counters)
+    if station.status:
+        recall_alarms(station.status)
     squadron.check()
     # The signal that stopped the station may have caught it starting or exiting: that is no failure.
     if "error" in station.latest or not interrupted:
@@ -124,7 +126,10 @@ def _supervise(squadron: "Squadron", station: "Child", stop: StopRequest, once: 
 
 
 def _relay(event: "Event", label: str, open_browser: bool) -> None:
-    if event["level"] == "warning" and event["event"] != "failure":
+    if event["event"] in ("alarm", "alarm_cleared"):
+        if event["process"] == "ground":
+            (sound if event["event"] == "alarm" else say)(event["message"])
+    elif event["level"] == "warning" and event["event"] != "failure":
         say(f"warning: {label}{event['message']}")
     elif event["event"] in (_SHOWN_OF_A_PLATFORM if label else _SHOWN):
         say(label + event["message"])

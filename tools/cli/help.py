@@ -4,6 +4,8 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from tools.cli.examples import EXAMPLES, TESTS
+
 
 class Command(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
@@ -14,6 +16,10 @@ class Command(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         _write_parameters(self.params, formatter)
+        _write_example(ctx, formatter)
+        if any("--m3" in each.opts for each in self.params):
+            formatter.write_paragraph()
+            formatter.write_text(TESTS)
 
 
 class Group(TyperGroup):
@@ -21,6 +27,14 @@ class Group(TyperGroup):
         _write_parameters(self.params, formatter)
         with formatter.section("Commands"):
             formatter.write_dl([(name, each.get_short_help_str(999)) for name, each in self.commands.items()])
+        _write_example(ctx, formatter)
+
+
+def _write_example(ctx: Any, formatter: Any) -> None:
+    words = ctx.command_path.removeprefix(ctx.find_root().command_path).split()
+    example = f"ifsar {' '.join(words)}" if len(words) > 1 else EXAMPLES[words[0] if words else "demo"]
+    with formatter.section("Example"):
+        formatter.write(f"  {example}\n")
 
 
 def _write_parameters(parameters: list[Any], formatter: Any) -> None:

@@ -9,6 +9,7 @@ import typer
 
 from onboard.errors import IfsarError, InputError
 from tools.cli.help import Command, Group
+from tools.cli.option_groups import with_verbose
 from tools.cli.terminal import show_warnings
 
 COMMANDS = (
@@ -32,6 +33,8 @@ COMMANDS = (
     "keys",
     "bench",
 )
+_COUNTING = ("demo", "simulate", "replay", "onboard", "ground", "process", "terrain")
+"""Those that end with a verdict."""
 
 
 def _print_version(asked: bool) -> None:
@@ -58,7 +61,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"max_content_width": 110},
+        context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
     for name in COMMANDS:
@@ -66,7 +69,7 @@ def build_app() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, cls=Group)
         else:
-            app.command(name, cls=Command)(command)
+            app.command(name, cls=Command)(with_verbose(command) if name in _COUNTING else command)
     return app
 
 

@@ -17,6 +17,7 @@ from onboard.model.plan import Plan
 from onboard.model.settings import Settings
 from stream import events
 from stream.links.endpoints import Endpoint
+from stream.wire.health import Alarm
 from tools.cli import link_options as options
 from tools.cli.processing import Cell, SaveSettings, with_processing
 from tools.cli.systemd import Watchdog
@@ -161,7 +162,7 @@ def onboard(
                     sender.all_on_the_ground and all(each.acknowledged for each in earlier)
                 )
             if not serve:
-                _advise(aircraft.status().counters)
+                _advise(aircraft.status().counters, aircraft.alarms)
                 _report_savings(aircraft)
 
 
@@ -181,16 +182,16 @@ def _report_flight(flight: "JournaledFlight") -> None:
     if failure := flight.progress.failure:
         events.warn("failure", f"flight {number}: {failure.message}", flight=number)
     else:
-        _advise(counters)
+        _advise(counters, flight.progress.alarms)
     message = f"flight {number} is over, with {counters.get('points', 0):,} points"
     events.note("flight_ended", message, flight=number, counters=counters)
     gc.collect()  # Between flights it delays nothing, and frees the last one's arrays before the next.
 
 
-def _advise(counters: dict[str, int]) -> None:
+def _advise(counters: dict[str, int], alarms: tuple[Alarm, ...]) -> None:
     from tools.advice import imbalance_warning, run_warnings
 
-    for warning in run_warnings(counters):
+    for warning in run_warnings(counters, [each.name for each in alarms]):
         events.warn("imbalance" if warning == imbalance_warning(counters) else "advice", warning)
 
 

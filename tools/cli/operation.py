@@ -17,8 +17,8 @@ from onboard.errors import IfsarError, InputError
 from stream import events
 from stream.status import Status
 from tools.cli.signals import StopRequest, stop_on_signals, stop_with_parent
-from tools.cli.status_display import all_counters, status_table
-from tools.cli.terminal import PlainLog, console, summarize
+from tools.cli.status_display import all_counters, recall_alarms, status_table
+from tools.cli.terminal import PlainLog, conclude, console
 
 STATUS_PERIOD_S = 0.25
 
@@ -56,7 +56,8 @@ class Operation:
         fields = {"counters": counters, "status": status, "peak_memory_mb": _peak_memory_mb()}
         events.note("summary", f"{self._name} summary:", **fields)
         if not self._log_json:
-            summarize(counters)
+            conclude(counters)
+            recall_alarms(status)
 
 
 @contextmanager

@@ -3,9 +3,11 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
 
 import typer
+
+from tools.cli.terminal import set_verbose
 
 Command = Callable[..., None]
 _TITLES = {"settings": "Processing", "selection": "Input"}
@@ -13,6 +15,9 @@ _TITLES = {"settings": "Processing", "selection": "Input"}
 
 def option(flag: str, metavar: str | None, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+_Verbose = Annotated[bool | None, option("--verbose", None, "End with every counter, as well as the verdict.")]
 
 
 def option_group(
@@ -33,13 +38,26 @@ def option_group(
             given = {name: value for name, value in values.items() if value is not None}
             command(**arguments, **{parameter: build(given)})
 
-        own = [each for each in inspect.signature(command).parameters.values() if each.name != parameter]
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-            for name, annotation in options.items()
-        ]
-        run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-        run.__annotations__ = {each.name: each.annotation for each in own + added}
-        return run
+        return _with_options(run, options, parameter)
 
     return decorate
+
+
+def with_verbose(command: Command) -> Command:
+    @functools.wraps(command)
+    def run(*, verbose: bool | None, **arguments: Any) -> None:
+        set_verbose(bool(verbose))
+        command(**arguments)
+
+    return _with_options(run, {"verbose": _Verbose})
+
+
+def _with_options(run: Command, options: Mapping[str, object], replaced: str | None = None) -> Command:
+    own = [each for each in inspect.signature(run).parameters.values() if each.name != replaced]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in options.items()
+    ]
+    run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in own + added}
+    return run

@@ -48,7 +48,7 @@ def make_cloud(
     import numpy as np
 
     from onboard.model.points import Cloud
-    from tools.advice import run_warnings, wrapping_warning
+    from tools.advice import wrapping_warning
     from tools.cli.running import run_processor
     from tools.ground.outputs import check_output, save_cloud
 
@@ -61,7 +61,7 @@ def make_cloud(
         cloud = Cloud(np.concatenate(parts), (run.collection.name,), run.collection.origin)
         cloud = save_cloud(out, cloud, fuse=fuse)
         wrapping = run.plan and wrapping_warning(cloud.points["z"], run.plan)
-        for warning in filter(None, (*run_warnings(run.counters), wrapping)):
+        for warning in filter(None, (*run.warnings, wrapping)):
             say(f"warning: {warning}")
         say(f"wrote {len(cloud.points):,} points to {out}")
     if not run.is_finished:

@@ -11,6 +11,7 @@ from onboard.errors import InputError
 from onboard.model.plan import Plan
 from onboard.model.pulses import Collection
 from onboard.model.settings import Settings
+from stream.alarms.flight import WatchedSource
 from stream.batch import Progress, process_here
 from stream.cluster import connect, process_on_cluster
 from stream.files import open_pulses
@@ -18,8 +19,8 @@ from stream.files.access import check_apart, check_destination
 from stream.files.pulse_log_reader import PulseLog
 from stream.files.selection import Selection
 from stream.files.settings import write_settings
-from tools.advice import autofocus_note, check_dem
-from tools.cli.terminal import announce_plan, say, summarize, with_progress
+from tools.advice import autofocus_note, check_dem, run_warnings
+from tools.cli.terminal import announce_plan, conclude, say, with_progress
 
 
 class Run(NamedTuple):
@@ -28,6 +29,7 @@ class Run(NamedTuple):
     counters: dict[str, int]
     is_finished: bool
     """False after Ctrl-C."""
+    warnings: list[str]
 
 
 def run_processor(
@@ -53,13 +55,13 @@ def run_processor(
         raise InputError(
             "a cluster cannot follow those changes: leave out --scheduler, or add --ignore-flight-settings"
         )
-    counters, plan, is_finished = {}, None, False
+    counters, plan, is_finished, watched = {}, None, False, WatchedSource(source)
     with suppress(KeyboardInterrupt), connect(scheduler) if scheduler else nullcontext() as client:
         settings = replace(settings, centers=None)  # Only a stream has a place for them.
         steps = (
             process_on_cluster(client, inputs, source, settings, selection)
             if client
-            else process_here(source, settings, changes)
+            else process_here(watched, settings, changes)
         )
         for step in with_progress(steps, source.collection.pulses, "processing"):
             take(step)
@@ -71,7 +73,13 @@ def run_processor(
         is_finished = True
     if is_finished:
         check_dem(settings.dem, counters)
-    summarize({name: count for name, count in counters.items() if count or settings.points})
+    conclude({name: count for name, count in counters.items() if count or settings.points})
     if settings.autofocus:
         say(autofocus_note(counters))
-    return Run(source.collection, plan, counters, is_finished)
+    faults = watched.watch.spoiled_s
+    warnings = [
+        f"{fault.message} It lasted {lasted_s:.0f} of {watched.watch.clock_s:.0f} s."
+        for fault, lasted_s in faults.items()
+    ]
+    warnings += run_warnings(counters, [each.name for each in faults])
+    return Run(source.collection, plan, counters, is_finished, warnings)

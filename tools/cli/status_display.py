@@ -6,10 +6,12 @@ from collections.abc import Iterator, Mapping
 from rich.table import Table
 from rich.text import Text
 
-from stream.status import LinkStatus, Status
-from tools.cli.terminal import printable
+from stream.status import Condition, LinkStatus, Status
+from tools.cli.terminal import printable, say, sound
 
-_COLORS = {"waiting": "yellow", "live": "green", "lost": "red", "ended": "blue", "failed": "red"}
+_COLORS = {"waiting": "yellow", "starting": "yellow", "unknown": "dim", "live": "green", "ended": "blue"}
+"""Any other state is trouble."""
+_TOLD_AS_ERRORS = ("stream_refused", "flight_cut_short", "processor_stopped")
 _LIVELIEST_FIRST = ("live", "waiting", "lost", "failed", "ended")
 _WORK = {
     "pulses_sent": "pulses sent",
@@ -35,8 +37,35 @@ def status_table(statuses: Mapping[str, Status | None]) -> Table:
         for row, (role, link) in enumerate(status.links.items()):
             facts = ", ".join(_facts(link, status, first=row == 0))
             name = Text("" if row else printable(process), "bold")
-            table.add_row(name, Text(role), Text(link.state, _COLORS[link.state]), Text(printable(facts)))
+            state = link.condition.downlink if link.condition else link.state
+            table.add_row(name, Text(role), _state(state), Text(printable(facts)))
+            # Where a station is shown, it speaks for the aircraft.
+            if link.condition and (process == "ground" or "ground" not in statuses):
+                _add_condition(table, link.condition)
     return table
+
+
+def _add_condition(table: Table, condition: Condition) -> None:
+    table.add_row("", "radar", _state(condition.radar), "")
+    table.add_row("", "processor", _state(condition.processor), "")
+    for alarm in condition.alarms:
+        if not alarm.cleared:
+            table.add_row("", "", Text("ALARM", "bold red"), Text(printable(alarm.message), "red"))
+
+
+def _state(state: str) -> Text:
+    return Text(printable(state), _COLORS.get(state, "red"))
+
+
+def recall_alarms(status: Status) -> None:
+    """At the end of a run, since those that were told as they came have scrolled away."""
+    for link in status.links.values():
+        label = f"{link.platform}: " * (len(status.links) > 1 and "pulses" not in status.links)
+        for alarm in link.condition.alarms if link.condition else ():
+            if alarm.cleared:
+                say(f"an alarm stood for {alarm.lasted_s:.0f} s, and cleared: {label}{alarm.cause}")
+            elif alarm.name not in _TOLD_AS_ERRORS:
+                sound(label + alarm.message)
 
 
 def gathered(station: Status) -> Status:
@@ -77,7 +106,8 @@ def _facts(link: LinkStatus, status: Status, *, first: bool) -> Iterator[str]:
     if first and (subapertures := status.counters.get("subapertures")):
         yield f"{subapertures:,} subapertures"
     if link.latency_s is not None:
-        yield f"latency {1000 * link.latency_s:,.0f} ms"
+        latency = f"{1000 * link.latency_s:,.0f} ms"
+        yield f"nothing new for {link.stale_s:.0f} s" if link.stale_s else f"latency {latency}"
     for name, count in counters.items():
         if count and name.startswith(_MISHAPS):
             yield f"{count:,} {name.replace('_', ' ')}"

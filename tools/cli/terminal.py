@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 from rich.console import Console
 
 from onboard.model.plan import Plan
+from tools.verdict import verdict
 
 
 class _HasPulses(Protocol):
@@ -18,10 +19,15 @@ class _HasPulses(Protocol):
 Step = TypeVar("Step", bound=_HasPulses)
 
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+_is_verbose = False
 
 
 def say(message: str) -> None:
     console.print(printable(message))
+
+
+def sound(alarm: str) -> None:
+    console.print(printable(f"ALARM: {alarm}"), style="bold red")
 
 
 def printable(text: str) -> str:
@@ -33,7 +39,10 @@ class PlainLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A lost terminal must not end a flight. Rich answers a broken pipe with SystemExit.
         with suppress(OSError, SystemExit):
-            say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+            if getattr(record, "event", None) == "alarm":
+                sound(record.getMessage())
+            else:
+                say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 def show_warnings() -> None:
@@ -47,6 +56,19 @@ def announce_plan(plan: Plan) -> None:
         say(note)
     for warning in plan.warnings:
         say(f"warning: {warning}")
+
+
+def set_verbose(is_verbose: bool) -> None:
+    global _is_verbose
+    _is_verbose = is_verbose
+
+
+def conclude(counters: Mapping[str, int]) -> None:
+    """The verdict, and before it every counter if --verbose asks."""
+    if _is_verbose:
+        summarize(counters)
+    for line in verdict(counters):
+        say(line)
 
 
 def summarize(counters: Mapping[str, int]) -> None:

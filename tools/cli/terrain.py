@@ -35,7 +35,6 @@ def terrain(
     import numpy as np
 
     from onboard.terrain.merging import SurfaceMerger
-    from tools.advice import run_warnings
     from tools.cli.running import run_processor
     from tools.ground.outputs import check_surface_output, save_surface
 
@@ -48,7 +47,7 @@ def terrain(
 
     settings = replace(settings, terrain=True, points=False, cell_m=settings.cell_m if cell is None else cell)
     run = run_processor(inputs, selection, settings, out, save_settings, scheduler, take)
-    for warning in run_warnings(run.counters):
+    for warning in run.warnings:
         say(f"warning: {warning}")
     if (surface := merger.surface(run.collection.origin)) is None:
         raise IfsarError("no ground was measured, so nothing was written")

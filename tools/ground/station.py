@@ -26,6 +26,8 @@ class Station:
             PointReceiver(endpoint, store, on_change=lambda: self.on_change(), timing=timing)
             for endpoint in endpoints
         ]
+        for receiver in self._receivers if len(endpoints) > 1 else ():
+            receiver.watch.label = receiver.endpoint.address
 
     def links(self) -> list[LinkStatus]:
         return [receiver.status() for receiver in self._receivers]
@@ -63,14 +65,14 @@ class Station:
                 if receiver.done:
                     address = receiver.endpoint.address
                     events.note("stored", f"the store has a whole flight from {address} already")
+                receiver.outlasts_disk = not once
                 links.enter_context(receiver)
             self._is_open.set()
             links.callback(self._is_open.clear)
             events.note("ready", "ready for points from " + ", ".join(link.endpoint for link in self.links()))
             while not stop.is_set():
                 if self._all_over() and saved != (extent := self._extent()):
-                    is_last = not any(receiver.serving for receiver in self._receivers)
-                    if once or (is_last and self._nothing_to_show()):
+                    if once:
                         break
                     self._announce_end()
                     if not self._nothing_to_show():
