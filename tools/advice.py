@@ -116,19 +116,12 @@ def _surface_warning(counters: Mapping[str, int]) -> str | None:
             "there is no height map, since the antennas' images agree over no area; the ground's echo must "
             "be 3 dB above the noise. Look at `ifsar image`, and check --site, --heights and both receivers"
         )
-    doubtful, misfit, off = (
-        counters[f"surface_cells_{name}"] / cells for name in ("in_doubt", "misfit", "off_reference")
-    )
+    misfit, off = (counters[f"surface_cells_{name}"] / cells for name in ("misfit", "off_reference"))
     if misfit > _DOUBTFUL_SHARE:
         return (
             f"for {misfit:.0%} of the height map, the range shift between the antennas fits no cycle of "
             "their phase, so their delays or phases are off, and the heights too; run `ifsar calibrate`. "
             "Where --dem or --heights did not settle the cycle, sigma_m is half the height of ambiguity"
-        )
-    if doubtful > _DOUBTFUL_SHARE:
-        return (
-            f"the cycle of {doubtful:.0%} of the height map is in doubt, and sigma_m there is half the "
-            "height of ambiguity; give --dem or --heights, or fly nearer"
         )
     if off > _MOSTLY:
         return (

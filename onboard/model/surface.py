@@ -16,11 +16,13 @@ CELL_DTYPE = np.dtype(
         ("sigma_m", "<f2"),
         ("coherence", "<f2"),
         ("brightness_db", "<f2"),
-        ("in_doubt", "u1"),
+        ("ambiguity_m", "<f2"),
+        ("shift_cycles", "<f2"),
+        ("shift_sigma_cycles", "<f2"),
     ]
 )
-"""`in_doubt` is 1 where nothing settled the cycle. The height is then the one nearest the reference surface,
-and `sigma_m` is half the height of ambiguity."""
+"""`sigma_m` holds if the cycle is right. The range shift puts the ground `shift_cycles` heights of ambiguity
+higher; its sigma is infinite where it tells nothing. An `ambiguity_m` of 0 leaves no doubt of the cycle."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,8 @@ class Surface:
     """Radar cross section for each square meter of ground."""
     origin: Origin | None = None
     """None for a local frame."""
+    cells_in_doubt: int = 0
+    """Those whose cycle is not sure. Their `sigma_m` is at least half the height of ambiguity."""
 
     @property
     def measured_cells(self) -> int:

@@ -35,6 +35,8 @@ _VARIANCE_SHARE = 0.8
 single looks' errors at the cells' centers, over simulated hills from a drone and from an aircraft."""
 _SIGMA_STEPS, _HEIGHT_STEPS = 8, 4
 """Sigma is rounded to so many steps an octave, and a height to a power of two under this part of it."""
+_SMALLEST, _LARGEST = 1e-7, 6e4
+"""In half precision."""
 
 
 def place_blocks(
@@ -84,11 +86,12 @@ def _place(
 
 
 def grid_cells(
-    placed: Records, bounds_m: Bounds, side_m: float, *, is_in_doubt: bool
+    placed: Records, bounds_m: Bounds, side_m: float, shift_cycles: tuple[float, float]
 ) -> tuple[tuple[int, int], NDArray[Any]]:
     """The first cell, and [y, x] of `CELL_DTYPE`, for the cells whose centers lie within the bounds.
 
     A cell's height is that of a plane through the blocks around it, weighted by distance and by variance.
+    `shift_cycles` is what the range shift would add to the phase, and its sigma.
     """
     reach_m = max(side_m, float(placed["size_m"].max()))
     (left, right), (bottom, top) = (
@@ -107,16 +110,19 @@ def grid_cells(
     cells = np.zeros(shape, CELL_DTYPE)
     cells["height_m"] = np.nan
     step_m = 2 ** np.floor(np.log2(sigma_m / _HEIGHT_STEPS))
-    if is_in_doubt:
-        sigma_m = np.maximum(sigma_m, ambiguity_m / 2)
     cells["height_m"][is_measured] = np.rint(height_m / step_m) * step_m
-    cells["sigma_m"][is_measured] = np.clip(
-        2 ** (np.rint(np.log2(sigma_m) * _SIGMA_STEPS) / _SIGMA_STEPS), 1e-7, 6e4
-    )
+    cells["sigma_m"][is_measured] = _rounded(sigma_m)
     cells["coherence"][is_measured] = np.rint(coherence * 128) / 128
     cells["brightness_db"][is_measured] = np.rint(10 * np.log10(brightness))
-    cells["in_doubt"][is_measured] = is_in_doubt
+    cells["ambiguity_m"][is_measured] = _rounded(ambiguity_m)
+    cells["shift_cycles"][is_measured] = shift_cycles[0] * np.sign(placed["ambiguity_m"][0])
+    cells["shift_sigma_cycles"][is_measured] = shift_cycles[1] if shift_cycles[1] < _LARGEST else np.inf
     return (left, bottom), cells
+
+
+def _rounded(lengths_m: Floats) -> Floats:
+    octaves = np.log2(np.clip(lengths_m, _SMALLEST, _LARGEST))
+    return np.asarray(2 ** (np.rint(octaves * _SIGMA_STEPS) / _SIGMA_STEPS))
 
 
 @inlined

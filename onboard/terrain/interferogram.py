@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Records, Samples
-from onboard.compression.taper import even_offsets, taper
+from onboard.compression.taper import PEDESTAL, SIDELOBE_DB, even_offsets, taper
 from onboard.imaging.patch import Patch, cell_m
 from onboard.imaging.polar_format import FOR_REGIONS, PatchImage
 from onboard.kernels.jit import lean_kernel
@@ -47,6 +47,8 @@ _LEAST_NOISE_SHARE = 1 / 9
 """A block is a third of a window wide, and so keeps this share of the loss that a fringe causes."""
 _NOISE_SCATTER = 2.0
 """Few windows' noise exceeds the image's median by this factor by chance."""
+_SIDELOBE_MARGIN = 4.0
+"""In power. A return may straddle two blocks each way, and its sidelobes then fill a block twice as well."""
 
 _OFFSETS = even_offsets(256)
 _SPECTRUM = taper(_OFFSETS) ** 2
@@ -93,10 +95,29 @@ def form_interferogram(aperture: Aperture, patch: Patch, image: PatchImage, ante
     _multilook(image, antennas, blocks)
     _measure_windows(blocks, block_pixels, pixels_per_sample)
     if blocks["is_ground"].any():
+        block_cells = BLOCK_PIXELS * np.divide(image.pixel_m, cell_m(aperture, patch))
+        _reject_sidelobes(blocks, block_cells[0])
+        _reject_sidelobes(blocks.T, block_cells[1])
         floor = float(np.median(blocks["noise"][blocks["noise"] > 0]))
-        _measure_ground(image, antennas, block_pixels, pixels_per_sample, floor, blocks)
+        most_loss = _LAYOVER_LOSS + _NOISE_SCATTER * _baseline_loss(aperture, patch)
+        _measure_ground(image, antennas, block_pixels, pixels_per_sample, floor, most_loss, blocks)
     down_m, cross_m = image.pixel_m
     return Interferogram(blocks, (BLOCK_PIXELS * down_m, BLOCK_PIXELS * cross_m), block_pixels)
+
+
+def _baseline_loss(aperture: Aperture, patch: Patch) -> float:
+    """The coherence that level ground loses because the antennas see it in bands that lie apart."""
+    first, second = patch.plane_waves[:2, 1, 1]
+    bands_apart = (second / first - 1) * aperture.carrier_rad_per_m / aperture.band_rad_per_m
+    return float(1 - taper(_OFFSETS) @ taper(_OFFSETS + bands_apart) / _SPECTRUM.sum())
+
+
+def _reject_sidelobes(blocks: Records, block_cells: float) -> None:
+    """Those of each row's strongest block. They are as coherent as ground, and have their source's phase."""
+    power = blocks["powers"][..., 0]
+    cells = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) * block_cells
+    amplitude = np.minimum(10 ** (-SIDELOBE_DB / 20), PEDESTAL / (np.pi * np.maximum(cells, 1)))
+    blocks["is_ground"] &= power > _SIDELOBE_MARGIN * amplitude**2 * power.max(axis=1)[:, None]
 
 
 @lean_kernel
@@ -153,9 +174,10 @@ def _measure_ground(
     block_pixels: int,
     pixels_per_sample: float,
     floor: float,
+    most_loss: float,
     blocks: Records,
 ) -> None:
-    """`floor` is the noise where no two layers mix."""
+    """`floor` is the noise where no two layers mix. Ground loses at most `most_loss` of its coherence besides."""
     pixels, rad_per_pixel = image.pixels, image.carrier_rad_per_m * image.pixel_m[0]
     for row in range(blocks.shape[0]):
         for column in range(blocks.shape[1]):
@@ -164,13 +186,12 @@ def _measure_ground(
                 continue
             noise, turn = block["noise"], block["window"].conjugate() / abs(block["window"])
             shared = (block["product"] * turn).real
-            is_layover = noise - _NOISE_SCATTER * floor > _LAYOVER_LOSS * abs(block["window"]) / (
-                9 * block_pixels
-            )
-            if is_layover or not shared > _LEAST_BLOCK_SNR * noise * block_pixels:
+            is_weak = not shared > _LEAST_BLOCK_SNR * noise * block_pixels
+            noise *= _share_beside_fringe(blocks, row, column)
+            most_noise = most_loss * abs(block["window"]) / (9 * block_pixels)
+            if is_weak or noise - _NOISE_SCATTER * floor > most_noise:
                 block["is_ground"] = False
                 continue
-            noise *= _share_beside_fringe(blocks, row, column)
             block["variance"] = noise * pixels_per_sample / shared
             skew, sharpness = 0j, 0j
             for channel in range(0, len(pixels), antennas):

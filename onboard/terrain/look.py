@@ -27,7 +27,6 @@ SURFACE_COUNTERS = (
     "surface_looks",
     "surface_looks_imaged_again",
     "surface_cells",  # summed over the looks, as are those below
-    "surface_cells_in_doubt",
     "surface_cells_misfit",  # the range shift lay between two cycles
     "surface_cells_off_reference",  # another cycle lay nearer the reference surface
 )
@@ -71,7 +70,7 @@ def measure_surface(
     if heights is None:
         return None, {}
     placed, cycles = heights
-    first_cell, cells = grid_cells(placed, region_m(plan), plan.cell_m, is_in_doubt=cycles.is_in_doubt)
+    first_cell, cells = grid_cells(placed, region_m(plan), plan.cell_m, (cycles.shift_cycles, cycles.shift_sigma_cycles))
     is_measured = np.isfinite(cells["height_m"])
     if not is_measured.any():
         return None, {}
@@ -84,7 +83,7 @@ def measure_surface(
         cells=cells[bottom : top + 1, left : right + 1].copy(),
         overlap=_overlap(looks_apart(plan.sweep) * plan.sweep.hop_deg / plan.sweep.aperture_deg),
     )
-    kinds = np.array([True, cycles.is_in_doubt, cycles.is_misfit, cycles.is_off_reference])
+    kinds = np.array([True, cycles.is_misfit, cycles.is_off_reference])
     counts = 1, heights is not first, *(kinds * is_measured.sum())
     return look, dict(zip(SURFACE_COUNTERS, map(int, counts), strict=True))
 

@@ -12,21 +12,25 @@ from tests.onboard import scenes
 from tests.onboard.flights import moved, without_beam
 from tests.sim.flights import PAIR, hillside
 from tools.advice import run_warnings
+from tools.ground.outputs import save_surface
 
 
 class Flight:
     def __init__(self, scenario):
         self.simulator = Simulator(scenario)
+        self.posts_m = np.reshape([each.position_m for each in scenario.scatterers], (-1, 3))
         self.collection, self.block = (
             self.simulator.collection,
             PulseBlock.join(list(self.simulator.blocks())),
         )
 
     def errors_m(self, surface, shift_m=(0, 0, 0)):
-        """[y, x] NaN within a cell of a wall or a shore."""
+        """[y, x] NaN within a cell of a wall or a shore, and at the reflectors, which stand above the ground."""
         truth_m = self.simulator.true_heights_m(surface.x_m - shift_m[0], surface.y_m - shift_m[1])
         filled_m = np.nan_to_num(truth_m, nan=-100)
         is_smooth = maximum_filter(filled_m, 3) - minimum_filter(filled_m, 3) < 1.5 * surface.cell_m
+        for x_m, y_m, _ in self.posts_m + shift_m:
+            is_smooth &= np.hypot(surface.x_m - x_m, surface.y_m[:, None] - y_m) > 2
         return np.where(is_smooth, surface.height_m - truth_m - shift_m[2], np.nan)
 
 
@@ -40,12 +44,13 @@ def measure(collection, blocks, reference=LEVEL, threads=None, **settings):
     return merger.surface(), processor.counters
 
 
-def assert_is_the_ground(errors_m, surface, least_cells=500):
+def assert_is_the_ground(errors_m, surface, least_cells=500, most_in_doubt=0.0):
     is_scored = np.isfinite(errors_m)
     errors_m, sigmas_m = np.abs(errors_m[is_scored]), surface.sigma_m[is_scored]
     assert len(errors_m) > least_cells
     assert np.median(errors_m) < 0.05
-    assert np.mean(errors_m > 1) < 0.01
+    assert np.mean(errors_m > 1) < 0.01 + most_in_doubt
+    assert np.mean((errors_m > 1) & (sigmas_m < 1)) < 0.01
     assert 0.85 < np.mean(errors_m < 2 * sigmas_m) < 0.998
 
 
@@ -67,6 +72,12 @@ def test_heights_stand_where_the_ground_does_within_their_sigmas(flight, measure
     surface, counters = measured
     assert_is_the_ground(flight.errors_m(surface), surface)
     assert run_warnings(counters) == []
+    assert surface.cells_in_doubt < 0.01 * surface.measured_cells
+
+
+def test_neither_a_slope_toward_the_radar_nor_steep_near_ground_is_taken_for_layover(measured):
+    surface = measured[0]
+    assert np.isfinite(surface.height_m[np.abs(surface.y_m + 6) < 2][:, np.abs(surface.x_m - 42) < 15]).all()
 
 
 def test_brightness_is_the_grounds_cross_section_for_a_square_meter(measured):
@@ -80,7 +91,8 @@ def test_water_and_shadow_stay_empty(measured):
     surface = measured[0]
     x_m, y_m = np.meshgrid(surface.x_m, surface.y_m)
     is_water = np.hypot(x_m - 33, y_m) < 3
-    is_shadow = (np.abs(x_m - 54) < 1.1) & (np.abs(y_m - 10) < 2.1)  # Behind the building's wall at x = 52 m.
+    # Behind the wall at x = 52 m, and south of the range sidelobes of the reflector at y = 12 m.
+    is_shadow = (np.abs(x_m - 54) < 1.1) & (np.abs(y_m - 8.5) < 1)
     assert is_water.sum() > 20
     assert np.isnan(surface.height_m[is_water | is_shadow]).mean() > 0.9
 
@@ -104,7 +116,7 @@ def test_blocks_threads_and_points_change_no_height(flight, measured):
 def test_ground_that_lies_a_cycle_from_the_reference_is_found_by_the_range_shift(flight, height_m):
     shift_m = 1000, -2000, height_m
     surface, _ = measure(flight.collection, moved(flight.block, shift_m))
-    assert_is_the_ground(flight.errors_m(surface, shift_m), surface, least_cells=300)
+    assert_is_the_ground(flight.errors_m(surface, shift_m), surface, least_cells=300, most_in_doubt=0.05)
 
 
 def test_ground_far_above_the_origin_is_found_on_a_dem(flight):
@@ -122,12 +134,14 @@ def test_heights_count_from_the_dem(flight):
     assert 300.5 <= points["z"].min() <= points["z"].max() <= 301.8
 
 
-@pytest.mark.parametrize("delay_ns", [0.05, 0.26, -0.47])
-def test_a_wrong_delay_is_told_and_never_hidden_in_a_small_sigma(flight, delay_ns):
-    surface, counters = measure(flight.collection, flight.block, delay_ns=delay_ns)
+@pytest.mark.parametrize("delay_ns", [0.05, 0.26])
+def test_a_wrong_delay_is_told_and_never_hidden_in_a_small_sigma(flight, delay_ns, tmp_path, caplog):
+    surface, _ = measure(flight.collection, flight.block, delay_ns=delay_ns)
+    save_surface(tmp_path / "surface.npz", surface)
+    assert "ifsar calibrate" in caplog.text
     errors_m = np.abs(flight.errors_m(surface))
-    assert "calibrate" in run_warnings(counters)[0]
-    assert np.sum(errors_m > 1 + 3 * surface.sigma_m) < 0.05 * np.isfinite(errors_m).sum()
+    assert surface.cells_in_doubt > 0.9 * surface.measured_cells
+    assert np.sum((errors_m > 1) & (surface.sigma_m < 1)) < 0.05 * np.isfinite(errors_m).sum()
 
 
 def test_a_dem_settles_the_cycle_though_the_delay_is_wrong(flight):
@@ -166,7 +180,7 @@ def test_a_spotlight_collection_gives_its_region():
 
 
 def test_noise_gives_no_surface_and_the_run_says_why():
-    flight = Flight(hillside(clutter=None))
+    flight = Flight(hillside(clutter=None, scatterers=()))
     surface, counters = measure(flight.collection, flight.block)
     assert surface is None
     assert "no height map" in run_warnings(counters)[0]

@@ -88,7 +88,9 @@ def test_a_step_of_one_whole_cycle_is_not_smoothed_over():
 def test_the_cycle(measured, sigma, to_reference, is_given, whole, is_in_doubt, is_misfit):
     regions = Regions(np.array([500]), np.zeros(1), np.array([measured]), np.array([sigma]))
     cycles = choose_cycles(regions, to_reference, is_reference_given=is_given, is_shift_trusted=True)
-    assert (cycles.whole[0], cycles.is_in_doubt, cycles.is_misfit) == (whole, is_in_doubt, is_misfit)
+    assert (cycles.whole[0], cycles.is_misfit) == (whole, is_misfit)
+    surface = merged(look(1, 0.125, shift=(cycles.shift_cycles, cycles.shift_sigma_cycles)))
+    assert surface.cells_in_doubt == is_in_doubt * surface.measured_cells
 
 
 @given(SEEDS)
@@ -98,19 +100,21 @@ def test_a_cell_is_the_weighted_plane_through_the_blocks_around_it(seed):
     placed["z"] = 0.3 * placed["x"] + rng.normal(0, 0.1, len(placed))
     placed["sigma_m"] = rng.uniform(0.05, 0.2, len(placed))
     placed["area_m2"], placed["size_m"], placed["brightness"] = 64 / 600, 0.4, 1
-    (left, bottom), cells = grid_cells(placed, (-4, 4, -4, 4), 2.0, is_in_doubt=False)
+    (left, bottom), cells = grid_cells(placed, (-4, 4, -4, 4), 2.0, (0.0, 0.1))
     x_m, y_m = placed["x"] - 2, placed["y"]
     weights = np.sqrt((1 - abs(x_m) / 2).clip(0) * (1 - abs(y_m) / 2).clip(0)) / placed["sigma_m"]
     plane = np.linalg.lstsq(np.c_[np.ones(len(placed)), x_m, y_m] * weights[:, None], placed["z"] * weights)[
         0
     ]
     cell = cells[-bottom, 1 - left]
-    assert cell["height_m"] == pytest.approx(plane[0], abs=cell["sigma_m"] / 4)
+    assert cell["height_m"] == pytest.approx(plane[0], abs=float(cell["sigma_m"]) / 4)
 
 
-def look(height_m, sigma_m, *, first_cell=(-3, 60), overlap=1.0, in_doubt=0, cell_m=1.0):
+def look(height_m, sigma_m, *, first_cell=(-3, 60), overlap=1.0, shift=None, cell_m=1.0):
     cells = np.zeros((9, 7), CELL_DTYPE)  # It spans four chunks.
-    cells["height_m"], cells["sigma_m"], cells["in_doubt"] = height_m, sigma_m, in_doubt
+    cells["height_m"], cells["sigma_m"] = height_m, sigma_m
+    if shift:
+        cells["ambiguity_m"], cells["shift_cycles"], cells["shift_sigma_cycles"] = 8, *shift
     return SurfaceLook(cell_m=cell_m, first_cell=first_cell, cells=cells, overlap=overlap)
 
 
@@ -141,8 +145,30 @@ def test_a_look_on_the_wrong_cycle_is_outvoted(place):
 
 def test_a_tie_and_a_doubt_show_in_sigma_however_many_looks_there_are():
     assert merged(*[look(1, 0.125), look(9, 0.125)] * 20).sigma_m.min() > 4
-    assert merged(*[look(1, 4, in_doubt=1)] * 20).sigma_m.min() == 4
-    assert merged(look(1, 4, in_doubt=1), look(1, 0.125)).sigma_m.max() <= 0.125
+    assert merged(*[look(1, 0.125, shift=(0, np.inf))] * 20).sigma_m.min() == 4
+    half_a_cycle_off = look(1, 0.125, shift=(0.45, 0.2)), look(9, 0.125, shift=(-0.45, 0.2))
+    assert merged(*half_a_cycle_off * 20).sigma_m.min() >= 4
+
+
+def test_looks_that_are_each_in_doubt_settle_the_cycle_together():
+    right, wrong = look(1, 0.125, shift=(-0.25, 0.5)), look(9, 0.125, shift=(-0.375, 0.5))
+    assert merged(right).sigma_m.min() == 4
+    surface = merged(*[wrong, right, right] * 4)
+    np.testing.assert_allclose([surface.height_m[0, 0], surface.sigma_m[0, 0]], [1, 0.125 / 8**0.5])
+    assert surface.cells_in_doubt == 0
+
+
+@pytest.mark.parametrize(("step_m", "sigma_m"), [(0.5, 0.125), (4, 4)])
+def test_ground_in_doubt_takes_the_cycle_of_sure_ground_that_it_joins(step_m, sigma_m):
+    sure = look(1, 0.125, shift=(0, 0.1), first_cell=(0, 0))
+    beside = look(1 + step_m, 0.125, shift=(0, 1), first_cell=(7, 0))
+    assert merged(sure, beside).sigma_m[0, -1] == sigma_m
+
+
+def test_ground_that_few_looks_put_beside_sure_ground_is_left_out():
+    sure = look(1, 0.125, shift=(0, 0.1), first_cell=(0, 0))
+    stray = look(9, 0.125, shift=(-0.4, 0.3), first_cell=(7, 0))
+    assert merged(*[sure] * 5, stray).x_m[-1] == 6
 
 
 def test_other_cells_and_a_vast_span_are_refused():

@@ -4,12 +4,14 @@ from pathlib import Path
 
 from onboard.model.points import Cloud
 from onboard.model.surface import Surface
+from stream import events
 from stream.files.access import check_destination
 from stream.files.clouds import CLOUD_FORMATS, write_cloud
 from stream.files.columns import is_fused
 from stream.files.rasters.surfaces import SURFACE_SUFFIXES, write_surface
 
 OUTPUT_SUFFIXES = (*CLOUD_FORMATS, ".png")
+_DOUBTFUL_SHARE = 0.1
 
 
 def check_output(path: Path) -> None:
@@ -45,3 +47,9 @@ def save_surface(path: Path, surface: Surface) -> None:
         plot_surface(path, surface)
     else:
         write_surface(path, surface)
+    if (share := surface.cells_in_doubt / surface.measured_cells) > _DOUBTFUL_SHARE:
+        events.warn(
+            "surface",
+            f"the cycle of {share:.0%} of the height map is in doubt, and sigma_m there is half the height of "
+            "ambiguity; run `ifsar calibrate`, or give --dem or --heights",
+        )
