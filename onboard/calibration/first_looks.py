@@ -38,7 +38,7 @@ class FirstPulses(NamedTuple):
     reference: ReferenceSurface
 
     def looks(self, plan: Plan) -> Iterator[tuple[SubapertureImage, Plan]]:
-        """With the errors in `plan` taken out. Each comes with its tile's plan, and is valid until the next."""
+        """With the errors in `plan` taken out. Each has its tile's plan, and is valid until the next."""
         channels = np.ravel(plan.pairs).tolist()
         front_end = FrontEnd(
             self.pool, side_by_side(plan.sweep), channels, self.samples, reference=self.reference

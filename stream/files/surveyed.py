@@ -39,7 +39,8 @@ def read_surveyed(path: Path, origin: Origin | None, geoid_m: float | None = Non
             parts = list(table.rows())
         except NoHeaderError as error:
             raise InputError(f"{error}; put x,y,z or latitude,longitude,height above them") from None
-        roles, remarks = _roles(table, origin), []
+        roles = _roles(table, origin)
+        remarks: list[str] = []
         if not 0 < sum(len(rows.line_numbers) for rows in parts) <= _MOST_REFLECTORS:
             raise InputError(
                 f"give from 1 to {_MOST_REFLECTORS} reflectors, one on each line under the header"

@@ -70,7 +70,11 @@ def calibrate(
     _check_accuracy("--position-accuracy", position_accuracy, 100)
     _check_accuracy("--attitude-accuracy", attitude_accuracy, 30)
     settings = Settings(
-        aperture_deg=aperture, site_m=site, heights_m=heights, dem=dem and str(dem), dem_offset_m=dem_offset
+        aperture_deg=aperture,
+        site_m=site,
+        heights_m=heights,
+        dem=str(dem) if dem else None,
+        dem_offset_m=dem_offset,
     )
     check_destination(out, (".toml",))
     if recording.exists() and not (is_toml(recording) or describes_recording(recording)):

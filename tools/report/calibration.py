@@ -59,7 +59,7 @@ def left_out(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
                 if nearest_m < np.inf
                 else "no scatterer is"
             )
-            yield f"the surveyed reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
+            yield f"the reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
 
 
 def _quantities(platform: Platform) -> list[_Quantity]:
@@ -126,7 +126,8 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
     )
     yield f"Track: moved by {_length(sizes[0])} rms on each axis, with a sigma of {_length(sigmas[0])}."
     if uncertainty.prior_sigmas[MOUNT].any():
-        yield f"Attitude: turned by {sizes[1] * _DEG_PER_RAD:.2g} deg rms, with a sigma of {sigmas[1] * _DEG_PER_RAD:.2g} deg."
+        size_deg, sigma_deg = np.degrees([sizes[1], sigmas[1]])
+        yield f"Attitude: turned by {size_deg:.2g} deg rms, with a sigma of {sigma_deg:.2g} deg."
     if corrections.values[SHIFT].any():
         yield (
             f"Shift to the survey, east, north and up: {_three(corrections.values[SHIFT])} m, "
@@ -138,7 +139,7 @@ def _misses(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
     width = max(len("Reflector's miss, mm"), *map(len, names))
     titles = "".join(f"{title:>10}" for title in ("before", "after", "east", "north", "up", "unfitted"))
     yield "Reflector's miss, mm".ljust(width) + titles
-    for n in np.flatnonzero(reflectors.is_found):
+    for n in np.flatnonzero(reflectors.is_found).tolist():
         before_m, after_m, unfitted_m = (np.linalg.norm(each[n]) for each in reflectors[1:4])
         figures = (1e3 * each for each in (before_m, after_m, *reflectors.after_m[n], unfitted_m))
         yield names[n].ljust(width) + "".join(f"{each:>10.0f}" for each in figures)
@@ -169,7 +170,7 @@ def _limits(findings: Findings, platform: Platform, quantities: Sequence[_Quanti
     elif np.count_nonzero(findings.reflectors.is_found) < 3:
         yield "A mistyped reflector from an error of the track. That takes three or more."
     if not len(platform.compared):
-        yield "Heights, but for the bends of the track: with one antenna, scatterers are taken to be near the ground."
+        yield "Heights, but where the track bends: with one antenna, scatterers are taken to lie low."
     if not findings.scatterers:
         yield "The track's faster errors, since speckle has no lasting place. A few bright points would."
 

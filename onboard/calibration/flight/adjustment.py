@@ -86,7 +86,7 @@ class Posterior:
 
     def __init__(self, normals: Normals, corrections: Corrections, prior: Prior) -> None:
         self.free = free = np.r_[prior.sigmas > 0, np.ones(corrections.knots.size, np.bool_)]
-        matrix, count = normals.matrix[np.ix_(free, free)], np.count_nonzero(prior.sigmas)
+        matrix, count = normals.matrix[np.ix_(free, free)], int(np.count_nonzero(prior.sigmas))
         matrix[np.diag_indices(count)] += prior.sigmas[prior.sigmas > 0] ** -2
         precision, log_determinant = prior.drift.precision(len(corrections.knots), corrections.knot_s)
         matrix[count:, count:] += precision
@@ -254,7 +254,10 @@ class Bundle:
         ties, ground = self.ties, np.flatnonzero(self.observations.is_ground)
         points_m = np.where(self.observations.is_ground[:, None], ties.seen_m, ties.values[ties.of])
         own = self.observations.linearized(self.corrections, points_m, fully=fully)
-        residuals, by_tie = (np.pad(each, [(0, n == 1) for n in range(each.ndim)]) for each in own[:2])  # type: ignore
+        residuals, by_tie = (
+            np.pad(own.residuals, ((0, 0), (0, 1))),
+            np.pad(own.by_point, ((0, 0), (0, 1), (0, 0))),
+        )
         by_corrections = (
             None if own.by_corrections is None else np.pad(own.by_corrections, ((0, 0), (0, 1), (0, 0)))
         )

@@ -1,8 +1,8 @@
 """A flight's calibration, from coarse to fine.
 
 The channels' images are aligned, and the clock and the delay are sought by sharpness. Then, in rounds, the
-looks are formed with the corrections so far, and their sightings are matched and adjusted. The result is judged
-last.
+looks are formed with the corrections so far, and their sightings are matched and adjusted. The result is
+judged last.
 """
 
 from collections.abc import Callable, Iterable
@@ -50,12 +50,12 @@ _MOST_FOCUSINGS = 3
 _FEW_SIGHTINGS = 1000
 """With fewer the adjustment may fail, so the clock is first sought finely by sharpness."""
 _POOR_FIT = 2.5
-"""In standard deviations. Sightings that miss by more are not of points, and sharpness is the better judge."""
+"""In standard deviations. Sightings that miss by more are not of points, so sharpness judges better."""
 _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
 _KNOT_SPANS = 0.7
-"""Of the usual span of a sighting's nodes, which is about one hop. Faster errors would not move its Doppler."""
+"""Of the usual span of a sighting's nodes, about one hop. Faster errors would not move its Doppler."""
 _MOST_KNOTS = 400
 """The normal equations then take 46 MB. A longer flight has its knots farther apart."""
 _MOUNT_RAD = np.radians(1.0)
@@ -82,7 +82,7 @@ def calibrate_flight(
     reference: ReferenceSurface = LEVEL,
     progress: Progress = lambda blocks, _: blocks,
 ) -> Findings:
-    """`source` has the pulses as `platform` describes them. Of `settings`, aperture, site and heights apply."""
+    """`platform` describes the pulses of `source`. Of `settings`, aperture, site and heights apply."""
     collection = source.collection
     schedule = _schedule(source, settings or Settings())
     imager = Imager(

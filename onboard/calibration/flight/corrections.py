@@ -133,7 +133,7 @@ def antennas_m(poses: Poses, arms_m: Floats) -> Floats:
 
 
 def corrected(block: PulseBlock, platform: Platform, corrections: Corrections) -> PulseBlock:
-    """The block as a corrected description would give it, but for pulses that only that one has a pose for."""
+    """As a corrected description would give it, but for pulses that only that one has a pose for."""
     block = moved(block, platform, corrections)
     if not corrections.receivers.any():
         return block

@@ -17,7 +17,7 @@ _ORDERS = 1.5, 20.0
 """From a velocity that is barely continuous to an error that is as smooth as any."""
 _FIRST_STEPS = np.array([1.5, 0.5, 1.0, 0.5, 1.0])
 _THRIFT = 1.0
-"""The log odds against a drift that is e times as large. Where the echoes tell nothing, the log is believed."""
+"""The log odds against a drift e times as large. Where the echoes tell nothing, the log is believed."""
 
 
 class Accuracy(NamedTuple):

@@ -16,7 +16,7 @@ _TIMES = 400
 
 
 class Reflectors(NamedTuple):
-    """Arrays start with [reflector]. Misses are [reflector, 3]: as imaged less as surveyed, NaN if not found."""
+    """Arrays start with [reflector]. Misses are [reflector, 3]: imaged less surveyed, NaN if not found."""
 
     is_found: Bools
     before_m: Floats

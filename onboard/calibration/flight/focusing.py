@@ -1,7 +1,7 @@
 """The coarse step: the clock and the common delay that make a few bright patches of ground sharpest.
 
-A patch is backprojected from several looks in a row, and their powers are added. A wrong track blurs each look
-a little, and puts the looks in different places, which shows much sooner.
+A patch is backprojected from several looks in a row, and their powers are added. A wrong track blurs each
+look a little, and puts the looks in different places, which shows much sooner.
 """
 
 from collections.abc import Iterator, Sequence
@@ -122,11 +122,11 @@ class _Patch:
         return float(power @ power / (power.sum() + 1e-60))
 
     def _center_m(self, corrections: Corrections) -> Floats:
-        """Where these corrections put the spot: at the same height, and the same echoes' range and Doppler."""
-        (was_m, is_m), spot_m = (
-            (each.poses(self._platform, self._look_s).position_m for each in (self._start, corrections)),
-            self._spot_m,
+        """Where these corrections put the spot: at the same height, range and Doppler."""
+        was_m, is_m = (
+            each.poses(self._platform, self._look_s).position_m for each in (self._start, corrections)
         )
+        spot_m: Floats = self._spot_m
         ranges_m = np.linalg.norm(spot_m - was_m, axis=1) + (self._start.values - corrections.values)[DELAY]
         reach_m2, step_m = ranges_m**2 - (is_m[:, 2] - spot_m[2]) ** 2, (is_m[1] - is_m[0])[:2]
         if (length_m := np.linalg.norm(step_m)) == 0:
@@ -135,9 +135,9 @@ class _Patch:
         along_m = np.clip((reach_m2[0] - reach_m2[1] + length_m**2) / (2 * length_m), -reach_m, reach_m)
         side = np.sign(np.cross(was_m[1] - was_m[0], spot_m - was_m[0])[2])
         aside_m = side * np.sqrt(reach_m**2 - along_m**2)
-        return np.r_[
+        return np.append(
             is_m[0, :2] + (along_m * step_m + aside_m * step_m[::-1] * (-1, 1)) / length_m, spot_m[2]
-        ]
+        )
 
 
 class Patches:

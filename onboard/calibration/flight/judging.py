@@ -73,7 +73,7 @@ def cross_checked(bundle: Bundle, original: Corrections) -> CrossCheck:
 
 
 def misses_before_m(bundle: Bundle, ties: Ints, original: Corrections) -> tuple[Floats, bool]:
-    """Where `original` puts the reflectors' ties, less their survey [tie, 3], and whether that is clearly off."""
+    """Where `original` puts the reflectors' ties, less their survey [tie, 3], and if that is clearly off."""
     free = replace(bundle, ties=bundle.ties.unanchored()).part(np.isin(bundle.ties.of, ties))
     free = replace(free, scales=bundle.scales_of(bundle.residuals())).settled(original, steps=5)
     misses_m = free.ties.values[ties] - bundle.ties.expected[ties]

@@ -188,7 +188,7 @@ def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
     power = np.abs(image.pixels[0][inside]).astype(np.float64) ** 2
     power = power[power > _NOISE_TIMES * subimage.cfar.variance.min()]
     weight = image.pixel_m[0] * image.pixel_m[1] * look.subaperture.width_deg
-    return weight * np.array([power.sum(), power @ power])
+    return np.array([weight * power.sum(), weight * (power @ power)])
 
 
 def _thinned(sightings: Records, most: int, square_m: float, surveyed_m: Floats) -> Records:

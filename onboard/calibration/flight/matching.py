@@ -136,7 +136,8 @@ def _chains(observations: Observations, points_m: Floats, corrections: Correctio
         cost = ((apart_m / (least_m + gates * range_m[late, None])) ** 2).sum(axis=1)
         order = np.flatnonzero(cost < 1)
         order = order[np.argsort((cost + 0.1 * steps)[order], kind="stable")]
-        links = np.intersect1d(*(order[np.unique(end[order], return_index=True)[1]] for end in (early, late)))
+        onward, back = (order[np.unique(end[order], return_index=True)[1]] for end in (early, late))
+        links = np.intersect1d(onward, back)
         if len(links):
             usual = 1.4826 * np.median(apart_m[links] / range_m[late[links], None], axis=0)
             gates = np.minimum(_GATE_SIGMAS * usual, _WIDEST_STEPS)
@@ -187,7 +188,7 @@ def risen(bundle: Bundle, slack_m: float) -> Bundle:
 
 
 def merged(bundle: Bundle, slack_m: float) -> Bundle:
-    """Scatterers become one where they lie together, within `slack_m` rms, and were never seen side by side."""
+    """Scatterers become one if they lie within `slack_m` rms, and were never seen side by side."""
     ties, time_s = bundle.ties, bundle.observations.sightings["time_s"]
     points, covariances = np.flatnonzero(~ties.is_facet), bundle.tie_covariances()
     if len(points) < 2:

@@ -1,7 +1,7 @@
 """The sightings as functions of the corrections and of the points that were seen."""
 
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -103,9 +103,10 @@ class Observations:
 
     def __getitem__(self, chosen: Bools | Ints) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(
-            self, **{name: each[chosen] for name, each in values.items() if isinstance(each, np.ndarray)}
-        )
+        parts: dict[str, Any] = {
+            key: own[chosen] for key, own in values.items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, **parts)
 
     @property
     def is_ground(self) -> Bools:
@@ -163,7 +164,7 @@ class Observations:
         return predicted, apart_m / (2 * distance_m)
 
     def _mixed(self, paths: Floats) -> Floats:
-        """Each node's part [sighting, row, node, k] in the rows, from half paths [sighting, node, channel, k]."""
+        """The nodes' parts [sighting, row, node, k], from half paths [sighting, node, channel, k]."""
         compared = self.platform.compared
         mixed = np.zeros((*self.measured.shape, len(NODES_XI), paths.shape[3]))
         mean = np.einsum("sc,snck->snk", self.sightings["shares"], paths)

@@ -1,7 +1,7 @@
 """Which scatterers the surveyed reflectors are.
 
-Until they are tied to the map, the scatterers may be meters off, but all in the same way. So each pairing of a
-reflector narrows down where the others must be, and the likeliest set of pairings wins.
+Until they are tied to the map, the scatterers may be meters off, but all in the same way. So each pairing of
+a reflector narrows down where the others must be, and the likeliest set of pairings wins.
 """
 
 from dataclasses import replace

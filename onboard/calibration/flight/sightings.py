@@ -183,7 +183,7 @@ def _patches(shape: tuple[int, ...]) -> Ints:
 
 def _lobes_m(aperture: Aperture) -> Floats:
     """The standard deviation of the main lobe in the rows RANGE and DOPPLER."""
-    return 1 / np.array([aperture.band_rad_per_m * SPREAD, aperture.carrier_rad_per_m * XI_SPREAD])
+    return np.array([1 / (aperture.band_rad_per_m * SPREAD), 1 / (aperture.carrier_rad_per_m * XI_SPREAD)])
 
 
 def _sightings(
