@@ -12,7 +12,7 @@ from onboard.model.pulses import PulseBlock
 from onboard.model.settings import Settings
 from tools.cli.option_groups import option
 from tools.cli.processing import Aperture, Dem, DemOffset, Heights, Site
-from tools.cli.terminal import console, printable, say, with_progress
+from tools.cli.terminal import printable, say, with_progress
 
 _SURVEY_SIGMA_M = 0.02
 """An RTK rover on a pole."""
@@ -54,12 +54,12 @@ def calibrate(
     """Estimate a recording's clock, delays, channels, mount and track from its echoes."""
     import numpy as np
 
-    from onboard.calibration.flight.calibrator import calibrate_flight
+    from onboard.calibration.flight.calibrator import Progress, calibrate_flight
     from onboard.calibration.flight.drift import Accuracy
     from onboard.calibration.flight.reflectors import Survey
     from stream.files.access import check_apart, check_destination
     from stream.files.rasters.reference import reference_for
-    from stream.files.recordings.calibrated import platform_of, refined_log_path, write_calibrated
+    from stream.files.recordings.calibrated import changed_keys, platform_of, refined_log_path, write_calibrated
     from stream.files.recordings.entry import describes_recording, is_toml, only_description
     from stream.files.recordings.flight import open_flight
     from stream.files.surveyed import Surveyed, read_surveyed
@@ -96,10 +96,13 @@ def calibrate(
     for remark in reflectors.remarks:
         say(f"warning: {remark}")
 
-    def progress(blocks: Iterable[PulseBlock], label: str) -> Iterable[PulseBlock]:
-        if not console.is_terminal:
+    class Shown(Progress):
+        def step(self, label: str) -> None:
+            say(label)
+
+        def run(self, blocks: Iterable[PulseBlock], label: str) -> Iterable[PulseBlock]:
             say(f"{label}: {flight.pulses:,} pulses")
-        return with_progress(blocks, flight.pulses, label)
+            return with_progress(blocks, flight.pulses, "imaging")
 
     platform = platform_of(flight)
     try:
@@ -110,11 +113,13 @@ def calibrate(
             Accuracy(position_accuracy, attitude_accuracy),
             settings,
             reference_for(settings, origin),
-            progress,
+            Shown(),
         )
     except KeyboardInterrupt:
         raise IfsarError(f"stopped; {out} was not written") from None
     report = [printable(line) for line in describe_calibration(findings, platform, reflectors.names)]
+    if keys := changed_keys(flight.description, findings.corrections):
+        report += ["", "For the next flight, put these in its description:", *keys]
     warnings = list(left_out(findings.reflectors, reflectors.names))
     write_calibrated(out, flight, recording.parent, findings.corrections, report + warnings)
     plot_correction(picture, findings, flight.name, platform.duration_s)

@@ -45,7 +45,7 @@ def describe_calibration(findings: Findings, platform: Platform, names: Sequence
     if findings.is_adjusted and findings.uncertainty:
         lines += ["", *_track(findings, findings.uncertainty)]
     if findings.reflectors.is_found.any():
-        lines += ["", *_misses(findings.reflectors, names)]
+        lines += ["", *_misses(findings.reflectors, names, findings.is_adjusted)]
     if limits := list(_limits(findings, platform, quantities)):
         lines += ["", "What this flight cannot tell:", *(f"- {each}" for each in limits)]
     return lines
@@ -86,7 +86,9 @@ def _quantities(platform: Platform) -> list[_Quantity]:
 def _verdict(findings: Findings) -> str:
     if findings.is_adjusted:
         return "The calibration gains, and is applied."
-    if findings.check:
+    if findings.check and findings.check.gains:
+        cause = "The adjustment fits the sightings better, but does not keep the images as sharp"
+    elif findings.check:
         cause = "The adjustment does not gain on echoes that it was not fitted to"
     else:
         cause = "No scatterer or ground could be followed from look to look"
@@ -105,7 +107,7 @@ def _evidence(findings: Findings) -> Iterator[str]:
         )
         yield f"Misfit of those left out in turn: {check.before:.3g} sigma before, {check.after:.3g} after."
     if findings.is_adjusted and findings.uncertainty:
-        yield f"Their places are known to about {_length(findings.uncertainty.place_m)} rms."
+        yield f"The scatterers and the ground are placed to about {_length(findings.uncertainty.place_m)} rms."
 
 
 def _estimates(findings: Findings, quantities: Sequence[_Quantity]) -> Iterator[str]:
@@ -135,14 +137,15 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
         )
 
 
-def _misses(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
-    width = max(len("Reflector's miss, mm"), *map(len, names))
-    titles = "".join(f"{title:>10}" for title in ("before", "after", "east", "north", "up", "unfitted"))
-    yield "Reflector's miss, mm".ljust(width) + titles
+def _misses(reflectors: Reflectors, names: Sequence[str], is_adjusted: bool) -> Iterator[str]:
+    """An adjustment that is not applied leaves the misses as they were before it."""
+    titles = ("before", "after", "east", "north", "up", "unfitted") if is_adjusted else ("miss", "east", "north", "up")
+    width = max(len("Reflector, mm"), *map(len, names))
+    yield "Reflector, mm".ljust(width) + "".join(f"{title:>10}" for title in titles)
     for n in np.flatnonzero(reflectors.is_found).tolist():
         before_m, after_m, unfitted_m = (np.linalg.norm(each[n]) for each in reflectors[1:4])
-        figures = (1e3 * each for each in (before_m, after_m, *reflectors.after_m[n], unfitted_m))
-        yield names[n].ljust(width) + "".join(f"{each:>10.0f}" for each in figures)
+        rest_m = (after_m, *reflectors.after_m[n], unfitted_m) if is_adjusted else reflectors.before_m[n]
+        yield names[n].ljust(width) + "".join(f"{1e3 * each:>z10.0f}" for each in (before_m, *rest_m))
 
 
 def _limits(findings: Findings, platform: Platform, quantities: Sequence[_Quantity]) -> Iterator[str]:

@@ -5,7 +5,7 @@ looks are formed with the corrections so far, and their sightings are matched an
 judged last.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,9 +40,6 @@ from onboard.model.pulses import PulseBlock, PulseSource
 from onboard.model.settings import Settings
 from onboard.scheduling.defaults import tiled_schedule
 
-Progress = Callable[[Iterable[PulseBlock], str], Iterable[PulseBlock]]
-"""Passes on the blocks of one run over the flight, which has this label."""
-
 _OVERLAP = 2
 """Hops to an aperture. The taper leaves such looks' noise nearly independent."""
 _MOST_FOCUSINGS = 3
@@ -67,6 +64,17 @@ _SHARPNESS_KEPT = 0.95
 """The same returns give this much more or less as they move over the tiles' edges."""
 
 
+class Progress:
+    """Hears of each step as it starts. This one shows nothing."""
+
+    def step(self, label: str) -> None:
+        """One that works on what the last run found."""
+
+    def run(self, blocks: Iterable[PulseBlock], label: str) -> Iterable[PulseBlock]:
+        """Passes on the blocks of one run over the flight."""
+        return blocks
+
+
 class _Fit(NamedTuple):
     bundle: Bundle
     paired: Ints
@@ -80,10 +88,10 @@ def calibrate_flight(
     accuracy: Accuracy,
     settings: Settings | None = None,
     reference: ReferenceSurface = LEVEL,
-    progress: Progress = lambda blocks, _: blocks,
+    progress: Progress | None = None,
 ) -> Findings:
     """`platform` describes the pulses of `source`. Of `settings`, aperture, site and heights apply."""
-    collection = source.collection
+    collection, progress = source.collection, progress or Progress()
     schedule = _schedule(source, settings or Settings())
     imager = Imager(
         pool=ThreadPool(),
@@ -94,19 +102,21 @@ def calibrate_flight(
     )
 
     def run_with(corrections: Corrections, label: str) -> Run:
-        blocks = progress(source.blocks(collection.bulk_pulses), label)
+        blocks = progress.run(source.blocks(collection.bulk_pulses), label)
         return imager.run(blocks, corrections, survey.positions_m)
 
-    run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "looking")
+    run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "imaging")
+    progress.step("seeking the clock and the delay by sharpness")
     coarse, patches = Patches(imager, source, run, fine=False).focused(), None
     coarse.receivers[LAG] = run.coarse_delays_m
     if coarse.values.any():
-        run = run_with(coarse, "focusing")
+        run = run_with(coarse, "imaging with the coarse values")
     for _ in range(_MOST_FOCUSINGS * (len(run.sightings) < _FEW_SIGHTINGS)):
+        progress.step("seeking the clock finely")
         patches = Patches(imager, source, run, fine=True)
         if np.array_equal((coarse := patches.focused()).values, run.formed_with.values):
             break
-        run = run_with(coarse, "focusing finely")
+        run = run_with(coarse, "imaging with the finer clock")
     unadjusted = Findings(
         corrections=coarse, sharpness=(first.sharpness, run.sharpness), reflectors=_none_found(survey)
     )
@@ -116,13 +126,15 @@ def calibrate_flight(
     run = run._replace(formed_with=coarse)
     for number in range(1, _MOST_ROUNDS + 1):
         if fit:
-            run = run_with(fit.bundle.corrections, f"adjusting, round {number}")
+            run = run_with(fit.bundle.corrections, "imaging with the adjusted values")
+        progress.step(f"adjusting {len(run.sightings):,} sightings, round {number} of at most {_MOST_ROUNDS}")
         if (fit := _fitted(imager, run, fit, survey, accuracy)) is None:
             return unadjusted
         is_as_sharp = run.sharpness > _SHARPNESS_KEPT * unadjusted.sharpness[1]
         if not is_as_sharp or (number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD):
             break
     assert fit
+    progress.step("judging the result")
     findings, gains = _judged(fit, survey, coarse, unadjusted)
     if patches and findings.check and findings.check.after > _POOR_FIT:
         gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()

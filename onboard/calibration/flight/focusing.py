@@ -127,7 +127,8 @@ class _Patch:
             each.poses(self._platform, self._look_s).position_m for each in (self._start, corrections)
         )
         spot_m: Floats = self._spot_m
-        ranges_m = np.linalg.norm(spot_m - was_m, axis=1) + (self._start.values - corrections.values)[DELAY]
+        nearer_m = corrections.values[DELAY] - self._start.values[DELAY]
+        ranges_m = np.linalg.norm(spot_m - was_m, axis=1) - nearer_m
         reach_m2, step_m = ranges_m**2 - (is_m[:, 2] - spot_m[2]) ** 2, (is_m[1] - is_m[0])[:2]
         if (length_m := np.linalg.norm(step_m)) == 0:
             return spot_m

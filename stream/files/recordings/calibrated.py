@@ -38,13 +38,26 @@ def refined_log_path(path: Path) -> Path:
 def with_installation(description: Description, corrections: Corrections) -> Description:
     """With the values that hold on the next flight too: the clock, the delay, the mount and the receivers."""
     table, navigation, values = description.table, description.navigation, corrections.values
-    delayed = replace(table, delay_ns=round(table.delay_ns + float(values[DELAY]) * NS_PER_M, 6))
+    delayed = replace(table, delay_ns=_added(table.delay_ns, values[DELAY] * NS_PER_M, 6))
     return replace(
         description,
-        navigation=replace(navigation, offset_s=round(navigation.offset_s + float(values[CLOCK]), 7)),
+        navigation=replace(navigation, offset_s=_added(navigation.offset_s, values[CLOCK], 7)),
         antennas=_antennas(description.antennas, corrections),
         **{description.table_name: delayed},
     )
+
+
+def changed_keys(description: Description, corrections: Corrections) -> list[str]:
+    """The lines of TOML that `with_installation` changes, each under its table's heading."""
+    old, new = (
+        to_toml(each).split("\n\n") for each in (description, with_installation(description, corrections))
+    )
+    known = {heading: keys for heading, *keys in map(str.splitlines, old)}
+    lines: list[str] = []
+    for heading, *keys in map(str.splitlines, new):
+        if changed := [key for key in keys if key not in known.get(heading, ())]:
+            lines += [heading, *changed]
+    return lines
 
 
 def write_calibrated(
@@ -65,6 +78,10 @@ def write_calibrated(
     with whole_file(path) as partial:
         heading = "".join(f"# {line}".rstrip() + "\n" for line in comments)
         partial.write_text(f"{heading}\n{to_toml(description)}", encoding="utf-8")
+
+
+def _added(value: float, change: float, decimals: int) -> float:
+    return round(value + float(change), decimals) if change else value
 
 
 def _antennas(antennas: Antennas, corrections: Corrections) -> Antennas:
