@@ -45,7 +45,7 @@ def describe_calibration(findings: Findings, platform: Platform, names: Sequence
     if findings.is_adjusted and findings.uncertainty:
         lines += ["", *_track(findings, findings.uncertainty)]
     if findings.reflectors.is_found.any():
-        lines += ["", *_misses(findings.reflectors, names)]
+        lines += ["", *_misses(findings.reflectors, names, findings.is_adjusted)]
     if limits := list(_limits(findings, platform, quantities)):
         lines += ["", "What this flight cannot tell:", *(f"- {each}" for each in limits)]
     return lines
@@ -59,7 +59,7 @@ def left_out(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
                 if nearest_m < np.inf
                 else "no scatterer is"
             )
-            yield f"the surveyed reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
+            yield f"the reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
 
 
 def _quantities(platform: Platform) -> list[_Quantity]:
@@ -86,7 +86,9 @@ def _quantities(platform: Platform) -> list[_Quantity]:
 def _verdict(findings: Findings) -> str:
     if findings.is_adjusted:
         return "The calibration gains, and is applied."
-    if findings.check:
+    if findings.check and findings.check.gains:
+        cause = "The adjustment fits the sightings better, but does not keep the images as sharp"
+    elif findings.check:
         cause = "The adjustment does not gain on echoes that it was not fitted to"
     else:
         cause = "No scatterer or ground could be followed from look to look"
@@ -105,7 +107,7 @@ def _evidence(findings: Findings) -> Iterator[str]:
         )
         yield f"Misfit of those left out in turn: {check.before:.3g} sigma before, {check.after:.3g} after."
     if findings.is_adjusted and findings.uncertainty:
-        yield f"Their places are known to about {_length(findings.uncertainty.place_m)} rms."
+        yield f"The scatterers and the ground are placed to about {_length(findings.uncertainty.place_m)} rms."
 
 
 def _estimates(findings: Findings, quantities: Sequence[_Quantity]) -> Iterator[str]:
@@ -126,7 +128,8 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
     )
     yield f"Track: moved by {_length(sizes[0])} rms on each axis, with a sigma of {_length(sigmas[0])}."
     if uncertainty.prior_sigmas[MOUNT].any():
-        yield f"Attitude: turned by {sizes[1] * _DEG_PER_RAD:.2g} deg rms, with a sigma of {sigmas[1] * _DEG_PER_RAD:.2g} deg."
+        size_deg, sigma_deg = np.degrees([sizes[1], sigmas[1]])
+        yield f"Attitude: turned by {size_deg:.2g} deg rms, with a sigma of {sigma_deg:.2g} deg."
     if corrections.values[SHIFT].any():
         yield (
             f"Shift to the survey, east, north and up: {_three(corrections.values[SHIFT])} m, "
@@ -134,14 +137,15 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
         )
 
 
-def _misses(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
-    width = max(len("Reflector's miss, mm"), *map(len, names))
-    titles = "".join(f"{title:>10}" for title in ("before", "after", "east", "north", "up", "unfitted"))
-    yield "Reflector's miss, mm".ljust(width) + titles
-    for n in np.flatnonzero(reflectors.is_found):
+def _misses(reflectors: Reflectors, names: Sequence[str], is_adjusted: bool) -> Iterator[str]:
+    """An adjustment that is not applied leaves the misses as they were before it."""
+    titles = ("before", "after", "east", "north", "up", "unfitted") if is_adjusted else ("miss", "east", "north", "up")
+    width = max(len("Reflector, mm"), *map(len, names))
+    yield "Reflector, mm".ljust(width) + "".join(f"{title:>10}" for title in titles)
+    for n in np.flatnonzero(reflectors.is_found).tolist():
         before_m, after_m, unfitted_m = (np.linalg.norm(each[n]) for each in reflectors[1:4])
-        figures = (1e3 * each for each in (before_m, after_m, *reflectors.after_m[n], unfitted_m))
-        yield names[n].ljust(width) + "".join(f"{each:>10.0f}" for each in figures)
+        rest_m = (after_m, *reflectors.after_m[n], unfitted_m) if is_adjusted else reflectors.before_m[n]
+        yield names[n].ljust(width) + "".join(f"{1e3 * each:>z10.0f}" for each in (before_m, *rest_m))
 
 
 def _limits(findings: Findings, platform: Platform, quantities: Sequence[_Quantity]) -> Iterator[str]:
@@ -169,7 +173,7 @@ def _limits(findings: Findings, platform: Platform, quantities: Sequence[_Quanti
     elif np.count_nonzero(findings.reflectors.is_found) < 3:
         yield "A mistyped reflector from an error of the track. That takes three or more."
     if not len(platform.compared):
-        yield "Heights, but for the bends of the track: with one antenna, scatterers are taken to be near the ground."
+        yield "Heights, but where the track bends: with one antenna, scatterers are taken to lie low."
     if not findings.scatterers:
         yield "The track's faster errors, since speckle has no lasting place. A few bright points would."
 
