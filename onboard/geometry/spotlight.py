@@ -55,15 +55,19 @@ def _follows_origin(ends_m: Floats, reference_m: Floats, radar: Radar) -> bool:
     """Files name the origin as their scene's center, and their references are near it: not on it."""
     range_m = _size(ends_m).mean(axis=0)
     excess_m, window_m = range_m - reference_m, radar.window_m
-    excess_steps_m, reference_steps_m = np.median(np.abs(np.diff([excess_m, reference_m])), axis=1)
+    steps_m = np.median(np.abs(np.diff([excess_m, reference_m, range_m])), axis=1)
+    excess_steps_m, reference_steps_m, range_steps_m = steps_m
     exact_m = _EXACT_WAVELENGTHS * radar.wavelength_m
     if not np.median(np.abs(excess_m)) < window_m / 2:
         return False
     if excess_steps_m < max(reference_steps_m / 2, exact_m / len(range_m)):
         return True
+    # Corrections for the troposphere or from an autofocus make the reference wander.
+    if np.ptp(excess_m) < np.ptp(range_m) / 2:
+        return True
     # The origin stays within a Doppler band that is narrow.
     step_m = np.median(_size(np.diff(ends_m.mean(axis=0), axis=0)))
-    is_steady = excess_steps_m < radar.wavelength_m / 4 < _NARROW_SINE * step_m
+    is_steady = min(excess_steps_m, range_steps_m) < radar.wavelength_m / 4 < _NARROW_SINE * step_m
     is_near = (
         np.median(np.abs(excess_m)) < _NAVIGATION_SHARE * window_m < _NAVIGATION_SHARE * np.median(range_m)
     )

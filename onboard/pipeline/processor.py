@@ -57,6 +57,7 @@ class Processor:
         self._changes = deque[Change]()
         self._collection, self._pool, self._live = collection, ThreadPool(threads), live
         pairs, self._so_far = channel_pairs(collection), resume.counters if resume else {}
+        self._counts_all = resume is None or bool(resume.counters)  # A cluster's later runs count from zero.
         self._channels = tuple(channel for pair in pairs for channel in pair)
         pulse_counters = Counter({name: self._so_far.get(name, 0) for name in PULSE_COUNTERS})
         self._tally = PulseTally(pulse_counters, resume.counted_pulses if resume else 0)
@@ -101,7 +102,8 @@ class Processor:
         batches = [] if self._running else self._start()
         plan, front_end = self._make_changes(self._next_pulse)
         batches += self._form(plan, front_end.scheduler.finish())
-        if (counters := self.counters)["subapertures_skipped"] == counters["subapertures"]:
+        counters = self.counters
+        if self._counts_all and counters["subapertures_skipped"] == counters["subapertures"]:
             raise front_end.nothing_formed(self._collection.name, counters)
         return batches
 

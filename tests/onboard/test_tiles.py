@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onboard.geometry.beam import Footprint, is_lit, outlines_m, range_window_m
+from onboard.geometry.reference import LEVEL
 from onboard.geometry.tiles import TileGrid, is_imaged, tiles_to_follow
 
 
 def grid(aperture_deg):
-    return TileGrid(
-        (3.0, -7.0), 0.0, (-np.inf, np.inf, -np.inf, np.inf), 0.8, np.radians(aperture_deg), 0.05, 0.375
-    )
+    site_m = -np.inf, np.inf, -np.inf, np.inf
+    return TileGrid((3.0, -7.0), LEVEL, 0.0, (0.0, 0.0), site_m, 0.8, np.radians(aperture_deg), 0.05, 0.375)
 
 
 def footprint(altitude_m, heading_rad, half_sine=0.3, far_m=400.0, *, one_sided=True):
