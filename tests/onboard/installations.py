@@ -53,7 +53,10 @@ def calibrated(path, surveyed_m=(), accuracy=None, **options):
     )
 
 
-def median_error_m(path, truth_m=POSTS_M):
+def fused(path):
     source = open_pulses(path)
-    points = fuse(Cloud(cloud(source.collection, source.blocks(2048)))).points
-    return np.median(KDTree(truth_m).query(xyz(points))[0])
+    return fuse(Cloud(cloud(source.collection, source.blocks(2048)))).points
+
+
+def median_error_m(path, truth_m=POSTS_M):
+    return np.median(KDTree(truth_m).query(xyz(fused(path)))[0])

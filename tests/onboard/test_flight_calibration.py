@@ -1,6 +1,7 @@
 """A recording's installation and track, against the errors that the simulator put in."""
 
 import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from onboard.calibration.flight.sightings import sighting_dtype
 from onboard.products.pictures.picture import form_picture
 from sim.scenario import Antenna, Clutter, Hill, Installation, Navigation, Waypoints
 from stream.files import open_pulses
-from stream.files.recordings.calibrated import platform_of, with_installation, write_calibrated
+from stream.files.recordings.calibrated import changed_keys, platform_of, with_installation, write_calibrated
 from stream.files.recordings.description import read_description, to_toml
 from stream.files.recordings.flight import open_flight
 from tests.onboard.installations import (
@@ -25,6 +26,7 @@ from tests.onboard.installations import (
     SURVEYED_M,
     TRACK,
     calibrated,
+    fused,
     median_error_m,
     record,
 )
@@ -90,14 +92,11 @@ def test_the_cloud_is_as_good_as_stated(faulty):
 def test_the_installation_carries_over_to_the_next_flight(faulty, tmp_path):
     southward = TRACK | {"waypoints_m": ((96, 36, 35), (96, -36, 35))}
     path = record(tmp_path, seed=2, track=southward, **FAULTS | {"navigation": None})
-    better, own = read_description(saved(*faulty)), read_description(path)
-    carried = replace(
-        own,
-        antennas=better.antennas,
-        sweeps=replace(own.sweeps, delay_ns=better.sweeps.delay_ns),
-        navigation=replace(own.navigation, offset_s=better.navigation.offset_s),
-    )
-    path.write_text(to_toml(carried))
+    keys = tomllib.loads("\n".join(changed_keys(read_description(faulty[0]), faulty[1].corrections)))
+    own = read_description(path)
+    tables = {name: replace(getattr(own, name), **values) for name, values in keys.items()}
+    assert set(tables) == {"sweeps", "navigation", "antennas"}
+    path.write_text(to_toml(replace(own, **tables)))
     assert median_error_m(path) < 0.08
 
 
@@ -155,9 +154,12 @@ def test_the_derivatives_are_those_of_the_exact_geometry(faulty):
 
 @pytest.mark.parametrize("surveyed_m", [(), pytest.param(SURVEYED_M, marks=long)], ids=["alone", "surveyed"])
 def test_a_flight_without_errors_is_left_as_it_is(tmp_path, surveyed_m):
-    findings = calibrated(record(tmp_path), surveyed_m)
+    findings, flight = calibrated(path := record(tmp_path), surveyed_m), open_flight(path)
     assert findings.scatterers >= 25
     assert not findings.corrections.values.any()
+    assert changed_keys(flight.description, findings.corrections) == []
+    report = "\n".join(describe_calibration(findings, platform_of(flight), "ABCD"[: len(surveyed_m)]))
+    assert ("original is kept" in report, "unfitted" in report) == (True, False)
 
 
 def test_noise_changes_nothing(tmp_path):
@@ -243,26 +245,28 @@ def test_bare_ground_seen_from_both_sides_tells_the_roll_and_the_phase(tmp_path)
     assert findings.is_adjusted
     assert findings.facets > 10
     assert findings.corrections.values[CLOCK] == pytest.approx(INSTALLATION.offset_s, abs=0.01)
-    # What moves the ground is their sum, at 42 radians of phase to one of roll...
-    print(findings.corrections.values[:14], sigmas_of(findings), findings.uncertainty)
+    print(findings.corrections.values[:14], sigmas_of(findings), findings.uncertainty.place_m, findings.scatterers)
 
 
 @long
-@pytest.mark.parametrize(("name", "errors", "is_surveyed", "limit_m"), [("strip", "rtk", True, 0.06)])
-def test_the_independent_generators_flight(acceptance, tmp_path, name, errors, is_surveyed, limit_m):
+@pytest.mark.parametrize(("name", "errors"), [("strip", "rtk"), ("box", "gps")])
+def test_the_independent_generators_flight(acceptance, tmp_path, name, errors):
     folder = acceptance.flight(name, raw=True, errors=errors)
-    truth = np.load(folder / "truth.npz")
-    findings = calibrated(path := folder / "flight.toml", truth["surveyed_m"] if is_surveyed else ())
-    write_calibrated(tmp_path / "better.toml", open_flight(path), folder, findings.corrections, [])
-    assert median_error_m(tmp_path / "better.toml", truth["xyz"]) < limit_m
+    findings = calibrated(path := folder / "flight.toml", np.load(folder / "truth.npz")["surveyed_m"])
+    write_calibrated(better := tmp_path / "better.toml", open_flight(path), folder, findings.corrections, [])
+    print(score := acceptance.score(folder, fused(better)))
+    assert score["median_m"] < 2 * findings.uncertainty.place_m < 0.06
+    assert score["stray"] <= 0.05
+    assert score["recall"] >= 0.95
 
 
 @long
-def test_the_measured_flight_with_a_wrong_clock(shared, tmp_path):
+@pytest.mark.parametrize("offset_s", [6.2, 7.4])
+def test_the_measured_flight_with_a_wrong_clock(shared, tmp_path, offset_s):
     for file in (shared / "data" / "drone").iterdir():
         shutil.copyfile(file, tmp_path / file.name)
     path = tmp_path / "flight.toml"
-    path.write_text(path.read_text().replace("offset_s = 6.5", "offset_s = 7.4"))
+    path.write_text(path.read_text().replace("offset_s = 6.5", f"offset_s = {offset_s}"))
     source = open_pulses(saved(path, calibrated(path)))
     picture = form_picture(source.collection, source.blocks())
     for reflector_m in [(-3.82, -0.68), (1.60, 1.85)]:

@@ -69,7 +69,7 @@ def _quantities(platform: Platform) -> list[_Quantity]:
         _Quantity(DELAY, "common delay", "ns", NS_PER_M, reflectors),
     ]
     remedies = {
-        "roll": f"fly past the same ground from both sides, or {reflectors}",
+        "roll": f"{reflectors}, or fly past bright points on both sides and at two heights",
         "pitch": "it hardly moves these antennas, or needs bright points that are seen across the beam",
         "heading": "it hardly moves these antennas, or needs bright points that are seen across the beam",
     }

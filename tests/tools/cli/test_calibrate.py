@@ -23,7 +23,8 @@ def test_the_better_description_works_wherever_it_is_put(recording, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     assert all(words in result.stdout for words in ("is applied", "Sharpness", "mount roll", "line 5"))
-    assert "line 6 is left out" in result.stderr
+    assert "[antennas]\nmount_deg = " in result.stdout
+    assert all(words in result.stderr for words in ("imaging", "round 1", "judging", "line 6 is left out"))
     assert sorted(each.name for each in out.iterdir()) == [
         "better-navigation.csv",
         "better-track.png",
