@@ -63,7 +63,8 @@ def _follows_origin(ends_m: Floats, reference_m: Floats, radar: Radar) -> bool:
         return True
     # The origin stays within a Doppler band that is narrow.
     step_m = np.median(_size(np.diff(ends_m.mean(axis=0), axis=0)))
-    is_steady = excess_steps_m < radar.wavelength_m / 4 < _NARROW_SINE * step_m
+    drift_m = min(excess_steps_m, np.median(np.abs(np.diff(range_m))))
+    is_steady = drift_m < radar.wavelength_m / 4 < _NARROW_SINE * step_m
     is_near = (
         np.median(np.abs(excess_m)) < _NAVIGATION_SHARE * window_m < _NAVIGATION_SHARE * np.median(range_m)
     )

@@ -1,5 +1,6 @@
 """Reading with errors that a user can act on, and writing that leaves no half of a file."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -17,6 +18,16 @@ def portable(name: str) -> str:
 def read_bytes(path: Path) -> bytes:
     with reading(path, "file"):
         return path.read_bytes()
+
+
+def encoding_of(start: bytes) -> str:
+    """Of a text file, by its first four bytes."""
+    # UTF-32 comes first because its little-endian mark begins with UTF-16's.
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(start[:2].find(0), "utf-8")
 
 
 @contextmanager

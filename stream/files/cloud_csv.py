@@ -1,13 +1,9 @@
 """A cloud as CSV: a plain header line, then the shortest decimals that give each value back."""
 
-import codecs
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,11 +12,11 @@ from numpy.typing import NDArray
 from onboard.arrays import Floats, Records, Singles
 from onboard.errors import InputError
 from onboard.model.points import Cloud
-from stream.files.columns import COLUMNS, points_from_columns
+from stream.files.columns import COLUMNS, LocalOrigin, points_from_columns
+from stream.files.csv_rows import CsvRows, open_rows
 
 _NAME_COLUMN = "platform_name"
 _CHUNK_ROWS = 20_000
-_HEADER_SEARCH_LINES = 20
 _NEEDS_APOSTROPHE = re.compile(r"""^(?![^\W\d_])|(?<=[,;])(?=[ "]*[=+\-@'])""")
 """Where a spreadsheet might start a formula or a number, whichever separator its locale splits at."""
 _ADDED_APOSTROPHE = re.compile(r"""^'|(?<=[,;])'(?=[ "]*[=+\-@'])""")
@@ -73,86 +69,65 @@ def _text_cell(name: str) -> bytes:
 
 def read(path: Path) -> Cloud:
     """Also reads what a spreadsheet makes of the file: other encodings, separators and decimal commas."""
-    with path.open("rb") as raw:
-        is_utf16 = raw.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with io.TextIOWrapper(raw, "utf-16" if is_utf16 else "utf-8-sig", errors="replace") as file:
-            line_number, separator, header = _find_header(file)
-            table = _Table(header, separator)
-            parts = [table.parse([], line_number)]
-            while lines := list(islice(file, _CHUNK_ROWS)):
-                parts.append(table.parse(lines, line_number + 1))
-                line_number += len(lines)
+    with open_rows(path) as rows:
+        table = _Table(rows, LocalOrigin(path))
+        parts = [table.parse([])]
+        while lines := rows.lines(_CHUNK_ROWS):
+            parts.append(table.parse(lines))
     platforms = range(max(table.platforms, default=-1) + 1)
     return Cloud(np.concatenate(parts), tuple(table.platforms.get(number, "") for number in platforms))
-
-
-def _find_header(file: TextIO) -> tuple[int, str, list[str]]:
-    for line_number, line in enumerate(islice(file, _HEADER_SEARCH_LINES), 1):
-        for separator in ",;\t|":
-            header = ["_".join(re.findall(r"[^\W_]+", name)).lower() for name in line.split(separator)]
-            if {"x", "y", "z"} <= set(header):
-                return line_number, separator, header
-    raise InputError("no header line names the columns x, y and z; add one, such as x,y,z")
 
 
 class _Table:
     """Parses the lines under one header, and collects the platforms' names that they mention."""
 
-    def __init__(self, header: list[str], separator: str) -> None:
+    def __init__(self, rows: CsvRows, origin: LocalOrigin) -> None:
         self.platforms: dict[int, str] = {}
-        self._header = header
-        self._separator = separator
-        self._places = {name: place for place, name in enumerate(header) if name in COLUMNS}
-        if repeated := [name for name in self._places if header.count(name) > 1]:
+        self._rows, self._header, self._origin = rows, rows.header, origin
+        self._places = {name: place for place, name in enumerate(rows.header) if name in COLUMNS}
+        if repeated := [name for name in self._places if rows.header.count(name) > 1]:
             raise InputError(f"two columns are named {repeated[0]}; remove or rename one")
 
-    def parse(self, lines: Sequence[str], first_line_number: int) -> Records:
-        filled = [line for line in lines if self._is_row(line)]
+    def parse(self, lines: Sequence[str]) -> Records:
+        filled, records = [line for line in lines if self._rows.is_row(line)], []
         try:
             values = self._read_quickly(filled)
         except ValueError:
-            values = np.array(list(self._read_carefully(lines, first_line_number)))
-        points = points_from_columns(
-            dict(zip(self._places, values.reshape(-1, len(self._places)).T, strict=True))
-        )
+            records = list(self._rows.records(lines))
+            values = np.array([self._numbers(*record) for record in records])
+        columns = dict(zip(self._places, values.reshape(-1, len(self._places)).T, strict=True))
+        points = points_from_columns(self._origin.moved(columns))
         if _NAME_COLUMN in self._header:
             for number, row in zip(*np.unique(points["platform"], return_index=True), strict=True):
-                cells = dict(zip(self._header, self._cells(filled[row]), strict=False))
-                self.platforms[int(number)] = _ADDED_APOSTROPHE.sub("", cells.get(_NAME_COLUMN, "").strip())
+                cells = records[row][1] if records else self._rows.cells(filled[row])
+                name = dict(zip(self._header, cells, strict=False)).get(_NAME_COLUMN, "")
+                self.platforms[int(number)] = _ADDED_APOSTROPHE.sub("", name.strip())
         return points
-
-    def _is_row(self, line: str) -> bool:
-        # A spreadsheet's #N/A is a bad value to report, not a comment.
-        return bool(line.strip(f' \t\n\x1a#"{self._separator}')) and not line.startswith("# ")
-
-    def _cells(self, line: str) -> list[str]:
-        return next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
 
     def _read_quickly(self, lines: list[str]) -> Floats:
         """[row, column] of well-formed lines. Raises ValueError on anything else."""
         if not lines:
             return np.empty(0)
         fields = [(str(place), "f8" if name in COLUMNS else "U1") for place, name in enumerate(self._header)]
-        rows = np.loadtxt(lines, fields, delimiter=self._separator, quotechar='"', comments=None, ndmin=1)
-        if len(rows) != len(lines):
+        rows = np.loadtxt(
+            lines, fields, delimiter=self._rows.separator, quotechar='"', comments=None, ndmin=1
+        )
+        if len(rows) != len(lines) or lines[-1].count('"') % 2:
             raise ValueError("a quotation runs past the end of its line")
         return np.stack([rows[str(place)] for place in self._places.values()], axis=1)
 
-    def _read_carefully(self, lines: Sequence[str], first_line_number: int) -> Iterator[list[float]]:
-        for line_number, line in enumerate(lines, first_line_number):
-            if self._is_row(line):
-                cells = self._cells(line)
-                if len(cells) <= max(self._places.values()) or any(cells[len(self._header) :]):
-                    raise InputError(
-                        f"line {line_number} has {len(cells)} values under {len(self._header)} headings; "
-                        "mend it, or export the file again"
-                    )
-                yield [self._number(cells[place], name, line_number) for name, place in self._places.items()]
+    def _numbers(self, line_number: int, cells: list[str]) -> list[float]:
+        if len(cells) <= max(self._places.values()) or any(cells[len(self._header) :]):
+            raise InputError(
+                f"line {line_number} has {len(cells)} values under {len(self._header)} headings; "
+                "mend it, or export the file again"
+            )
+        return [self._number(cells[place], name, line_number) for name, place in self._places.items()]
 
     def _number(self, cell: str, name: str, line_number: int) -> float:
-        text = cell.strip() if self._separator == "," else cell.strip().replace(",", ".")
+        text = self._rows.plain(cell)
         try:
-            return float(text.replace("\N{MINUS SIGN}", "-") if text or name in ("x", "y", "z") else "nan")
+            return float(text if text or name in ("x", "y", "z") else "nan")
         except ValueError:
             raise InputError(
                 f"line {line_number} has {cell[:30]!r} for {name}; write a plain number"

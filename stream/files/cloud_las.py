@@ -9,12 +9,13 @@ import numpy as np
 from laspy.vlrs.known import WktCoordinateSystemVlr
 from laspy.vlrs.vlrlist import VLRList
 from msgspec.structs import astuple
+from numpy.typing import NDArray
 
 from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.model.points import Cloud
-from stream.files.columns import COLUMNS, points_from_columns
-from stream.files.las_crs import MapReader, map_crs, to_map
+from stream.files.columns import COLUMNS, LocalOrigin, points_from_columns
+from stream.files.las_crs import MapReader, map_crs, stated_map, to_map
 from stream.files.las_sizes import check_chunks, check_records
 from stream.files.origins import origin_from
 
@@ -64,9 +65,26 @@ def write(path: Path, cloud: Cloud) -> None:
     las.gps_time = points["time_s"]
     las.point_source_id = points["platform"]
     las.return_number = las.number_of_returns = np.ones(len(points), np.uint8)
-    las.evlrs = VLRList(records)
-    with path.open("wb+") as file:
-        las.write(file, do_compress=path.suffix.lower() == ".laz")
+    is_compressed = path.suffix.lower() == ".laz"
+    with path.open("wb+") as file, laspy.LasWriter(file, header, is_compressed, closefd=False) as writer:
+        writer.write_points(las.points)
+        for extra in _extras(writer.header):
+            _state_range(extra, las.points.array[extra.format_name()])
+        writer.write_evlrs(VLRList(records))
+
+
+def _extras(header: Any) -> list[Any]:
+    """The descriptions of the extra dimensions."""
+    return [extra for record in header.vlrs.get("ExtraBytesVlr") for extra in record.extra_bytes_structs]
+
+
+def _state_range(extra: Any, values: NDArray[Any]) -> None:
+    """laspy would state the first point's value as both ends, and has no public way to set them."""
+    if len(values := values[np.isfinite(values)]):
+        extra._raw_min()[:], extra._raw_max()[:] = values.min(), values.max()
+    else:
+        extra._raw_min()[:] = extra._raw_max()[:] = 0
+        extra.options &= ~(extra.MIN_BIT_MASK | extra.MAX_BIT_MASK)
 
 
 def _offsets_and_scales_m(position_m: Floats) -> tuple[Floats, Floats]:
@@ -91,26 +109,38 @@ def read(path: Path) -> Cloud:
         present = {"x", "y", "z", *header.point_format.extra_dimension_names}
         names = [name for name in COLUMNS if _EXTRA_NAMES[name] in present]
         parts = [points_from_columns({name: np.empty(0) for name in names})]
-        mapped = _map_reader(header)
+        (crs, units_m), local = stated_map(header), LocalOrigin(path)
+        mapped = _map_reader(header, crs, units_m)
+        blanks = {extra.format_name(): extra.no_data for extra in _extras(header) if extra.data_type}
         for chunk in reader.chunk_iterator(_CHUNK_BYTES // header.point_format.size):
-            columns = {name: np.asarray(chunk[_EXTRA_NAMES[name]]) for name in names}
-            if mapped:
-                scene_m = mapped.to_scene(np.column_stack([columns[axis] for axis in "xyz"]))
-                columns.update(zip("xyz", scene_m.T, strict=True))
-            parts.append(points_from_columns(columns))
+            columns = {name: _values(chunk, name, blanks.get(_EXTRA_NAMES[name])) for name in names}
+            stored = np.column_stack([columns[axis] for axis in "xyz"])
+            columns.update(
+                zip("xyz", (mapped.to_scene(stored) if mapped else stored * units_m).T, strict=True)
+            )
+            parts.append(points_from_columns(local.moved(columns)))
     points = np.concatenate(parts)
     if len(points) != header.point_count:
         raise EOFError(f"{len(points):,} of {header.point_count:,} points are there")
     return Cloud(points, tuple(map(str, _listed(header, _NAMES_RECORD))), mapped.origin if mapped else None)
 
 
-def _map_reader(header: Any) -> MapReader | None:
-    """None if the file is in no projection, so that its coordinates are taken as they are."""
-    crs, place = header.parse_crs(), _listed(header, _ORIGIN_RECORD)
-    if crs is None or not crs.is_projected or not (place or header.point_count):
+def _values(chunk: Any, name: str, no_data: NDArray[Any] | None) -> NDArray[Any]:
+    """`no_data` is a stored value, before any scale and offset."""
+    values = np.asarray(chunk[_EXTRA_NAMES[name]])
+    if no_data is None:
+        return values
+    blank = np.nan if np.dtype(COLUMNS[name].dtype).kind == "f" else 0
+    return np.where(chunk.array[_EXTRA_NAMES[name]] == no_data, blank, values)
+
+
+def _map_reader(header: Any, crs: Any, units_m: Floats) -> MapReader | None:
+    """None if the file has no known place on the Earth."""
+    place = _listed(header, _ORIGIN_RECORD)
+    if crs is None or not (place or header.point_count):
         return None
     middle = np.append((header.mins[:2] + header.maxs[:2]) / 2, header.mins[2])
-    return MapReader(crs, origin_from(place) if place else None, middle)
+    return MapReader(crs, origin_from(place) if place else None, middle, units_m)
 
 
 def _listed(header: Any, record: tuple[str, int]) -> Any:

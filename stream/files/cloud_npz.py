@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from onboard.model.points import Cloud
 from stream.files.archive import list_arrays
-from stream.files.columns import COLUMNS, points_from_columns
+from stream.files.columns import COLUMNS, LocalOrigin, points_from_columns
 from stream.files.origins import origin_from
 
 
@@ -21,7 +21,8 @@ def write(path: Path, cloud: Cloud) -> None:
 
 def read(path: Path) -> Cloud:
     stored = list_arrays(path)
-    points = points_from_columns({name: array.read() for name, array in stored.items() if name in COLUMNS})
+    columns = {name: array.read() for name, array in stored.items() if name in COLUMNS}
+    points = points_from_columns(LocalOrigin(path).moved(columns))
     names = stored["platform_names"].read().astype(str).tolist() if "platform_names" in stored else ()
     origin = origin_from(stored["origin"].read().tolist()) if "origin" in stored else None
     return Cloud(points, tuple(names), origin)

@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 from plyfile import PlyData, PlyElement
 
 from onboard.model.points import Cloud
-from stream.files.columns import points_from_columns
+from stream.files.columns import LocalOrigin, points_from_columns
 from stream.files.origins import origin_from
 
 _NAMES_COMMENT = "ifsar platforms "
@@ -26,7 +26,9 @@ def write(path: Path, cloud: Cloud) -> None:
 def read(path: Path) -> Cloud:
     ply = PlyData.read(str(path))
     vertices = ply["vertex"].data
-    points = points_from_columns({name: vertices[name] for name in vertices.dtype.names})
+    points = points_from_columns(
+        LocalOrigin(path).moved({name: vertices[name] for name in vertices.dtype.names})
+    )
     names, place = (
         json.loads(next((line.removeprefix(start) for line in ply.comments if line.startswith(start)), "[]"))
         for start in (_NAMES_COMMENT, _ORIGIN_COMMENT)

@@ -1,6 +1,7 @@
 """From the named columns of any cloud file to points of the one schema."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,47 @@ from numpy.typing import NDArray
 from onboard.arrays import Records
 from onboard.errors import InputError
 from onboard.model.points import FUSION_COLUMNS, LOOK_COLUMNS, POLARIMETRIC_COLUMNS, point_dtype
+from stream import events
 
 COLUMNS = {column.name: column for column in LOOK_COLUMNS + POLARIMETRIC_COLUMNS + FUSION_COLUMNS}
+_FAR_M = (2.0**15, 1e8)
+"""From the first on, float32 rounds by 2 mm or more. No map reaches the second."""
 
 
 def is_fused(points: Records) -> bool:
     return "looks" in (points.dtype.names or ())
+
+
+class LocalOrigin:
+    """Moves another program's map coordinates to where float32 holds them, by its first point."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._shifts_m: dict[str, float] | None = None
+
+    def moved(self, columns: Mapping[str, NDArray[Any]]) -> Mapping[str, NDArray[Any]]:
+        """Any number of parts of one cloud are moved alike. Our own clouds are left as they are."""
+        if "subaperture" in columns or not all(np.size(columns.get(axis, ())) for axis in "xyz"):
+            return columns
+        if self._shifts_m is None:
+            firsts_m = {
+                axis: float(columns[axis].flat[np.isfinite(columns[axis]).argmax()]) for axis in "xyz"
+            }
+            self._shifts_m = {
+                axis: round(first_m, -2)
+                for axis, first_m in firsts_m.items()
+                if _FAR_M[0] < abs(first_m) < _FAR_M[1]
+            }
+            if self._shifts_m:
+                shifts = " and ".join(
+                    f"{shift_m:.0f} m from {axis}" for axis, shift_m in self._shifts_m.items()
+                )
+                events.warn(
+                    "input",
+                    f"{self._path}: its positions are on a map that ifsar cannot place, and too large to "
+                    f"hold to the millimeter; subtracted {shifts}",
+                )
+        return {**columns, **{axis: columns[axis] - shift_m for axis, shift_m in self._shifts_m.items()}}
 
 
 def points_from_columns(columns: Mapping[str, NDArray[Any]]) -> Records:

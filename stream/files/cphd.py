@@ -18,11 +18,14 @@ from stream.files.selection import Selection
 
 if TYPE_CHECKING:
     from stream.files.cphd_channel import ChannelSurvey
+    from stream.files.cphd_file import CphdFile
     from stream.files.geodesy import SceneFrame
 
 _LONGEST_NAME = 80
 _LONGEST_PAUSE_PULSES = 16
 """Between two files that hold one flight."""
+_KEEP_TROPOSPHERE = ("capella", "umbra")
+"""Collectors whose signal still holds the delay, as FastSAR's authors measured in their files."""
 
 
 def is_cphd(path: Path) -> bool:
@@ -44,9 +47,14 @@ def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
         for survey in surveys:
             _check_scene(survey, frame)
     _warn(surveys, selection)
-    start, troposphere = min(file.start for file in files), not selection.ignore_troposphere
+    start = min(file.start for file in files)
     parts = [
-        cphd_pulses(survey, frame, (survey.file.start - start).total_seconds(), troposphere=troposphere)
+        cphd_pulses(
+            survey,
+            frame,
+            (survey.file.start - start).total_seconds(),
+            troposphere=_holds_troposphere(survey.file, selection),
+        )
         for survey in surveys
     ]
     flights = _flights(parts, surveys)
@@ -54,7 +62,7 @@ def open_cphd(paths: Sequence[Path], selection: Selection) -> Recording:
     with reading(paths[0], KIND):
         polarizations = [surveys[flight[0]].channel.polarization for flight in flights]
         channels = selected(with_antennas(whole, polarizations), selection)
-        name = files[0].text("CollectionID/CollectorName", default="")[:_LONGEST_NAME] or paths[0].stem
+        name = files[0].collector[:_LONGEST_NAME] or paths[0].stem
         beam_deg = next((survey.beam_deg for survey in surveys if survey.beam_deg), None)
         return Recording(name, channels, as_flown(channels, is_timed=True), selection, frame.origin, beam_deg)
 
@@ -96,18 +104,24 @@ def _other_scene(survey: "ChannelSurvey", apart_m: float) -> InputError:
     )
 
 
+def _holds_troposphere(file: "CphdFile", selection: Selection) -> bool:
+    """TDTropoSRP is part of the SRP's propagation time, by which a conforming signal is compensated."""
+    if selection.apply_troposphere or selection.ignore_troposphere:
+        return selection.apply_troposphere
+    return file.collector.lower().startswith(_KEEP_TROPOSPHERE)
+
+
 def _warn(surveys: Sequence["ChannelSurvey"], selection: Selection) -> None:
     """Of the two things on which producers are known to disagree."""
     file = surveys[0].file
-    is_capella = file.text("CollectionID/CollectorName", default="").lower().startswith("capella")
-    if is_capella and file.sgn == 1 and selection.sgn is None:
+    if file.collector.lower().startswith("capella") and file.sgn == 1 and selection.sgn is None:
         events.warn("input", f"{file.path}: Capella files have misstated SGN; if it is blurred, try --sgn -1")
     delay_m = LIGHT_M_PER_S / 2 * max(survey.troposphere_s for survey in surveys)
-    if delay_m and not selection.ignore_troposphere:
+    if delay_m and _holds_troposphere(file, selection) and not selection.apply_troposphere:
         events.warn(
             "input",
-            f"{file.path}: removing up to {delay_m:.3g} m of troposphere delay (TDTropoSRP); "
-            "if its producer already has, give --ignore-troposphere",
+            f"{file.path}: removing up to {delay_m:.3g} m of troposphere delay (TDTropoSRP), which this "
+            "producer has been found to leave in the signal; if it has not, give --ignore-troposphere",
         )
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import lxml.etree
 import numpy as np
 import sarkit.cphd
 from numpy.typing import NDArray
@@ -26,6 +27,8 @@ _LONGEST_SKIP_VECTORS = 8
 
 class CphdChannel(NamedTuple):
     identifier: str
+    number: int
+    """Its place in the file."""
     vectors: int
     samples: int
     polarization: str
@@ -47,8 +50,14 @@ class CphdFile:
             file.seek(0)
             self._reader = sarkit.cphd.Reader(file)
             self._xml = self._reader.metadata.xmltree
+            # sarkit takes every node under PVP for a parameter.
+            lxml.etree.strip_tags(self._xml, lxml.etree.Comment, lxml.etree.ProcessingInstruction)
             self._check_support()
-            self.channels = [self._channel(node) for node in self._xml.findall("{*}Data/{*}Channel")]
+            nodes = self._xml.findall("{*}Data/{*}Channel")
+            self.channels = [self._channel(node, number) for number, node in enumerate(nodes)]
+            for number, node in enumerate(nodes):
+                # It also puts identifiers into paths without quoting them.
+                node.find("{*}Identifier").text = str(number)
             if not 0 < len(self.channels) == len({channel.identifier for channel in self.channels}):
                 raise ValueError("its channels lack distinct identifiers")
             self.sgn: Literal[-1, 1] = 1 if int(self.text("Global/SGN")) == 1 else -1
@@ -64,6 +73,10 @@ class CphdFile:
         if found is None:
             raise ValueError(f"its XML has no {names}")
         return str(found).strip()
+
+    @property
+    def collector(self) -> str:
+        return self.text("CollectionID/CollectorName", default="")
 
     def identified(self, names: str, identifier: str) -> Any:
         """The element at a path that has this `Identifier`, or None."""
@@ -87,7 +100,7 @@ class CphdFile:
         with self._lock, reading(self.path, KIND):
             for run in np.split(rows, np.flatnonzero(np.abs(np.diff(rows)) > _LONGEST_SKIP_VECTORS) + 1):
                 first, last = int(run.min()), int(run.max())
-                vectors = read(channel.identifier, start_vector=first, stop_vector=last + 1)
+                vectors = read(str(channel.number), start_vector=first, stop_vector=last + 1)
                 parts.append(vectors if (np.diff(run) == 1).all() else vectors[run - first])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -107,7 +120,7 @@ class CphdFile:
             if name not in layout.names or layout[name].shape != shape or layout[name].base.kind not in "iuf":
                 raise InputError(f"the per-vector parameter {name} is missing or malformed; export it again")
 
-    def _channel(self, node: Any) -> CphdChannel:
+    def _channel(self, node: Any, number: int) -> CphdChannel:
         vectors, samples = int(self.text("NumVectors", node)), int(self.text("NumSamples", node))
         arrays = {
             "PVP": ("PVPArrayByteOffset", int(self.text("Data/NumBytesPVP"))),
@@ -117,11 +130,10 @@ class CphdFile:
             room_bytes = self._block_bytes[block] - vectors * vector_bytes
             if min(vectors, samples) < 1 or not 0 <= int(self.text(offset, node)) <= room_bytes:
                 raise ValueError(f"a channel does not fit its {block} block")
-        identifier, polarization = node.findtext("{*}Identifier"), ""
-        for own in self._xml.findall("{*}Channel/{*}Parameters"):
-            if own.findtext("{*}Identifier") == identifier:
-                polarization = "".join(self.text(f"Polarization/{end}Pol", own, "") for end in ("Tx", "Rcv"))
-        return CphdChannel(identifier, vectors, samples, polarization)
+        identifier, polarization = self.text("Identifier", node), ""
+        if (own := self.identified("Channel/Parameters", identifier)) is not None:
+            polarization = "".join(self.text(f"Polarization/{end}Pol", own, "") for end in ("Tx", "Rcv"))
+        return CphdChannel(identifier, number, vectors, samples, polarization)
 
 
 def _block_bytes(header: dict[str, str], file_bytes: int) -> dict[str, int]:

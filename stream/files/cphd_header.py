@@ -1,5 +1,6 @@
 """The XML and the per-vector layout of the CPHD 1.1.0 files that we write."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -162,7 +163,7 @@ def _scene(
         "EarthModel": "WGS_84",
         "IARP": {
             "ECF": frame.center_ecf_m,
-            "LLH": (origin.latitude_deg, origin.longitude_deg, origin.height_m),
+            "LLH": (origin.latitude_deg, math.remainder(origin.longitude_deg, 360), origin.height_m),
         },
         "ReferenceSurface": {"Planar": {"uIAX": frame.axes[0], "uIAY": frame.axes[1]}},
         "ImageArea": {"X1Y1": clockwise[0, :2], "X2Y2": clockwise[2, :2]},

@@ -23,13 +23,17 @@ class Selection(msgspec.Struct, frozen=True, kw_only=True):
     sgn: Literal[-1, 1] | None = None
     """The sign of the phase in the input's signal model, in place of its format's or a CPHD file's SGN."""
     ignore_troposphere: bool = False
-    """Take a CPHD file's TDTropoSRP as already removed from its signal."""
+    """Take a CPHD file's TDTropoSRP as already removed from its signal, whoever produced it."""
     ignore_flight_settings: bool = False
     """Process a recording of `onboard --record` without the settings that it was flown with."""
+    apply_troposphere: bool = False
+    """Take a CPHD file's TDTropoSRP as still in its signal."""
 
     def __post_init__(self) -> None:
         if self.azimuths_deg and not 0 < abs(self.azimuths_deg[1] - self.azimuths_deg[0]) < math.inf:
             raise InputError("--azimuths needs two different angles in degrees, such as 350 10")
+        if self.apply_troposphere and self.ignore_troposphere:
+            raise InputError("--apply-troposphere and --ignore-troposphere are opposites: give one of them")
 
     def channels(self, offered: Sequence[tuple[int, Polarization | None]]) -> list[int]:
         """Which of the input's channels, each a pass number and a polarization, are wanted."""

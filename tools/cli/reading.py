@@ -37,7 +37,12 @@ _OPTIONS = {
         option("--sgn", "-1|1", "The sign of the input's phase, as CPHD's SGN. [default: its own]"),
     ],
     "ignore_troposphere": Annotated[
-        bool | None, option("--ignore-troposphere", None, "Do not apply a CPHD file's troposphere delay.")
+        bool | None,
+        option("--ignore-troposphere", None, "Take a CPHD file's troposphere delay as removed already."),
+    ],
+    "apply_troposphere": Annotated[
+        bool | None,
+        option("--apply-troposphere", None, "Take it as still in the signal. [default: by the producer]"),
     ],
     "ignore_flight_settings": Annotated[
         bool | None,

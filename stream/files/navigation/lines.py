@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from onboard.errors import InputError
+from stream.files.access import encoding_of
 
 _BLOCK_BYTES = 1 << 18
 _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
@@ -59,11 +60,5 @@ class Lines:
 
 
 def _decoder_for(start: bytes) -> codecs.IncrementalDecoder:
-    # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(start[:2].find(0), "utf-8")
+    encoding = encoding_of(start)
     return codecs.getincrementaldecoder(encoding)("surrogateescape" if encoding == "utf-8" else "replace")

@@ -99,7 +99,7 @@ def cphd_channel(tx_m, polarization="HH", *, rx_m=None, srp_m=(0, 0, 0), signal=
     pvps = {"FX1": frequency_hz[:, 0], "FX2": frequency_hz[:, -1]} | pvps
     if signal is None:
         reference_m = (np.linalg.norm(tx_m - srp_m, axis=1) + np.linalg.norm(rx_m - srp_m, axis=1)) / 2
-        signal = echoes(tx_m, frequency_hz, reference_m - C / 2 * pvps["TDTropoSRP"], rx_m)
+        signal = echoes(tx_m, frequency_hz, reference_m, rx_m)
         signal[(frequency_hz < pvps["FX1"][:, None]) | (frequency_hz > pvps["FX2"][:, None])] = 0
     pvps |= {"TxPos": to_ecf(tx_m), "RcvPos": to_ecf(rx_m), "SRPPos": to_ecf(srp_m)}
     return {"polarization": polarization, "signal": signal, "pvps": pvps}

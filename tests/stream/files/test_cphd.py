@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import sarkit.cphd
 from msgspec.structs import astuple
 from scipy.optimize import minimize
 
@@ -19,9 +20,11 @@ from tests.stream.files.forms import (
     POINTS_M,
     TIME_S,
     TRACKS_M,
+    C,
     assert_clean,
     cloud_of,
     cphd_channel,
+    echoes,
     write_cphd,
 )
 from tests.stream.files.samples import assert_same_pulses, read_all, track_m
@@ -84,15 +87,57 @@ def test_what_changes_from_vector_to_vector_is_followed(path, vectors):
     assert_clean(cloud_of(write_cphd(path, pair(**vectors))))
 
 
-def test_a_misstated_sign_or_troposphere_can_be_overridden(path, caplog):
+def test_a_misstated_sign_can_be_overridden(path, caplog):
     assert_clean(cloud_of(write_cphd(path, pair(), texts={"SGN": 1, "CollectorName": "capella-9"}), sgn=-1))
     assert not caplog.text
     open_pulses([path])
     assert "--sgn -1" in caplog.text
-    channels = [cphd_channel(tx_m, signal=cphd_channel(tx_m)["signal"], TDTropoSRP=2e-8) for tx_m in TRACKS_M]
-    assert_clean(cloud_of(write_cphd(path, channels), ignore_troposphere=True))
-    open_pulses([path])
-    assert "3 m of troposphere" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("collector", "choice", "is_late"),
+    [
+        ("test", {}, False),
+        ("test", {"apply_troposphere": True}, True),
+        ("Umbra-05", {}, True),
+        ("capella-9", {}, True),
+        ("capella-9", {"ignore_troposphere": True}, False),
+    ],
+)
+def test_the_troposphere_is_in_the_signal_only_where_the_producer_or_the_user_says(
+    path, caplog, collector, choice, is_late
+):
+    late_m = C / 2 * 2e-8 * is_late
+    channels = [
+        cphd_channel(tx_m, signal=echoes(tx_m, reference_m=1000 - late_m), TDTropoSRP=2e-8)
+        for tx_m in TRACKS_M
+    ]
+    assert_clean(cloud_of(write_cphd(path, channels, texts={"CollectorName": collector}), **choice))
+    assert ("3 m of troposphere" in caplog.text) == (is_late and not choice)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"<PVP>", b"<PVP><!-- in words of 8 bytes --><?editor fold?>"),
+        (b"<Format>F8", b"<Format><!-- a double -->F8"),
+        (b"<Identifier>0<", b'<Identifier>Bob\'s "left" [1]<'),
+        (b"<Identifier>0<", b"<Identifier>2<"),
+    ],
+)
+def test_any_valid_xml_is_read(path, old, new):
+    expected = read_all(write_cphd(path, pair()))
+    with path.open("rb") as file:
+        header = sarkit.cphd.read_file_header(file)[1]
+    start, size = int(header["XML_BLOCK_BYTE_OFFSET"]), int(header["XML_BLOCK_SIZE"])
+    content = path.read_bytes()
+    xml = content[start : start + size].replace(old, new)
+    assert new in xml
+    header |= {"XML_BLOCK_BYTE_OFFSET": len(content), "XML_BLOCK_SIZE": len(xml)}
+    lines = "".join(f"{key} := {value}\n" for key, value in header.items())
+    text = f"CPHD/1.1.0\n{lines}\f\n".encode()
+    path.write_bytes(text + content[len(text) :] + xml)
+    assert_same_pulses(read_all(path), expected)
 
 
 def test_flagged_vectors_are_left_out_whatever_they_hold(path):

@@ -107,3 +107,11 @@ def test_fastsar_focuses_a_single_channel(path):
     miss_m = fastsar.io.local_to_ecf(peak_m, formed["meta"]) - to_ecf(np.array([1.2, -0.8, 0]))
     assert np.linalg.norm(miss_m) < 0.015
     assert np.count_nonzero(image > image.max() / 2) < 30
+
+
+@pytest.mark.parametrize(("given", "written"), [(270, -90), (-200, 160)])
+def test_any_longitude_passes_the_schema(path, given, written):
+    collection, block = flight(POINTS_M)
+    write_pulses(path, [block], structs.replace(collection, origin=Origin(40, given, 10)))
+    assert findings(path) == []
+    assert open_pulses([path]).collection.origin.longitude_deg == pytest.approx(written)
