@@ -6,11 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from onboard.arrays import Samples
+from onboard.compression.gaps import without_padding
 from onboard.model.plan import Imbalance, Plan
 from onboard.model.pulses import PulseBlock
 
 
 def correct(block: PulseBlock, plan: Plan) -> PulseBlock:
+    """Delays are about the middle of the band, so any padding goes first."""
+    block = without_padding(block, plan.sweep.occupancy)
     errors = plan.tomography.errors if plan.tomography else (Imbalance(), plan.imbalance)
     if all(each == Imbalance() for each in errors):
         return block

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Records, Samples
+from onboard.compression.gaps import mend
 from onboard.compression.profiles import PROFILE_PADDING, compress, profile_bins
 from onboard.compression.validation import BLANK, MASKED, STAMP, Validated
 from onboard.geometry.table import GEOMETRY_ROWS
 from onboard.kernels.thread_pool import ThreadPool, aligned_bytes
+from onboard.model.plan import Occupancy
 
 
 class HeldPulses(NamedTuple):
@@ -65,7 +67,7 @@ class PulseRing:
             wild = wild[wild >= self.start]
             self.stamps["is_wild"][wild], self.valid[:, wild] = True, False
 
-    def compress(self, pulses: Validated, signal: Samples) -> None:
+    def compress(self, pulses: Validated, signal: Samples, occupancy: Occupancy | None) -> None:
         """Give the pulses just appended their profiles, from their block's `signal`.
 
         One with a bad sample is left out of every channel, so that the antennas keep the same aperture.
@@ -75,6 +77,8 @@ class PulseRing:
         new, kept = slice(self.stop - count, self.stop), pulses.stamps["pulse"] - pulses.first_pulse
         rows = self.stamps["row"][new].copy()
         signal = signal if count == signal.shape[1] else signal[:, kept]
+        if mended := mend(signal, self._channels, pulses.valid, occupancy):
+            signal, self.stamps["gap_share"][new], self.stamps["gap_steps"][new] = mended
         is_finite = compress(self._pool, signal, self._channels, self._profiles, rows)
         if (blank := blank_profiles(self._profiles, rows)) is not None:
             pulses.statuses[kept[(blank >= pulses.valid).all(axis=0)]] = BLANK

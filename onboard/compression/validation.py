@@ -38,6 +38,8 @@ STAMP = np.dtype(
         ("is_wild", "?"),
         ("is_spoiled", "?"),  # by a bad sample
         ("is_used", "?"),  # by some subaperture
+        ("gap_share", "f8"),  # of its samples; see `Mended`
+        ("gap_steps", "f8"),
         ("row", "i8"),  # of its profiles
         *_TRACK_FIELDS,  # the `TrackState` before it
     ],

@@ -84,6 +84,9 @@ class Lobes(NamedTuple):
     gap_share: float
     gap_steps: float
     """The height of the sidelobes that gaps cause, and how they fall; see `Coverage`."""
+    jitter: tuple[float, float]
+    band_gaps: tuple[float, float, float]
+    """As in `Coverage`."""
 
 
 def lobes_of(subimage: SubapertureImage) -> Lobes:
@@ -98,6 +101,8 @@ def lobes_of(subimage: SubapertureImage) -> Lobes:
         shear=float((a[2] - a[0]) / (b[2] - b[0])),
         gap_share=max(1 / coverage.share - 1, 0.0),
         gap_steps=coverage.gap_steps / coverage.share,
+        jitter=coverage.jitter,
+        band_gaps=coverage.band_gaps,
     )
 
 

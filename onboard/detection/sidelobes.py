@@ -30,6 +30,7 @@ _MAIN_LOBE = 3.0
 _FARTHEST_MOVE = 4.0
 """How far in range refocusing may have moved a detection from its pixel."""
 _TINY = float32(1e-6)
+_EVERYWHERE = 1e5
 
 _DOWN, _CROSS, _DEFOCUS, _PIXEL_DOWN, _LEAKAGE = range(5)
 
@@ -42,6 +43,18 @@ class _Source(NamedTuple):
     width: float32
     """Of its main lobe across the image."""
     edge_gain: float32
+
+
+class _Gaps(NamedTuple):
+    """The fields of `Lobes` that tell of missing and uneven pulses and samples, for distances in lobes."""
+
+    share: float32
+    steps: float32
+    jitter: float32
+    jitter_rise: float32
+    band_share: float32
+    band_steps: float32
+    band_changes: float32
 
 
 def reject_sidelobes(
@@ -84,7 +97,16 @@ def _cast(
         table[_PIXEL_DOWN, rank] = detection["column"] * lobes.column_m / lobes.down_m
     aspect = lobes.cross_m / lobes.down_m
     fans = float32(lobes.fan * aspect), float32(lobes.fan / aspect)
-    gaps = float32(lobes.gap_share), float32(lobes.gap_steps * _STEP_SIDELOBE)
+    gaps = _Gaps(
+        float32(lobes.gap_share),
+        float32(lobes.gap_steps * _STEP_SIDELOBE),
+        float32(lobes.jitter[0]),
+        float32(lobes.jitter[1] / (2 * np.pi * SPREAD)),
+        float32(lobes.band_gaps[0]),
+        # A profile is periodic, so far sidelobes come round from the other side too.
+        float32(2 * lobes.band_gaps[1] * _STEP_SIDELOBE),
+        float32(lobes.band_gaps[2] * _STEP_SIDELOBE),
+    )
 
     for rank in casting:
         detection = detections[members[rank]]
@@ -96,9 +118,12 @@ def _cast(
         source = _Source(*place, float32(detection["xi"]), float32(width), float32(detection["edge_gain"]))
         amplitude = float32(_MARGIN * np.sqrt(detection["power"] / unit))
 
-        across = (_FAR_SIDELOBE * source.edge_gain + gaps[1]) * amplitude / _NEGLIGIBLE
+        across = (_FAR_SIDELOBE * source.edge_gain + gaps.steps) * amplitude / _NEGLIGIBLE
+        if gaps.jitter * amplitude > _NEGLIGIBLE:
+            across += _EVERYWHERE
         across += _MAIN_LOBE * width + 4 * abs(source.defocus)
-        reach = _FARTHEST_MOVE + _MAIN_LOBE + _FAR_SIDELOBE * amplitude / _NEGLIGIBLE + fans[0] * across
+        reach = _FARTHEST_MOVE + _MAIN_LOBE + (_FAR_SIDELOBE + gaps.band_steps) * amplitude / _NEGLIGIBLE
+        reach += fans[0] * across
         first = _rank_of(table[_PIXEL_DOWN], table[_PIXEL_DOWN, rank] - reach)
         last = _rank_of(table[_PIXEL_DOWN], table[_PIXEL_DOWN, rank] + reach)
         downs, crosses, defocuses = table[_DOWN, first:], table[_CROSS, first:], table[_DEFOCUS, first:]
@@ -131,7 +156,7 @@ def _rank_of(ordered: Singles, value: float) -> int:
 
 
 @inlined
-def _level(source: _Source, down: Any, cross: Any, defocus: Any, fans: Any, gaps: Any) -> Any:
+def _level(source: _Source, down: Any, cross: Any, defocus: Any, fans: Any, gaps: _Gaps) -> Any:
     """A bound on a source's response at a place, with the focus that `defocus` stands for."""
     down, defocus = abs(down - source.down), source.defocus - defocus
     cross = abs(cross - source.cross - defocus * source.xi)
@@ -142,8 +167,11 @@ def _level(source: _Source, down: Any, cross: Any, defocus: Any, fans: Any, gaps
     main_lobe = peak * _bell(across**2 / (source.width**2 + (_DEFOCUS_MARGIN * blur) ** 2))
     falloff = float32(1) / max(across - blur - blur, _TINY)
     sidelobes = source.edge_gain * min(_SIDELOBE * source.width, _FAR_SIDELOBE * falloff)
-    sidelobes += min(gaps[0], gaps[1] * falloff)
-    return max(_bell(down**2), min(_SIDELOBE, _FAR_SIDELOBE / down)) * max(main_lobe, sidelobes)
+    sidelobes += min(gaps.share, gaps.steps * falloff) + min(gaps.jitter, gaps.jitter_rise * cross)
+    level, range_falloff = max(main_lobe, sidelobes), float32(1) / down
+    notched = min(gaps.band_share, gaps.band_steps * range_falloff)
+    whole = max(_bell(down**2), min(_SIDELOBE, _FAR_SIDELOBE * range_falloff))
+    return whole * level + notched * max(level, min(float32(1), gaps.band_changes * falloff))
 
 
 @inlined

@@ -4,15 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from onboard.arrays import Floats, Ints
+from onboard.arrays import Bools, Floats, Ints
 from onboard.errors import InputError
 from onboard.geometry.looks import azimuths_deg
+from onboard.geometry.occupancy import heard_samples, occupancy_of
 from onboard.geometry.table import tabulate
+from onboard.model.plan import Occupancy
 from onboard.model.pulses import LEAST_SAMPLES, LIGHT_M_PER_S, UNTIMED_PULSES_PER_S, Collection, PulseBlock
 
 PREFIX_PULSES = 64
 _LEAST_PULSES = 4
 _LEADING_STEPS = 9
+_LONGEST_ROUND_PULSES = 32
+"""Antennas that take turns must each have one within so many pulses."""
+_DISORDERED_SHARE = 0.1
+"""Of the steps. A track that turns back so often has its pulses out of order."""
 _WEAKEST_BASELINE = 100.0
 """A height of ambiguity of more unambiguous ranges than this means that there is no baseline to speak of."""
 
@@ -28,9 +34,11 @@ class Radar:
     baselines_m: tuple[float, ...]
     """How far each of the chosen channels' phase centers lies from the first's."""
     levels: tuple[float, ...]
-    """The largest of a few samples of each pulse, for each chosen channel. One not finite counts as 1."""
+    """The largest sample of each chosen channel. One that is not finite counts as 1."""
     one_track: bool
     """Whether the chosen channels all start at the very same positions."""
+    occupancy: Occupancy | None = None
+    """The band above is the one that is occupied."""
 
     @property
     def wavelength_m(self) -> float:
@@ -86,13 +94,15 @@ def is_baseline(height_rad_per_m: float, step_hz: float) -> bool:
 
 
 class Prefix:
-    """Collects the first PREFIX_PULSES pulses, from the first one that all the chosen channels have."""
+    """Collects the first PREFIX_PULSES pulses, once all the chosen channels have begun."""
 
     def __init__(self, collection: Collection, channels: tuple[int, ...]) -> None:
         """The first two channels, if there are two, must be on different antennas."""
         self._collection, self._channels = collection, list(channels)
         self._parts: list[PulseBlock] = []
-        self._samples = 0
+        self._heard: list[Bools] = []
+        self._latest = np.full((len(channels), 1), -np.inf)
+        """[channel, 1] the last pulse that each had."""
 
     @property
     def complete(self) -> bool:
@@ -101,21 +111,39 @@ class Prefix:
     def add(self, block: PulseBlock) -> int:
         """Take what is needed. Returns the number of leading pulses that come before the prefix."""
         usable = tabulate(block).valid
-        whole = usable[self._channels].all(axis=0)
-        skipped = 0 if self._parts else int(whole.argmax()) if whole.any() else len(block)
+        skipped = 0 if self._parts else self._count_leading(usable[self._channels], block.first_pulse)
         stop = min(skipped + PREFIX_PULSES - sum(map(len, self._parts)), len(block))
         if skipped < stop:
-            self._samples = self._samples or block.signal.shape[2]
-            part = replace(block, signal=block.signal[..., :LEAST_SAMPLES], valid=usable).part(skipped, stop)
-            self._parts.append(PulseBlock.join([part]))
+            part = replace(block, valid=usable).part(skipped, stop).of_channels(self._channels)
+            if not self._heard or self._heard[0].shape[2] == part.signal.shape[2]:
+                self._heard.append(heard_samples(part.signal, part.valid))
+            with np.errstate(all="ignore"):
+                levels = np.nan_to_num(np.abs(part.signal), nan=1.0, posinf=1.0).max(axis=2, keepdims=True)
+            self._parts.append(PulseBlock.join([replace(part, signal=levels.repeat(LEAST_SAMPLES, axis=2))]))
         return skipped
 
+    def _count_leading(self, usable: Bools, first_pulse: int) -> int:
+        """The pulses before one that the first channel has, and the others too or else shortly before."""
+        pulses = first_pulse + np.arange(usable.shape[1])
+        latest = np.maximum.accumulate(np.hstack([self._latest, np.where(usable, pulses, -np.inf)]), axis=1)
+        self._latest = latest[:, -1:]
+        has_begun = usable[0] & (pulses - latest[:, 1:] < _LONGEST_ROUND_PULSES).all(axis=0)
+        return int(has_begun.argmax()) if has_begun.any() else len(pulses)
+
     def block(self) -> PulseBlock:
-        """The chosen channels, with a few samples of each pulse. They all have the first pulse."""
+        """The chosen channels, with each pulse's level for its samples. The first has the first pulse.
+
+        The others are put beside it where they have no pulse of their own.
+        """
         name = self._collection.name
         if not self._parts:
-            raise InputError(f"{name}: there is no usable pulse; check the positions and frequencies")
-        block = PulseBlock.join(self._parts).of_channels(self._channels)
+            raise InputError(
+                f"{name}: there is no usable pulse; check the positions and frequencies, which must include "
+                "the carrier"
+            )
+        block = PulseBlock.join(self._parts)
+        for channel in np.flatnonzero(~block.valid[:, 0]):
+            _put_beside_first(block, int(channel))
         if (count := np.count_nonzero(block.valid[0])) < _LEAST_PULSES:
             raise InputError(f"{name}: the stream has {count} usable pulses, less than any aperture")
         return block
@@ -126,15 +154,17 @@ class Prefix:
         step_hz = float(np.median(block.step_hz[0, pulses]))
         interval_s = float(np.median(np.diff(block.time_s[pulses]) / np.diff(pulses)))
         ends_m = np.stack([block.tx_m[:, 0], block.rx_m[:, 0]])
-        samples = np.abs(np.nan_to_num(block.signal, nan=1.0, posinf=1.0, neginf=1.0))
+        occupancy = occupancy_of(np.concatenate(self._heard, axis=1))
+        first, count = (occupancy.first, occupancy.count) if occupancy else (0, self._heard[0].shape[2])
         return Radar(
-            center_hz=float(np.median(block.start_hz[0, pulses])) + step_hz * (self._samples - 1) / 2,
-            bandwidth_hz=step_hz * self._samples,
+            center_hz=float(np.median(block.start_hz[0, pulses])) + step_hz * (first + (count - 1) / 2),
+            bandwidth_hz=step_hz * count,
             step_hz=step_hz,
             pulses_per_s=1 / interval_s if interval_s > 1e-9 else UNTIMED_PULSES_PER_S,
             baselines_m=tuple(np.linalg.norm((ends_m - ends_m[:, :1]).mean(axis=0), axis=1).tolist()),
-            levels=tuple(samples.max(axis=(1, 2)).tolist()),
+            levels=tuple(block.signal.real.max(axis=(1, 2)).tolist()),
             one_track=bool((ends_m == ends_m[:, :1]).all()),
+            occupancy=occupancy,
         )
 
     def geometry(self, center_m: tuple[float, float] = (0.0, 0.0)) -> CollectionGeometry:
@@ -171,6 +201,21 @@ class Prefix:
         )
 
 
+def _put_beside_first(block: PulseBlock, channel: int) -> None:
+    """Gives an antenna that takes turns a position at each of the first one's pulses, in place."""
+    own, firsts = np.flatnonzero(block.valid[channel]), np.flatnonzero(block.valid[0])
+    if len(own) == 0:
+        raise InputError(
+            "the antennas neither record together nor take turns; check which pulses are valid, and that "
+            "the passes cover the same azimuths"
+        )
+    between = own[own < firsts[-1]] if own[0] < firsts[-1] else own
+    for ends_m in (block.tx_m, block.rx_m):
+        track_m = np.transpose([np.interp(between, firsts, axis_m) for axis_m in ends_m[0, firsts].T])
+        ends_m[channel] = ends_m[0] + np.median(ends_m[channel, between] - track_m, axis=0)
+    block.valid[channel] = block.valid[0]
+
+
 def swept_azimuths_deg(
     block: PulseBlock, center_m: tuple[float, float], channel: int = 0
 ) -> tuple[Ints, Floats]:
@@ -188,4 +233,6 @@ def pulse_spacing_deg(azimuth_deg: Floats) -> float:
     steps_deg = steps_deg[np.abs(steps_deg) > 1e-9]
     if len(steps_deg) < _LEAST_PULSES - 1:
         return 0.0
+    if np.count_nonzero(np.diff(steps_deg > 0)) > max(_DISORDERED_SHARE * len(steps_deg), 2):
+        return float(np.copysign(np.ptp(azimuth_deg) / len(steps_deg), steps_deg.sum()))
     return float(np.copysign(np.median(np.abs(steps_deg)), np.median(steps_deg[:_LEADING_STEPS])))

@@ -19,7 +19,7 @@ from onboard.model.settings import Settings
 from onboard.scheduling.aperture import Aperture
 from onboard.scheduling.defaults import (
     imaging_warnings,
-    level_warnings,
+    sample_warnings,
     spotlight_geometry,
     spotlight_region,
     spotlight_schedule,
@@ -107,7 +107,7 @@ def make_plan(collection: Collection, prefix: Prefix, settings: Settings) -> Pla
                 f"--heights spans {high_m - low_m:.3g} m, but heights repeat every {ambiguity_m:.3g} m"
             )
         warnings += imaging_warnings(geometry, center_m, extent_m)
-    warnings += level_warnings(radar) + _channel_warnings(collection, radar, pairs)
+    warnings += sample_warnings(radar) + _channel_warnings(collection, radar, pairs)
     if tomography:
         if geometry:
             _check_search(kz, normal_z, high_m - low_m)

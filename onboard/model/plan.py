@@ -50,6 +50,16 @@ class Relief(msgspec.Struct, frozen=True, array_like=True):
     """Whether the DEM has a height anywhere in the tile."""
 
 
+class Occupancy(msgspec.Struct, frozen=True, kw_only=True):
+    """The samples that hold the band: `count` of a pulse's `of`, from its `first`."""
+
+    first: int
+    count: int
+    of: int
+    notches: tuple[tuple[int, int], ...] = ()
+    """The runs among those, from start to stop, that hold nothing."""
+
+
 class Schedule(msgspec.Struct, frozen=True, kw_only=True):
     """How pulses are cut into subapertures, by the azimuth from which they see each tile."""
 
@@ -68,6 +78,8 @@ class Schedule(msgspec.Struct, frozen=True, kw_only=True):
     tiling: Tiling | None = None
     """None for a spotlight collection, whose one tile is always lit."""
     site_m: Bounds | None = None
+    occupancy: Occupancy | None = None
+    """None if the band fills the pulses."""
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):

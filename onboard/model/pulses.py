@@ -13,6 +13,8 @@ from onboard.errors import InputError
 LIGHT_M_PER_S = 299_792_458.0
 UNTIMED_PULSES_PER_S = 1000.0
 """The pulse rate assumed for files that record no times."""
+LOWEST_HZ = 1e5
+"""No radar is lower, and any number of MHz or GHz is."""
 BLOCK_PULSES = 64
 LEAST_SAMPLES = 4
 _BULK_BYTES = 16 << 20

@@ -142,11 +142,7 @@ class Processor:
         return self._running
 
     def _take(self, plan: Plan, front_end: FrontEnd, block: PulseBlock) -> list[PointBatch]:
-        pulses = front_end.validator.validate(block)
-        signal = correct(block, plan).signal
-        front_end.ring.append(pulses)
-        front_end.ring.compress(pulses, signal)
-        return self._form(plan, front_end.scheduler.advance(pulses))
+        return self._form(plan, front_end.push(correct(block, plan)))
 
     def _form(self, plan: Plan, steps: list[Step]) -> list[PointBatch]:
         """Image, detect and find heights, with the subapertures shared out over the threads."""

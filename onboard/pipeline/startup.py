@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from onboard.calibration.first_looks import FirstPulses, looks_needed, side_by_side
 from onboard.calibration.two_antennas import calibrate
+from onboard.checks.frames import check_frame
 from onboard.geometry.collection import Prefix
 from onboard.geometry.reference import ReferenceSurface
 from onboard.height.planning import make_plan
@@ -18,7 +19,7 @@ from onboard.scheduling.front_end import FrontEnd
 
 
 class StartupBuffer:
-    """The stream starts with the first pulse that all channels have. Earlier ones are only counted."""
+    """The stream starts once all channels have begun. Earlier ones are only counted."""
 
     def __init__(
         self, collection: Collection, settings: Settings, channels: tuple[int, ...], tally: PulseTally
@@ -52,7 +53,7 @@ class StartupBuffer:
     def release(self, pool: ThreadPool, reference: ReferenceSurface) -> tuple[Plan, list[PulseBlock]]:
         """The plan, and the pulses that were held for it."""
         blocks, self._blocks, self._outline = self._blocks, [], None
-        plan = make_plan(self._collection, self._prefix, self._settings)
+        plan = self._plan()
         polarizations = [self._collection.channels[first].polarization for first, *_ in plan.pairs]
         plan = replace(plan, notes=polarimetric_notes(polarizations))
         first = FirstPulses(pool, blocks, self._collection.samples, reference)
@@ -65,9 +66,13 @@ class StartupBuffer:
             plan = calibrate(first, plan, reflector_m)
         return plan, blocks
 
+    def _plan(self) -> Plan:
+        check_frame(self._collection.name, self._prefix)
+        return make_plan(self._collection, self._prefix, self._settings)
+
     def _can_calibrate(self) -> bool:
         if self._outline is None:
-            schedule = side_by_side(make_plan(self._collection, self._prefix, self._settings).sweep)
+            schedule = side_by_side(self._plan().sweep)
             self._outline = FrontEnd(ThreadPool(1), schedule, self._channels, self._collection.samples)
         for block in self._blocks[self._outlined_blocks :]:
             self._outline.push(block, with_samples=False)

@@ -49,7 +49,7 @@ def warm_up(antennas: int = 2, settings: Settings | None = None) -> None:
 
 def warm_up_plan(pool: ThreadPool, plan: Plan, samples: int) -> None:
     """Leave the pool with its threads started, its memory touched and this plan's tables built."""
-    schedule = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg, tiling=None)
+    schedule = replace(plan.sweep, hop_deg=plan.sweep.aperture_deg, tiling=None, occupancy=None)
     look_rate = LIGHT_M_PER_S / (
         2 * schedule.center_hz * plan.resolution_m[1] * np.radians(schedule.aperture_deg)
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats, Ints, Samples
-from onboard.compression.taper import taper_at
+from onboard.compression.taper import PEDESTAL, taper_at
 from onboard.geometry.table import BAND, CARRIER
 from onboard.kernels.jit import inlined, lean_kernel
 from onboard.kernels.simd import LANES
@@ -23,6 +23,11 @@ _GAP_SPACINGS = 1.75
 _EDGE_SPACINGS = 1.25
 _STEADY_STEPS = 6
 """With 30% of the pulses missing at random, so many long steps come in a row once in 1,400 times."""
+_JITTER_SHARES = (0.01, 0.35)
+"""Of a step: its departure from the mean of its neighbors. Where two in three exceed the first, the pulses
+raise sidelobes. Where one in three also exceeds the second, a long step is no sign of a missing pulse."""
+_IRREGULAR_GAP_SPACINGS = 8.0
+"""Pulses at random times leave such a step once in 3,000."""
 _TRACK_TERMS = 4
 """The nodes lie on a cubic through the positions, which bridges gaps and averages out the track's jitter."""
 _NODE_POWERS = np.vander([-1.0, 0.0, 1.0], _TRACK_TERMS, increasing=True)
@@ -55,10 +60,17 @@ class Coverage(NamedTuple):
     share: float
     gap_steps: float
     """The taper's height, summed over the gaps. Their far sidelobes are this over (pi cells)."""
+    jitter: tuple[float, float] = (0.0, 0.0)
+    """The sidelobes of uneven pulses: their greatest height, and their rise for each cell."""
+    band_gaps: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Of missing samples: the pulses' mean `gap_share` and `gap_steps`, and how often those change.
+
+    Their sidelobes in range spread across by at most that last, over (pi cells).
+    """
 
     @property
     def has_gap(self) -> bool:
-        return self.gap_steps > 0
+        return self.gap_steps > 0 or self.band_gaps[0] > 0
 
 
 def build_aperture(
@@ -71,10 +83,12 @@ def build_aperture(
     """
     missed = np.zeros(len(rows), np.int64) if missed is None else missed
     weight = np.zeros(offset.shape)
-    share, gap_steps, spacing = _weigh(offset, valid, missed, np.empty(len(rows), np.int64), weight)
+    share, gap_steps, spacing, jitters = _weigh(offset, valid, missed, np.empty(len(rows), np.int64), weight)
     coverage = Coverage(share, gap_steps)
     if share < _LEAST_COVERAGE:
         return None, coverage
+    if jitters:
+        coverage = coverage._replace(jitter=_jitter_sidelobes(offset, weight, spacing, gap_steps / share))
     sums = np.zeros((len(weight), _TRACK_TERMS, _TRACK_TERMS + 6))
     xi_per_offset, carrier, band, monostatic = _prepare(geometry, offset, weight, sums)
     nodes = _NODE_POWERS @ np.linalg.solve(sums[..., :_TRACK_TERMS], sums[..., _TRACK_TERMS:])
@@ -84,22 +98,40 @@ def build_aperture(
     ), coverage
 
 
+def _jitter_sidelobes(
+    offset: Floats, weight: Floats, spacing: float, gap_steps: float
+) -> tuple[float, float]:
+    """`Coverage.jitter`, from the weights' own response, beyond what their ends and gaps account for."""
+    pulses = min(max(round(1 / spacing), 16), offset.shape[1])
+    size, cells = 2 ** int(np.log2(32 * pulses)), np.arange(pulses // 8, 6 * pulses // 5 + 1) / 2
+    excess = np.zeros(len(cells))
+    for offsets, weights in zip(offset, weight, strict=True):
+        below, fraction = np.divmod((offsets[weights > 0] + 0.5) * size / 2, 1)
+        grid = np.bincount(below.astype(int), weights[weights > 0] * (1 - fraction), size)
+        grid += np.bincount(below.astype(int) + 1, weights[weights > 0] * fraction, size)
+        response = np.abs(np.fft.rfft(grid)[(2 * cells).astype(int)])
+        excess = np.maximum(excess, response - (PEDESTAL + gap_steps) / (np.pi * cells))
+    return float(excess.max()), float((excess / cells).max())
+
+
 @lean_kernel
 def _weigh(
     offset: Floats, valid: Bools, missed: Ints, order: Ints, weight: Floats
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, bool]:
     """A pulse counts for the angle that it spans, so an uneven pulse rate raises no sidelobes.
 
-    Returns the fields of `Coverage`, and the usual spacing in the sparsest channel.
+    Returns the first fields of `Coverage`, the usual spacing in the sparsest channel, and whether it jitters.
     """
-    share, gap_steps, widest_spacing = 1.0, 0.0, 0.0
+    share, gap_steps, widest_spacing, jitters = 1.0, 0.0, 0.0, False
     first_pulse, last_pulse = -1, len(order)
     for channel in range(len(offset)):
         offsets, weights = offset[channel], weight[channel]
         pulses = order[: _sort_usable(offsets, valid[channel], order)]
-        spacing = _usual_spacing(offsets, missed, pulses)
+        is_jittered, is_irregular = _judge_steps(offsets, missed, pulses)
+        gap_spacings = _IRREGULAR_GAP_SPACINGS if is_irregular else _GAP_SPACINGS
+        spacing, jitters = _usual_spacing(offsets, missed, pulses, gap_spacings), jitters or is_jittered
         if len(pulses) < LANES or not spacing > 0:
-            return 0.0, 1.0, 0.0
+            return 0.0, 1.0, 0.0, False
         first, last, own_steps = offsets[pulses[0]], offsets[pulses[-1]], 0.0
         early, late = (
             _spacing_at(offsets, missed, pulses, 1, spacing),
@@ -107,6 +139,8 @@ def _weigh(
         )
         first_step = min(offsets[pulses[1]] - first or early, _GAP_SPACINGS * early)
         last_step = min(last - offsets[pulses[-2]] or late, _GAP_SPACINGS * late)
+        if is_irregular:
+            first_step = last_step = gap_spacings / 2 * spacing
         # A baseline turns an antenna's azimuth a little. It lacks nothing if it has the first one's pulses.
         starts_late = first + 0.5 > _EDGE_SPACINGS * first_step and pulses[0] > first_pulse
         ends_early = 0.5 - last > _EDGE_SPACINGS * last_step and pulses[-1] < last_pulse
@@ -119,9 +153,13 @@ def _weigh(
         for n in range(1, len(pulses)):
             step = offsets[pulses[n]] - offsets[pulses[n - 1]]
             is_known = missed[pulses[n]] != missed[pulses[n - 1]]
-            is_long = is_known or step > _GAP_SPACINGS * spacing
+            is_long = is_known or step > gap_spacings * spacing
             here = _spacing_at(offsets, missed, pulses, n, spacing) if is_long else spacing
-            if is_known or step > _GAP_SPACINGS * here or _stands_out(offsets, pulses, n):
+            if (
+                is_known
+                or step > gap_spacings * here
+                or (not is_irregular and _stands_out(offsets, pulses, n))
+            ):
                 own_steps += taper_at(offsets[pulses[n]] - step / 2)
                 step = min(step, here)
             weights[pulses[n - 1]] += step if n == 1 else step / 2
@@ -134,7 +172,29 @@ def _weigh(
             weights[pulse] /= total
         share = min(share, total) if own_steps else share
         gap_steps, widest_spacing = max(gap_steps, own_steps), max(widest_spacing, spacing)
-    return share, gap_steps, widest_spacing
+    return share, gap_steps, widest_spacing, jitters
+
+
+@inlined
+def _judge_steps(offsets: Floats, missed: Ints, pulses: Ints) -> tuple[bool, bool]:
+    """Whether most steps depart from their neighbors by each of `_JITTER_SHARES`.
+
+    Among pulses that are only missing, many steps equal the one before.
+    """
+    slight = large = count = 0
+    for n in range(3, len(pulses)):
+        a, b, c, d = (
+            offsets[pulses[n - 3]],
+            offsets[pulses[n - 2]],
+            offsets[pulses[n - 1]],
+            offsets[pulses[n]],
+        )
+        if missed[pulses[n]] == missed[pulses[n - 3]] and a < b < c < d:
+            departure = min(abs((c - b) - (d - c + b - a) / 2), abs(d - 2 * c + b) * 2) / ((d - a) / 3)
+            slight += departure > _JITTER_SHARES[0]
+            large += departure > _JITTER_SHARES[1]
+            count += 1
+    return 3 * slight > 2 * count, 3 * slight > 2 * count and 3 * large > count
 
 
 @inlined
@@ -183,7 +243,7 @@ def _spacing_at(offsets: Floats, missed: Ints, pulses: Ints, n: int, usual: floa
 
 
 @inlined
-def _usual_spacing(offsets: Floats, missed: Ints, pulses: Ints) -> float:
+def _usual_spacing(offsets: Floats, missed: Ints, pulses: Ints, gap_spacings: float) -> float:
     """The mean of the steps that are not gaps, with the missed pulses put back."""
     spacing = 1.0
     for _ in range(4):
@@ -191,7 +251,7 @@ def _usual_spacing(offsets: Floats, missed: Ints, pulses: Ints) -> float:
         for n in range(1, len(pulses)):
             step = offsets[pulses[n]] - offsets[pulses[n - 1]]
             step /= 1 + abs(missed[pulses[n]] - missed[pulses[n - 1]])
-            if 0 < step <= _GAP_SPACINGS * spacing:
+            if 0 < step <= gap_spacings * spacing:
                 total, count = total + step, count + 1
         spacing = total / count
     return spacing

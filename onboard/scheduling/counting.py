@@ -58,13 +58,13 @@ class PulseTally:
 def commonest_loss(counters: Mapping[str, int]) -> tuple[int, str]:
     """How many pulses gave nothing for the commonest reason, and a clause with that and what to try."""
     causes = {
-        "pulses_masked": "hold a position or sample that is NaN or infinite in some channel, or samples "
-        f"above {LARGEST_SAMPLE:g}; check for NaN samples and for gaps in the navigation log, and scale "
-        "large samples down",
+        "pulses_masked": "hold a position or sample that is NaN or infinite in some channel, zeros over "
+        f"half of the band, or samples above {LARGEST_SAMPLE:g}; check for NaN samples and for gaps in the "
+        "navigation log, and scale large samples down",
         "pulses_lost": "were lost on the way; check the link",
         "pulses_unpaired": "are missing from some channel; check that the passes cover the same azimuths",
         "pulses_off_course": "come from a radar that does not move in azimuth, or from wild positions; "
-        "check the positions",
+        "check the positions, which must be in meters and not in degrees",
         "pulses_blank": "are exactly zero; check the recorder",
         "pulses_unlit": "light no ground: the beam or the range window misses the site; check --site, "
         "the boresight and reference_m, and give --heights if the ground is far from z = 0",

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from onboard.errors import InputError
 from onboard.geometry.collection import CollectionGeometry, Prefix, Radar
+from onboard.geometry.occupancy import occupancy_warnings
 from onboard.geometry.spotlight import followed_point_m
 from onboard.model.plan import Schedule, Tiling
 from onboard.model.settings import Bounds, Settings
@@ -59,6 +60,7 @@ def make_schedule(
         center_hz=geometry.center_hz,
         bandwidth_hz=geometry.bandwidth_hz,
         center_m=geometry.center_m,
+        occupancy=geometry.occupancy,
     )
 
 
@@ -82,13 +84,14 @@ def imaging_warnings(
     return warnings
 
 
-def level_warnings(radar: Radar) -> list[str]:
-    if not 0 < max(radar.levels) < _FAINTEST_SAMPLE:
-        return []
-    return [
-        f"the first samples are about {max(radar.levels):.0e}, too small for single precision; "
-        f"scale them to above {_FAINTEST_SAMPLE:g}"
-    ]
+def sample_warnings(radar: Radar) -> list[str]:
+    warnings = occupancy_warnings(radar.occupancy)
+    if 0 < max(radar.levels) < _FAINTEST_SAMPLE:
+        warnings.append(
+            f"the first samples are about {max(radar.levels):.0e}, too small for single precision; "
+            f"scale them to above {_FAINTEST_SAMPLE:g}"
+        )
+    return warnings
 
 
 def spotlight_geometry(prefix: Prefix, settings: Settings) -> CollectionGeometry | None:
@@ -154,6 +157,7 @@ def tiled_schedule(
         center_hz=radar.center_hz,
         bandwidth_hz=radar.bandwidth_hz,
         site_m=_as_site(site_m),
+        occupancy=radar.occupancy,
         tiling=Tiling(
             anchor_m=(x_m, y_m),
             plane_m=sum(settings.heights_m or (0.0, 0.0)) / 2,

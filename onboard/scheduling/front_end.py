@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from onboard.compression.gaps import without_padding
 from onboard.compression.ring import PulseRing
 from onboard.compression.validation import Validator
 from onboard.errors import InputError
@@ -45,10 +46,11 @@ class FrontEnd:
 
     def push(self, block: PulseBlock, *, with_samples: bool = True) -> list[Step]:
         """Without the samples, the steps are the same but cannot be imaged."""
+        block = without_padding(block, self.schedule.occupancy)
         pulses = self.validator.validate(block)
         self.ring.append(pulses)
         if with_samples:
-            self.ring.compress(pulses, block.signal)
+            self.ring.compress(pulses, block.signal, self.schedule.occupancy)
         return self.scheduler.advance(pulses)
 
     def steps(self, blocks: Iterable[PulseBlock], *, with_samples: bool = True) -> Iterator[Step]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.arrays import Bools, Floats
+from onboard.arrays import Bools, Floats, Records
 from onboard.compression.ring import HeldPulses, blank_profiles
 from onboard.compression.validation import MOST_STILL_PULSES
 from onboard.geometry.beam import Footprint
@@ -74,7 +74,19 @@ def weigh(subaperture: Subaperture) -> tuple[Aperture | None, Coverage]:
     center_m = subaperture.tile.x_m, subaperture.tile.y_m, subaperture.plane_m
     signed_deg = subaperture.direction * subaperture.width_deg
     _place_pulses(geometry, center_m, subaperture.azimuth_deg, signed_deg, valid, offset)
-    return build_aperture(profiles, rows, geometry, offset, valid, missed)
+    aperture, coverage = build_aperture(profiles, rows, geometry, offset, valid, missed)
+    if aperture and stamps["gap_share"].any():
+        coverage = coverage._replace(band_gaps=_band_gaps(stamps, aperture.weight[:, :count].mean(axis=0)))
+    return aperture, coverage
+
+
+def _band_gaps(stamps: Records, weight: Floats) -> tuple[float, float, float]:
+    """`Coverage.band_gaps`, for pulses with these weights [pulse]."""
+    stamps, weight = stamps[weight > 0], weight[weight > 0]
+    missing = weight * stamps["gap_share"]
+    changes = np.maximum(missing[1:], missing[:-1])[np.diff(stamps["gap_share"]) != 0].sum()
+    share = float(missing.sum())
+    return share, float(weight @ stamps["gap_steps"]), float(changes * len(weight) / share) if share else 0.0
 
 
 @lean_kernel

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from onboard.errors import IfsarError, InputError
+from stream.files import limits
 
 
 def portable(name: str) -> str:
@@ -17,7 +18,12 @@ def portable(name: str) -> str:
 
 def read_bytes(path: Path) -> bytes:
     with reading(path, "file"):
-        return path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(limits.SETTINGS_BYTES + 1)
+        if len(content) > limits.SETTINGS_BYTES:
+            limit = limits.in_words(limits.SETTINGS_BYTES)
+            raise InputError(f"it is over the limit of {limit} for a file of settings; check the name")
+        return content
 
 
 def encoding_of(start: bytes) -> str:

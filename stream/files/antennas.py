@@ -42,7 +42,15 @@ def _share_antenna(one: ChannelPulses, other: ChannelPulses, *, exactly: bool) -
     for rows in chunks(min(one.pulses, other.pulses)):
         geometries = one.read_geometry(rows), other.read_geometry(rows)
         ends_m = np.array([(geometry.tx_m, geometry.rx_m) for geometry in geometries])
-        both = geometries[0].valid & geometries[1].valid & np.isfinite(ends_m).all(axis=(0, 1, 3))
+        own, others = np.array([each.valid for each in geometries]) & np.isfinite(ends_m).all(axis=(1, 3))
+        if not (exactly or (own & others).any()) and others.any():
+            # They take turns, so each pulse is compared with the other's next.
+            following = np.flatnonzero(others).take(np.cumsum(others) - others, mode="clip")
+            ends_m[1], others = (
+                ends_m[1][:, following],
+                np.abs(following - np.arange(len(rows))) <= _MOST_LAG_PULSES,
+            )
+        both = own & others
         if not both.any():
             continue
         own_m, others_m = ends_m[:, :, both]

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from onboard.errors import InputError
 from stream.files.access import reading
+from stream.files.limits import check_room
 
 KIND = "NumPy .npz file"
 _LOCAL_HEADER = struct.Struct("<26xHH")
@@ -56,7 +57,7 @@ class StoredArray:
     def _plain_bytes(self) -> tuple[IO[bytes], int]:
         """An open file and the member's place in it. A compressed member is first unpacked to disk."""
         is_compressed = self._member.compress_type != zipfile.ZIP_STORED
-        file = tempfile.TemporaryFile() if is_compressed else self._path.open("rb")  # noqa: SIM115
+        file = unpacking_file(self._member.file_size) if is_compressed else self._path.open("rb")
         weakref.finalize(self, file.close)
         if is_compressed:
             with zipfile.ZipFile(self._path) as archive, archive.open(self._member) as packed:
@@ -66,6 +67,12 @@ class StoredArray:
         file.seek(self._member.header_offset)
         trailing_bytes = sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size)))
         return file, file.tell() + trailing_bytes
+
+
+def unpacking_file(size_bytes: int) -> IO[bytes]:
+    remedy = "save it without compression, or set TMPDIR to a larger disk"
+    check_room(Path(tempfile.gettempdir()), size_bytes, "unpacking it", remedy)
+    return tempfile.TemporaryFile()
 
 
 def list_arrays(path: Path) -> dict[str, StoredArray]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -31,8 +31,8 @@ _SAME_ELEVATION_DEG = 1e-3
 _Loader = Callable[[Path, str], Samples]
 
 
-def is_matlab(path: Path) -> bool:
-    return path.suffix.lower() == ".mat"
+def holds_dome(names: Collection[str]) -> bool:
+    return any(name in names for name in (*_AXES, *_POLARIZATIONS))
 
 
 def is_named_like_dome(path: Path) -> bool:
@@ -93,7 +93,7 @@ def _angles_deg(fields: Mapping[str, Matrix]) -> tuple[Floats, Floats]:
     if not shapes or not fields.keys() >= set(_AXES):
         raise InputError(
             "neither a data dome, with azim, elev, FGHz and hh, hv or vv, nor named as Gotcha's files are, "
-            "like data_3dsar_pass1_az001_HH.mat; save other pulses as .npz"
+            "like data_3dsar_pass1_az001_HH.mat; name other pulses signal, frequency_hz and tx_m"
         )
     azimuth_deg, elevation_deg = (fields[name].real.astype(np.float64) for name in ("azim", "elev"))
     (name, shape), *_ = shapes.items()

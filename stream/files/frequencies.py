@@ -1,17 +1,18 @@
 """A pulse's frequencies: the line through a listed grid, and room for a band that is narrower than others."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Bools, Floats, Ints, Samples, Singles
+from onboard.arrays import Bools, Floats, Ints, Samples
 from onboard.errors import InputError
+from onboard.model.pulses import LOWEST_HZ
 
 _GRID_TOLERANCE_STEPS = 0.01
 """Costs at most 0.03 rad of phase, at the edge of the unambiguous range."""
+_HIGHEST_HZ = 1e15
 
 
 @dataclass(frozen=True)
@@ -24,23 +25,35 @@ class FrequencyGrid:
     """Puts a pulse's samples in order of rising frequency."""
 
 
+class UnevenError(InputError):
+    """The frequencies are possible, but lie on no line."""
+
+
 def fit_frequency_grid(frequency_hz: NDArray[Any]) -> FrequencyGrid:
     """The line through frequencies [sample]. Differences would inherit the rounding of float32."""
     listed_hz = frequency_hz.astype(np.float64)
-    if len(listed_hz) < 2 or not np.all(np.isfinite(listed_hz) & (listed_hz > 0)):
-        raise InputError("the frequencies must be two or more positive numbers; give them in Hz")
+    if len(listed_hz) < 2 or not np.all(np.abs(listed_hz) < _HIGHEST_HZ):
+        raise InputError("the frequencies must be two or more finite numbers; give them in Hz")
+    if listed_hz.min() <= 0:
+        raise InputError(
+            f"the frequencies start at {listed_hz.min():.4g}, so they are at baseband; add the carrier, and "
+            "give them in Hz"
+        )
+    if listed_hz.max() < LOWEST_HZ:
+        raise InputError(
+            f"the frequencies reach only {listed_hz.max():.4g}, so their unit is "
+            f"{'GHz' if listed_hz.max() < 300 else 'MHz'}; give them in Hz"
+        )
     offset = np.arange(len(listed_hz)) - (len(listed_hz) - 1) / 2
     step_hz = offset @ (listed_hz - listed_hz.mean()) / (offset @ offset)
     fitted_hz = listed_hz.mean() + offset * step_hz
     worst_hz = np.abs(listed_hz - fitted_hz).max()
     rounding_hz = np.spacing(np.float32(listed_hz.max()))
     if step_hz == 0 or worst_hz > _GRID_TOLERANCE_STEPS * abs(step_hz) + rounding_hz:
-        raise InputError(
+        raise UnevenError(
             f"the frequencies are not evenly spaced (one is {worst_hz:.4g} Hz off a step of "
             f"{abs(step_hz):.4g} Hz); resample the signal onto an even grid"
         )
-    if listed_hz.max() < 1e5:
-        raise InputError(f"the frequencies reach only {listed_hz.max():.4g}; give them in Hz, not MHz or GHz")
     order = slice(None, None, 1 if step_hz > 0 else -1)
     return FrequencyGrid(float(fitted_hz.min()), float(abs(step_hz)), len(listed_hz), order)
 
@@ -73,20 +86,4 @@ def center_bands(signal: Samples, first: Ints, own_samples: Ints) -> None:
         pulses, zeros = np.flatnonzero(own_samples == count), zeros_below(count, samples)
         band = signal[pulses[:, np.newaxis], first[pulses, np.newaxis] + np.arange(count)]
         signal[pulses] = 0
-        signal[pulses, zeros : zeros + count] = band * _taper_ratio(count, samples)
-
-
-@lru_cache(maxsize=16)
-def _taper_ratio(own_samples: int, samples: int) -> Singles:
-    """Turns the taper that imaging lays over the whole row into one over the band alone.
-
-    Plain zeros would cut the taper short, which raises sidelobes and weakens one antenna against the other.
-    """
-    from onboard.compression.taper import (  # It loads numba, which `replay` can do without.
-        even_offsets,
-        taper,
-    )
-
-    own, whole = taper(even_offsets(own_samples)), taper(even_offsets(samples))
-    covered = whole[zeros_below(own_samples, samples) :][:own_samples]
-    return np.asarray(own / own.sum() * whole.sum() / covered, np.float32)
+        signal[pulses, zeros : zeros + count] = band

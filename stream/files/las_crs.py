@@ -91,7 +91,9 @@ def _height_unit_m(code: float | None) -> float | None:
 class MapReader:
     """Brings coordinates of a map into the scene frame at `origin`, or failing that at the map's `middle`."""
 
-    def __init__(self, crs: CRS, origin: Origin | None, middle: Floats, units_m: Floats | None = None) -> None:
+    def __init__(
+        self, crs: CRS, origin: Origin | None, middle: Floats, units_m: Floats | None = None
+    ) -> None:
         """`units_m` [3] replace the units of `crs`."""
         units_m = np.full(3, crs.axis_info[0].unit_conversion_factor) if units_m is None else units_m
         self._unproject = Transformer.from_crs(

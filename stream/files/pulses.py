@@ -8,10 +8,11 @@ from typing import NamedTuple
 from onboard.errors import InputError
 from stream.files.access import reading
 from stream.files.cphd import is_cphd, open_cphd
-from stream.files.domes import is_matlab, is_named_like_dome, open_domes
+from stream.files.domes import holds_dome, is_named_like_dome, open_domes
 from stream.files.gotcha import is_gotcha, open_gotcha
+from stream.files.named_arrays import is_matlab, is_npz, kind_of, list_named
 from stream.files.pulse_log_reader import is_pulse_log, open_pulse_log
-from stream.files.pulses_npz import is_npz, open_npz
+from stream.files.pulses_npz import open_arrays
 from stream.files.recording import Recording
 from stream.files.recordings.entry import is_named_flight, is_toml, open_flight_file
 from stream.files.selection import Selection
@@ -29,13 +30,24 @@ class Reader(NamedTuple):
     open: Callable[[Sequence[Path], Selection], Recording]
 
 
+def _open_matlab(paths: Sequence[Path], selection: Selection) -> Recording:
+    """Data domes, or a user's own arrays."""
+    if is_named_like_dome(paths[0]) and len(paths) > 1:
+        return open_domes(paths, selection)
+    with reading(paths[0], kind_of(paths[0])):
+        listed = list_named(paths[0])
+    if holds_dome(listed) and "signal" not in map(str.lower, listed):
+        return open_domes(paths, selection)
+    return open_arrays(paths, selection, listed)
+
+
 READERS = (
     Reader("Gotcha files", is_gotcha, is_gotcha, open_gotcha),
     Reader("CPHD files", is_cphd, is_cphd, open_cphd),
-    Reader("data domes", is_matlab, is_named_like_dome, open_domes),
+    Reader("MATLAB files", is_matlab, is_named_like_dome, _open_matlab),
     Reader("a flight.toml", is_toml, is_named_flight, open_flight_file),
     Reader("a .pulses recording", is_pulse_log, is_pulse_log, open_pulse_log),
-    Reader("an .npz file", is_npz, lambda _: False, open_npz),
+    Reader("an .npz file", is_npz, lambda _: False, open_arrays),
 )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
+from onboard.checks.inspection import Inspector
 from onboard.errors import InputError
 from onboard.model.checkpoint import Checkpoint
 from onboard.model.plan import Plan
@@ -13,6 +14,7 @@ from onboard.model.points import PointBatch
 from onboard.model.pulses import Collection, PulseBlock
 from onboard.model.settings import Adjustment, Change, Settings
 from onboard.pipeline.processor import Processor
+from stream import events
 from stream.files.pulse_log import Setup
 from stream.journal import JournaledFlight
 from stream.links.budget import Splitter
@@ -65,6 +67,7 @@ class FlightRunner:
         self._collection, self._uplink, self._downlink = collection, uplink, downlink
         self._make_processor, self._on_plan, self._survives = make_processor, on_plan, survives
         self._processor: Processor | None = None
+        self._inspector = Inspector(collection, flight.progress.settings)
         self._has_pulses = self._has_plan = False
         self._origin_s: float | None = None
         self._due_s = time.monotonic() + _IDLE_CHECKPOINT_S
@@ -155,6 +158,7 @@ class FlightRunner:
         self._has_pulses = True
         try:
             with self._processing() as processor:
+                self._warn(self._inspector.add(block))
                 batches = processor.push(block)
         except _Failed:
             return
@@ -168,10 +172,15 @@ class FlightRunner:
         try:
             # If the source failed first, that is why its stream made no sense.
             with self._processing(failure) as processor:
+                self._warn(self._inspector.finish())
                 batches = processor.finish()
         except _Failed:
             return
         self.end(failure, batches)
+
+    def _warn(self, warnings: Sequence[str]) -> None:
+        for warning in warnings:
+            events.warn("input", f"{self._collection.name}: {warning}")
 
     @contextmanager
     def _processing(self, cause: Failure | None = None) -> Iterator[Processor]:

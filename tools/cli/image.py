@@ -9,7 +9,7 @@ import typer
 from onboard.errors import InputError
 from onboard.model.settings import MAX_APERTURE_DEG, Settings
 from tools.cli.processing import Autofocus, Center, Dem, DemOffset, Enhance, Extent, Hop, Lp, Pfa, Site
-from tools.cli.reading import Inputs, with_selection
+from tools.cli.reading import Inputs, inspect, with_selection
 from tools.cli.terminal import say, summarize, with_progress
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def image(
     """
     import numpy as np
 
+    from onboard.checks.focus import stands_out
     from onboard.products.pictures.picture import form_picture_on
     from stream.batch import read_ahead
     from stream.files import open_pulses, reference_for
@@ -99,6 +100,7 @@ def image(
     )
     source = open_pulses(inputs, selection)
     check_apart(source.named_paths, {"--out": out, "--detections": detections})
+    findings = inspect(source, settings)
     picture = form_picture_on(
         reference_for(settings, source.collection.origin),
         source.collection,
@@ -157,4 +159,9 @@ def image(
         with whole_file(out) as partial, partial.open("wb") as file:
             np.savez(file, **arrays)
     row, column = np.unravel_index(picture.magnitude.argmax(), picture.magnitude.shape)
-    say(f"wrote {out}; the brightest return is at ({picture.x_m[column]:.2f}, {picture.y_m[row]:.2f}) m")
+    if findings.is_sharp is False:
+        say(f"wrote {out}; nothing in it is in focus")
+    elif not (findings.is_sharp or stands_out(picture.magnitude)):
+        say(f"wrote {out}; no return stands out of the noise or the clutter")
+    else:
+        say(f"wrote {out}; the brightest return is at ({picture.x_m[column]:.2f}, {picture.y_m[row]:.2f}) m")

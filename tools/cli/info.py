@@ -9,10 +9,11 @@ import typer
 from onboard.errors import InputError
 from onboard.model.settings import Settings
 from tools.cli.processing import Aperture
-from tools.cli.reading import with_selection
+from tools.cli.reading import inspect, with_selection
 from tools.cli.terminal import printable, say
 
 if TYPE_CHECKING:
+    from onboard.model.pulses import PulseSource
     from stream.files.selection import Selection
     from tools.report import Report
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 def info(
     inputs: Annotated[
         list[Path],
-        typer.Argument(metavar="INPUT...|SCENARIO", help="A flight.toml, pulse files, or a scenario."),
+        typer.Argument(
+            metavar="INPUT...|SCENARIO", help="A flight.toml, pulse files, a stack or a scenario."
+        ),
     ],
     aperture: Aperture = None,
     heights: Annotated[
@@ -52,12 +55,13 @@ def info(
 ) -> None:
     """Tell what a collection or a scenario can give: path, swath, resolution, heights, data rate.
 
-    For a flight.toml, also check the clocks, clipping and dead channels.
+    Check pulses for the usual mistakes, and a flight.toml also for its clocks, clipping and dead channels.
     """
     from sim import Simulator, builtin_scenarios, load_fleet
     from sim.scenario import TimedTrack
     from stream.files import open_pulses
     from stream.files.recordings.entry import describes_recording, only_description
+    from stream.files.stacks import is_stack
     from tools.report import describe, report_on, scene_width_m, without_scene
 
     settings, first = Settings(aperture_deg=aperture, extent_m=extent, heights_m=heights), inputs[0]
@@ -79,10 +83,11 @@ def info(
             )
             aperture_deg = settings.aperture_deg or scenario.processing.aperture_deg
             reports.append(report_on(simulator, aperture_deg, snr, scene_m, own))
+    elif len(inputs) == 1 and is_stack(first):
+        _print_stack(first, as_json=json)
+        return
     else:
-        reports = [
-            report_on(open_pulses(inputs, selection), settings.aperture_deg, snr, settings.extent_m, settings)
-        ]
+        reports = [_report_on_pulses(open_pulses(inputs, selection), settings, snr)]
 
     if json:
         print(msgspec.json.format(msgspec.json.encode(reports if len(reports) > 1 else reports[0])).decode())
@@ -91,12 +96,31 @@ def info(
         print("\n\n".join(map("\n".join, pages)))
 
 
+def _report_on_pulses(source: "PulseSource", settings: Settings, snr_db: float) -> "Report":
+    from tools.report import report_on
+
+    findings = inspect(source, settings)
+    report = report_on(source, settings.aperture_deg, snr_db, settings.extent_m, settings)
+    for warning in report.warnings:
+        say(f"warning: {warning}")
+    return msgspec.structs.replace(report, warnings=findings.warnings + report.warnings)
+
+
+def _print_stack(path: Path, *, as_json: bool) -> None:
+    from tools.report.stack import describe_stack, report_on_stack
+
+    report = report_on_stack(path)
+    for warning in report.warnings:
+        say(f"warning: {warning}")
+    lines = (f"{label:<19} {printable(text)}" for label, text in describe_stack(report))
+    print(msgspec.json.format(msgspec.json.encode(report)).decode() if as_json else "\n".join(lines))
+
+
 def _report_on_recording(
     path: Path, selection: "Selection", settings: Settings, snr_db: float, picture: Path | None
 ) -> "Report":
     from stream.files.access import check_apart, check_destination
     from stream.files.recordings.flight import open_flight
-    from tools.report import report_on
     from tools.report.recording import check_recording
 
     if picture:
@@ -112,7 +136,5 @@ def _report_on_recording(
 
         plot_recording(picture, flight)
         say(f"wrote {picture}")
-    report = report_on(
-        flight.recording(selection), settings.aperture_deg, snr_db, settings.extent_m, settings
-    )
+    report = _report_on_pulses(flight.recording(selection), settings, snr_db)
     return msgspec.structs.replace(report, recording=check)

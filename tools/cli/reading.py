@@ -7,8 +7,12 @@ import typer
 
 from onboard.errors import InputError
 from tools.cli.option_groups import option, option_group
+from tools.cli.terminal import say
 
 if TYPE_CHECKING:
+    from onboard.checks.inspection import Findings
+    from onboard.model.pulses import PulseSource
+    from onboard.model.settings import Settings
     from stream.files.selection import Selection
 
 Inputs = Annotated[
@@ -73,3 +77,13 @@ def _selection(given: dict[str, Any]) -> "Selection":
 
 
 with_selection = option_group("selection", _OPTIONS, _selection)
+
+
+def inspect(source: "PulseSource", settings: "Settings") -> "Findings":
+    """Warns of what is amiss with the pulses, before the work that it would spoil."""
+    from onboard.checks.inspection import inspect_source
+
+    findings = inspect_source(source, settings)
+    for warning in findings.warnings:
+        say(f"warning: {warning}")
+    return findings

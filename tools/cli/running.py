@@ -19,6 +19,7 @@ from stream.files.pulse_log_reader import PulseLog
 from stream.files.selection import Selection
 from stream.files.settings import write_settings
 from tools.advice import autofocus_note, check_dem
+from tools.cli.reading import inspect
 from tools.cli.terminal import announce_plan, say, summarize, with_progress
 
 
@@ -47,6 +48,7 @@ def run_processor(
     source = open_pulses(inputs, selection)
     check_apart(source.named_paths, outputs)
     settings, changes = source.as_flown(settings) if isinstance(source, PulseLog) else (settings, ())
+    inspect(source, settings)
     if changes:
         say(f"the settings change in mid-flight, {len(changes)} times in all, as they did from the ground")
     if changes and scheduler:

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.arrays import Floats
+from onboard.checks.frames import check_frame
 from onboard.compression.validation import check_block
 from onboard.errors import InputError
 from onboard.geometry.collection import CollectionGeometry, Prefix
@@ -15,14 +16,19 @@ from onboard.geometry.table import tabulate
 from onboard.model.pulses import LIGHT_M_PER_S, PulseSource
 from onboard.model.settings import Settings
 from onboard.products.centers.alphas import DECISIVE_SIGMA, point_alpha_sigma
-from onboard.scheduling.defaults import default_aperture_deg, spotlight_geometry, tiled_schedule
+from onboard.scheduling.defaults import (
+    default_aperture_deg,
+    sample_warnings,
+    spotlight_geometry,
+    tiled_schedule,
+)
 from tools.report.flight import Flight, make_flight
 from tools.report.heights import heights_m
 from tools.report.probes import outlines, probe_flight
 from tools.report.recording import RecordingCheck
 from tools.report.swath import SwathPlace
 
-_PROBES = 24
+_PROBES, _MOST_PROBES = 24, 256
 _RANGE_WINDOW_SHARE = 0.7
 """Where the scene's size is unknown, it is taken to fill this share of the unambiguous range."""
 _NOWHERE = SwathPlace(
@@ -70,6 +76,8 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     """Of any other collection."""
     recording: RecordingCheck | None = None
     """Of a flight.toml."""
+    warnings: tuple[str, ...] = ()
+    """What is amiss with the pulses."""
 
 
 def report_on(
@@ -84,6 +92,7 @@ def report_on(
     antenna_of = [channel.antenna for channel in collection.channels]
     channels = tuple(antenna_of.index(antenna) for antenna in collection.antennas)
     prefix = _prefix(source, channels)
+    check_frame(collection.name, prefix)
     radar, flight = prefix.radar(), None
     if geometry := spotlight_geometry(prefix, settings):
         span_deg, duration_s = _span(source, geometry)
@@ -138,6 +147,7 @@ def report_on(
         undersampled=undersampled,
         center_m=geometry.center_m if geometry else None,
         flight=flight,
+        warnings=tuple(sample_warnings(radar)),
     )
 
 
@@ -182,6 +192,17 @@ def _span(source: PulseSource, geometry: CollectionGeometry) -> tuple[float, flo
     """Degrees and seconds from the first pulse to the last, read from pulses spread through the stream."""
     pulses, spacing_deg = source.collection.pulses or 1, abs(geometry.pulse_spacing_deg)
     probes = max(_PROBES, math.ceil(pulses * spacing_deg / 45))
+    if probes > _MOST_PROBES:  # So many laps that a few stand for all.
+        pulses_seen = round(pulses * _MOST_PROBES / probes)
+        span_deg, duration_s = _span_of(source, geometry, pulses_seen, _MOST_PROBES)
+        return span_deg * pulses / pulses_seen, duration_s * (pulses - 1) / (pulses_seen - 1)
+    return _span_of(source, geometry, pulses, probes)
+
+
+def _span_of(
+    source: PulseSource, geometry: CollectionGeometry, pulses: int, probes: int
+) -> tuple[float, float]:
+    spacing_deg = abs(geometry.pulse_spacing_deg)
     azimuths_deg, times_s = [geometry.first_azimuth_deg], []
     for block in outlines(source, np.unique(np.linspace(0, pulses - 1, probes).astype(int)), 1):
         table, valid = tabulate(block)

@@ -28,6 +28,10 @@ _LEAST_PHASE_RAD, _LEAST_DELAY_RAD = 0.01, 0.1
 _WINDOW_WEIGHT = 8.0
 """The log odds against a scene that lies wholly outside the window."""
 _SURE = 0.9
+_LEAST_STEADINESS = 3.0
+"""Noise alone has 1.9."""
+_EVIDENT, _HARMLESS_RAD = 2.0, 0.05
+"""Errors are evident if they are above the second, and raise the misfit by the first."""
 
 
 class PassErrors(NamedTuple):
@@ -90,6 +94,28 @@ def estimate_phases(vectors: Samples | Complexes, kz: Floats, span_m: float) -> 
     best = _improve(units[cells], best.phasors, grid, order)
     ranks = np.argsort(best.misfits, kind="stable")
     return PassErrors(np.angle(best.phasors), cells[ranks], best.elevations_m[ranks])
+
+
+def evident_error_rad(vectors: Samples, kz: Floats, span_m: float) -> float | None:
+    """The size of the phase errors, if the steadiest of `vectors` [cell, image] clearly fit better without."""
+    steadiness = stability(vectors)
+    best = np.argsort(-steadiness, kind="stable")[: _TRIAL_CELLS // 2]
+    best = best[steadiness[best] > _LEAST_STEADINESS]
+    if len(best) < 2 * _LEAST_CELLS or len(kz) < _LEAST_IMAGES_FOR_DOUBLES:
+        return None
+    units = vectors[best] / np.linalg.norm(vectors[best].astype(complex), axis=1, keepdims=True)
+    grid, as_given = make_grid(kz, (-span_m, span_m)), np.ones(len(kz), complex)
+    misfits = _fit(units, as_given, grid, 1).misfits
+    # Noise, or a second scatterer, shakes the phases only as much as the amplitudes.
+    expected = 2 / np.minimum(stability(units), 1 / _LEAST_PHASE_RAD) ** 2
+    if np.median(misfits - _EVIDENT * expected) < _HARMLESS_RAD**2:
+        return None
+    if (errors := estimate_phases(vectors[best], kz, span_m)) is None:
+        return None
+    left = _fit(units, np.exp(1j * errors.phases_rad), grid, 1).misfits
+    if _EVIDENT * np.median(left) > np.median(misfits):
+        return None
+    return float(np.sqrt(-np.log(max(1 - np.median(misfits - left), 0.05))))
 
 
 def _fit(units: Complexes, phasors: Complexes, grid: Grid, order: int) -> _Fit:

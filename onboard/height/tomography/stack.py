@@ -19,7 +19,13 @@ from onboard.height.tomography.baselines import (
     rayleigh_m,
     unambiguous_m,
 )
-from onboard.height.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
+from onboard.height.tomography.calibration import (
+    MOST_CELLS,
+    estimate_phases,
+    evident_error_rad,
+    likeliest_rise,
+    stability,
+)
 from onboard.height.tomography.cells import Block, Detector, fit_block, prepare_block
 from onboard.height.tomography.correlation import cells_per_look
 from onboard.height.tomography.grid import Grid, make_grid
@@ -118,8 +124,14 @@ class Tomograph:
             self.warnings.append("two baselines give one scatterer a cell; doubles need three or more")
         if calibrate:
             self._calibrate()
+        elif error_rad := evident_error_rad(self._sampled_cells(), kz, high_m - low_m):
+            self.warnings.append(
+                f"the steadiest cells share phase errors of {error_rad:.2f} rad rms between the images, so "
+                "singles look like doubles; add --calibrate"
+            )
         self._scout = self._detector(grid, JOINT, window if code == JOINT else 1, 1.0)
-        if (shared := cells_per_look(self._samples(), kz, window)) > 1:
+        blocks = (prepare_block(pixels, self._scout) for pixels in self._samples())
+        if (shared := cells_per_look(blocks, kz, window)) > 1:
             self.notes.append(f"neighbors share their noise: {shared:.2f} cells count as one look")
         self.detector = self._detector(grid, code, window, shared)
 
@@ -160,14 +172,18 @@ class Tomograph:
         worth = 1 + (np.arange(window**2 + 1) - 1) / shared
         return Detector(grid, method, glrt_thresholds(grid, method, worth, self.pfa), window // 2, worth)
 
-    def _samples(self) -> Iterator[Block]:
-        """A few small blocks, spread over the stack."""
+    def _sampled_cells(self) -> Samples:
+        """[cell, image]"""
+        return np.concatenate([each.reshape(-1, each.shape[2]) for each in self._samples()])
+
+    def _samples(self) -> Iterator[Samples]:
+        """A few small blocks of pixels, spread over the stack."""
         starts = (
             np.linspace(0, max(size - _SAMPLE_SIDE, 0), min(size // _SAMPLE_SIDE + 1, 3), dtype=int)
             for size in self.stack.shape
         )
         for corner in product(*(each.tolist() for each in starts)):
-            yield prepare_block(self._pixels(*(slice(at, at + _SAMPLE_SIDE) for at in corner)), self._scout)
+            yield self._pixels(*(slice(at, at + _SAMPLE_SIDE) for at in corner))
 
     def _cut(self, size: int) -> list[slice]:
         edges = np.linspace(0, size, -(-size // self._side) + 1).astype(int).tolist()

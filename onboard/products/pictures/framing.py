@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.arrays import Bools, Floats
+from onboard.checks.frames import check_frame
 from onboard.compression.validation import check_block
 from onboard.errors import InputError
 from onboard.geometry.collection import CollectionGeometry, Prefix, swept_azimuths_deg
@@ -68,6 +69,7 @@ def look_ahead(
         prefix.add(block)
         if prefix.complete:
             break
+    check_frame(collection.name, prefix)
     if (geometry := spotlight_geometry(prefix, settings)) is None:
         return Start(held, prefix, None, None)
 

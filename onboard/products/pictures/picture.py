@@ -40,8 +40,8 @@ from onboard.scheduling.aperture import XI_SPREAD
 from onboard.scheduling.defaults import (
     default_aperture_deg,
     imaging_warnings,
-    level_warnings,
     make_schedule,
+    sample_warnings,
     tiled_schedule,
 )
 from onboard.scheduling.subaperture import Weighed
@@ -142,7 +142,7 @@ def form_picture_on(
     schedules = _schedules(collection, start, settings, other_apertures_deg, coherent=coherent)
     pixels_per_cell, warnings = (
         FINENESS if settings.enhance else _PIXELS_PER_CELL,
-        level_warnings(start.prefix.radar()),
+        sample_warnings(start.prefix.radar()),
     )
     whole, pixel_m = None, tile_pixel_m(max(schedules, key=lambda each: each.aperture_deg), pixels_per_cell)
     if coherent:
