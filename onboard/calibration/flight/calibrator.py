@@ -1,11 +1,11 @@
 """A flight's calibration, from coarse to fine.
 
 The channels' images are aligned, and the clock and the delay are sought by sharpness. Then, in rounds, the
-looks are formed with the corrections so far, and their sightings are matched and adjusted. The result is judged
-last.
+looks are formed with the corrections so far, and their sightings are matched and adjusted. The result is
+judged last.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,9 +40,6 @@ from onboard.model.pulses import PulseBlock, PulseSource
 from onboard.model.settings import Settings
 from onboard.scheduling.defaults import tiled_schedule
 
-Progress = Callable[[Iterable[PulseBlock], str], Iterable[PulseBlock]]
-"""Passes on the blocks of one run over the flight, which has this label."""
-
 _OVERLAP = 2
 """Hops to an aperture. The taper leaves such looks' noise nearly independent."""
 _MOST_FOCUSINGS = 3
@@ -50,12 +47,12 @@ _MOST_FOCUSINGS = 3
 _FEW_SIGHTINGS = 1000
 """With fewer the adjustment may fail, so the clock is first sought finely by sharpness."""
 _POOR_FIT = 2.5
-"""In standard deviations. Sightings that miss by more are not of points, and sharpness is the better judge."""
+"""In standard deviations. Sightings that miss by more are not of points, so sharpness judges better."""
 _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
 _KNOT_SPANS = 0.7
-"""Of the usual span of a sighting's nodes, which is about one hop. Faster errors would not move its Doppler."""
+"""Of the usual span of a sighting's nodes, about one hop. Faster errors would not move its Doppler."""
 _MOST_KNOTS = 400
 """The normal equations then take 46 MB. A longer flight has its knots farther apart."""
 _MOUNT_RAD = np.radians(1.0)
@@ -65,6 +62,17 @@ _RECEIVER_SIGMAS = {GAIN: 10.0, PHASE: 10.0}
 _MARGIN_CELLS, _STRAY_SHARE = 16, 0.002
 _SHARPNESS_KEPT = 0.95
 """The same returns give this much more or less as they move over the tiles' edges."""
+
+
+class Progress:
+    """Hears of each step as it starts. This one shows nothing."""
+
+    def step(self, label: str) -> None:
+        """One that works on what the last run found."""
+
+    def run(self, blocks: Iterable[PulseBlock], label: str) -> Iterable[PulseBlock]:
+        """Passes on the blocks of one run over the flight."""
+        return blocks
 
 
 class _Fit(NamedTuple):
@@ -80,10 +88,10 @@ def calibrate_flight(
     accuracy: Accuracy,
     settings: Settings | None = None,
     reference: ReferenceSurface = LEVEL,
-    progress: Progress = lambda blocks, _: blocks,
+    progress: Progress | None = None,
 ) -> Findings:
-    """`source` has the pulses as `platform` describes them. Of `settings`, aperture, site and heights apply."""
-    collection = source.collection
+    """`platform` describes the pulses of `source`. Of `settings`, aperture, site and heights apply."""
+    collection, progress = source.collection, progress or Progress()
     schedule = _schedule(source, settings or Settings())
     imager = Imager(
         pool=ThreadPool(),
@@ -94,19 +102,21 @@ def calibrate_flight(
     )
 
     def run_with(corrections: Corrections, label: str) -> Run:
-        blocks = progress(source.blocks(collection.bulk_pulses), label)
+        blocks = progress.run(source.blocks(collection.bulk_pulses), label)
         return imager.run(blocks, corrections, survey.positions_m)
 
-    run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "looking")
+    run = first = run_with(Corrections.none(len(collection.channels), platform.duration_s, np.inf), "imaging")
+    progress.step("seeking the clock and the delay by sharpness")
     coarse, patches = Patches(imager, source, run, fine=False).focused(), None
     coarse.receivers[LAG] = run.coarse_delays_m
     if coarse.values.any():
-        run = run_with(coarse, "focusing")
+        run = run_with(coarse, "imaging with the coarse values")
     for _ in range(_MOST_FOCUSINGS * (len(run.sightings) < _FEW_SIGHTINGS)):
+        progress.step("seeking the clock finely")
         patches = Patches(imager, source, run, fine=True)
         if np.array_equal((coarse := patches.focused()).values, run.formed_with.values):
             break
-        run = run_with(coarse, "focusing finely")
+        run = run_with(coarse, "imaging with the finer clock")
     unadjusted = Findings(
         corrections=coarse, sharpness=(first.sharpness, run.sharpness), reflectors=_none_found(survey)
     )
@@ -116,13 +126,15 @@ def calibrate_flight(
     run = run._replace(formed_with=coarse)
     for number in range(1, _MOST_ROUNDS + 1):
         if fit:
-            run = run_with(fit.bundle.corrections, f"adjusting, round {number}")
+            run = run_with(fit.bundle.corrections, "imaging with the adjusted values")
+        progress.step(f"adjusting {len(run.sightings):,} sightings, round {number} of at most {_MOST_ROUNDS}")
         if (fit := _fitted(imager, run, fit, survey, accuracy)) is None:
             return unadjusted
         is_as_sharp = run.sharpness > _SHARPNESS_KEPT * unadjusted.sharpness[1]
         if not is_as_sharp or (number > 1 and _refocusing_rad(fit.bundle) < _SETTLED_RAD):
             break
     assert fit
+    progress.step("judging the result")
     findings, gains = _judged(fit, survey, coarse, unadjusted)
     if patches and findings.check and findings.check.after > _POOR_FIT:
         gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()
