@@ -177,7 +177,7 @@ def _measure_ground(
     most_loss: float,
     blocks: Records,
 ) -> None:
-    """`floor` is the noise where no two layers mix. Ground loses at most `most_loss` of its coherence besides."""
+    """`floor` is the noise where no two layers mix. Ground loses at most `most_loss` of coherence besides."""
     pixels, rad_per_pixel = image.pixels, image.carrier_rad_per_m * image.pixel_m[0]
     for row in range(blocks.shape[0]):
         for column in range(blocks.shape[1]):

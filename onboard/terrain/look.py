@@ -70,7 +70,9 @@ def measure_surface(
     if heights is None:
         return None, {}
     placed, cycles = heights
-    first_cell, cells = grid_cells(placed, region_m(plan), plan.cell_m, (cycles.shift_cycles, cycles.shift_sigma_cycles))
+    first_cell, cells = grid_cells(
+        placed, region_m(plan), plan.cell_m, (cycles.shift_cycles, cycles.shift_sigma_cycles)
+    )
     is_measured = np.isfinite(cells["height_m"])
     if not is_measured.any():
         return None, {}

@@ -38,7 +38,7 @@ _STEEPEST_CYCLES = 1 / (2 * np.pi)
 _SURE_SHARE = 1 / 3
 """Of joined ground. Half a cycle of delay leaves a few of its cells sure by chance, but not so many."""
 _STRAY_SHARE = 0.5
-"""A wrong cycle also moves ground sideways, onto water and shadow. Only a minority of the looks does that, so a
+"""A wrong cycle also moves ground sideways, onto water and shadow. Few of the looks do that, so a
 cell in doubt needs this share of the looks that sure cells near it have."""
 _COLUMNS = (*BANDS, "ambiguity_m", "shift_cycles", "shift_sigma_cycles")
 
@@ -75,7 +75,9 @@ class SurfaceMerger:
             cells = look.cells[max(-y, 0) : CHUNK_CELLS - y, max(-x, 0) : CHUNK_CELLS - x]
             if np.isfinite(cells["height_m"]).any():
                 if key not in self._sums:
-                    self._sums[key] = _Sums(*(np.zeros((CHUNK_CELLS, CHUNK_CELLS, *n)) for n in ((2, 7), (2,))))
+                    self._sums[key] = _Sums(
+                        *(np.zeros((CHUNK_CELLS, CHUNK_CELLS, *n)) for n in ((2, 7), (2,)))
+                    )
                 _vote(self._sums[key], max(x, 0), max(y, 0), _as_floats(cells), look.overlap)
                 changed.append(key)
         return changed
@@ -121,7 +123,9 @@ def _read(sums: _Sums) -> tuple[Singles, Bools]:
         weight, looks, is_sure = winner[_WEIGHT], winner[_LOOKS], np.ascontiguousarray(is_sure.any(axis=0))
         apart_m, ambiguity_m = np.abs(winner[_HEIGHT] - rival[_HEIGHT]), winner[_AMBIGUITY] / looks
         is_measured, queue = looks > 0, np.empty(looks.size, np.int64)
-        _share_sureness(is_sure.ravel(), winner[_HEIGHT].ravel(), ambiguity_m.ravel(), queue, ~is_measured.ravel())
+        _share_sureness(
+            is_sure.ravel(), winner[_HEIGHT].ravel(), ambiguity_m.ravel(), queue, ~is_measured.ravel()
+        )
         if is_sure.any():
             is_measured &= is_sure | (looks > _STRAY_SHARE * np.median(looks[is_sure]))
         scatter = winner[_MISFIT] / (looks - 1)
@@ -148,7 +152,9 @@ def _is_sure(height: Floats, coarse: Floats) -> Bools:
 
 
 @lean_kernel
-def _share_sureness(is_sure: Bools, height_m: Floats, ambiguity_m: Floats, queue: Ints, is_met: Bools) -> None:
+def _share_sureness(
+    is_sure: Bools, height_m: Floats, ambiguity_m: Floats, queue: Ints, is_met: Bools
+) -> None:
     """Ground that is joined without a step has one cycle, whichever tiles saw it. Its cells vote on that."""
     for seed in range(is_sure.size):
         if is_met[seed]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from onboard import InputError, Processor, Settings
+from onboard import DemProcessor, InputError, Processor, Settings
 from onboard.geometry.reference import ReferenceSurface
 from sim import Simulator
 from sim.scenario import Antenna, Clutter, Hill, Scatterer
@@ -118,7 +118,7 @@ def test_on_a_flight_the_phase_is_set_by_the_dem(phase_deg):
     x_m, y_m = np.meshgrid(np.arange(0.0, 120), np.arange(-60.0, 60))
     heights_m = 8 * np.exp(-((x_m - 60) ** 2 + y_m**2) / 30**2)
     reference = ReferenceSurface((0.0, -60.0), 1.0, heights_m, np.ones(x_m.shape, np.bool_))
-    processor = Processor(source.collection, Settings(calibrate=True, dem="hill.tif"), reference=reference)
+    processor = DemProcessor(reference, source.collection, Settings(calibrate=True, dem="hill.tif"))
     for block in source.blocks(512):
         processor.push(block)
     processor.finish()

@@ -245,7 +245,12 @@ def test_bare_ground_seen_from_both_sides_tells_the_roll_and_the_phase(tmp_path)
     assert findings.is_adjusted
     assert findings.facets > 10
     assert findings.corrections.values[CLOCK] == pytest.approx(INSTALLATION.offset_s, abs=0.01)
-    print(findings.corrections.values[:14], sigmas_of(findings), findings.uncertainty.place_m, findings.scatterers)
+    print(
+        findings.corrections.values[:14],
+        sigmas_of(findings),
+        findings.uncertainty.place_m,
+        findings.scatterers,
+    )
 
 
 @long

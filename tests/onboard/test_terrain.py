@@ -25,7 +25,7 @@ class Flight:
         )
 
     def errors_m(self, surface, shift_m=(0, 0, 0)):
-        """[y, x] NaN within a cell of a wall or a shore, and at the reflectors, which stand above the ground."""
+        """[y, x] NaN within a cell of a wall or a shore, and at the reflectors, which are raised."""
         truth_m = self.simulator.true_heights_m(surface.x_m - shift_m[0], surface.y_m - shift_m[1])
         filled_m = np.nan_to_num(truth_m, nan=-100)
         is_smooth = maximum_filter(filled_m, 3) - minimum_filter(filled_m, 3) < 1.5 * surface.cell_m

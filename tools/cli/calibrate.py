@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from onboard.errors import IfsarError, InputError
-from onboard.model.pulses import PulseBlock
 from onboard.model.settings import Settings
 from tools.cli.option_groups import option
 from tools.cli.processing import Aperture, Dem, DemOffset, Heights, Site
 from tools.cli.terminal import printable, say, with_progress
+
+if TYPE_CHECKING:
+    from onboard.model.pulses import PulseBlock
 
 _SURVEY_SIGMA_M = 0.02
 """An RTK rover on a pole."""
@@ -59,7 +61,12 @@ def calibrate(
     from onboard.calibration.flight.reflectors import Survey
     from stream.files.access import check_apart, check_destination
     from stream.files.rasters.reference import reference_for
-    from stream.files.recordings.calibrated import changed_keys, platform_of, refined_log_path, write_calibrated
+    from stream.files.recordings.calibrated import (
+        changed_keys,
+        platform_of,
+        refined_log_path,
+        write_calibrated,
+    )
     from stream.files.recordings.entry import describes_recording, is_toml, only_description
     from stream.files.recordings.flight import open_flight
     from stream.files.surveyed import Surveyed, read_surveyed
@@ -100,7 +107,7 @@ def calibrate(
         def step(self, label: str) -> None:
             say(label)
 
-        def run(self, blocks: Iterable[PulseBlock], label: str) -> Iterable[PulseBlock]:
+        def run(self, blocks: Iterable["PulseBlock"], label: str) -> Iterable["PulseBlock"]:
             say(f"{label}: {flight.pulses:,} pulses")
             return with_progress(blocks, flight.pulses, "imaging")
 

@@ -50,6 +50,6 @@ def save_surface(path: Path, surface: Surface) -> None:
     if (share := surface.cells_in_doubt / surface.measured_cells) > _DOUBTFUL_SHARE:
         events.warn(
             "surface",
-            f"the cycle of {share:.0%} of the height map is in doubt, and sigma_m there is half the height of "
-            "ambiguity; run `ifsar calibrate`, or give --dem or --heights",
+            f"the cycle of {share:.0%} of the height map is in doubt, and sigma_m there is half the height "
+            "of ambiguity; run `ifsar calibrate`, or give --dem or --heights",
         )

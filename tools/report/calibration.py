@@ -107,7 +107,7 @@ def _evidence(findings: Findings) -> Iterator[str]:
         )
         yield f"Misfit of those left out in turn: {check.before:.3g} sigma before, {check.after:.3g} after."
     if findings.is_adjusted and findings.uncertainty:
-        yield f"The scatterers and the ground are placed to about {_length(findings.uncertainty.place_m)} rms."
+        yield f"Scatterers and ground are placed to about {_length(findings.uncertainty.place_m)} rms."
 
 
 def _estimates(findings: Findings, quantities: Sequence[_Quantity]) -> Iterator[str]:
@@ -139,7 +139,11 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
 
 def _misses(reflectors: Reflectors, names: Sequence[str], is_adjusted: bool) -> Iterator[str]:
     """An adjustment that is not applied leaves the misses as they were before it."""
-    titles = ("before", "after", "east", "north", "up", "unfitted") if is_adjusted else ("miss", "east", "north", "up")
+    titles = (
+        ("before", "after", "east", "north", "up", "unfitted")
+        if is_adjusted
+        else ("miss", "east", "north", "up")
+    )
     width = max(len("Reflector, mm"), *map(len, names))
     yield "Reflector, mm".ljust(width) + "".join(f"{title:>10}" for title in titles)
     for n in np.flatnonzero(reflectors.is_found).tolist():
