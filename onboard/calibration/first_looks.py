@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.arrays import Floats
+from onboard.arrays import Bools, Floats
 from onboard.calibration.channels import NS_PER_M, CoarseDelays
 from onboard.compression.correction import correct
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.subimage import form_subimage
+from onboard.errors import InputError
 from onboard.geometry.reference import ReferenceSurface, heights_at
 from onboard.height.planning import plan_for
 from onboard.kernels.thread_pool import ThreadPool
@@ -21,6 +22,7 @@ from onboard.scheduling.front_end import FrontEnd
 SPOTLIGHT_LOOKS = 2
 _TILE_LOOKS = 192
 """Enough for the beam to pass over a drone's swath once. Most tiles may hold nothing but noise."""
+_REFLECTOR_CELLS = 3.0
 
 
 def looks_needed(schedule: Schedule) -> int:
@@ -62,3 +64,17 @@ class FirstPulses(NamedTuple):
     def above_ground(self, points_m: Floats) -> Floats:
         """[point] the heights of points [point, 3] over the reference surface."""
         return np.asarray(points_m[:, 2] - heights_at(self.reference, points_m[:, 0], points_m[:, 1]))
+
+
+def in_line_with(reflector_m: Floats, points_m: Floats, normals: Floats, plan: Plan) -> Bools:
+    """[point] whether a phase error, which slides points [point, 3] along `normals`, can explain the miss."""
+    offsets_m = reflector_m - points_m
+    aside_m = np.linalg.norm(offsets_m - np.vecdot(offsets_m, normals)[:, None] * normals, axis=1)
+    in_line: Bools = aside_m < _REFLECTOR_CELLS * max(plan.resolution_m)
+    if not in_line.any():
+        x, y, z = reflector_m
+        raise InputError(
+            f"--reflector {x:g} {y:g} {z:g}: nothing is seen there in the first apertures; "
+            "check the position, or start the stream where the reflector faces the radar"
+        )
+    return in_line

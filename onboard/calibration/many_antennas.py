@@ -12,11 +12,10 @@ from msgspec.structs import astuple, replace
 
 from onboard.arrays import Complexes, Floats
 from onboard.calibration.channels import NS_PER_M, envelope_offsets_m, levels_db
-from onboard.calibration.first_looks import SPOTLIGHT_LOOKS, FirstPulses
+from onboard.calibration.first_looks import SPOTLIGHT_LOOKS, FirstPulses, in_line_with
 from onboard.detection.detections import FOCUSED, MAXIMUM, MOVING, SubapertureImage, lobes_of, positions_m
 from onboard.detection.peaks import find_detections
 from onboard.detection.sidelobes import reject_sidelobes
-from onboard.errors import InputError
 from onboard.height.tomography.baselines import rayleigh_m, unambiguous_m
 from onboard.height.tomography.calibration import MOST_CELLS, estimate_phases, likeliest_rise, stability
 from onboard.height.tomography.peaks import start
@@ -29,7 +28,6 @@ from onboard.model.pulses import LIGHT_M_PER_S
 
 _ROUNDS = 4
 _PASSES = 5
-_REFLECTOR_CELLS = 3.0
 
 
 class _Returns(NamedTuple):
@@ -140,15 +138,7 @@ def _strongest(pool: ThreadPool, subimage: SubapertureImage, plan: Plan, *, refo
 
 
 def _rise_to_m(reflector_m: Floats, returns: _Returns, plan: Plan) -> float:
-    """A phase error slides a return along the slant plane's normal, so the reflector is sought along that."""
-    offsets_m = reflector_m - returns.points_m
-    rises_m = np.vecdot(offsets_m, returns.normals)
-    aside_m = np.linalg.norm(offsets_m - rises_m[:, None] * returns.normals, axis=1)
-    levels = np.abs(returns.values).mean(axis=1) * (aside_m < _REFLECTOR_CELLS * max(plan.resolution_m))
-    if not levels.any():
-        x, y, z = reflector_m
-        raise InputError(
-            f"--reflector {x:g} {y:g} {z:g}: none of the first apertures' strongest returns is there; "
-            "check the position, or start the stream where the reflector faces the radar"
-        )
+    in_line = in_line_with(reflector_m, returns.points_m, returns.normals, plan)
+    levels = np.abs(returns.values).mean(axis=1) * in_line
+    rises_m = np.vecdot(reflector_m - returns.points_m, returns.normals)
     return float(rises_m[levels > levels.max() / 2].mean())

@@ -12,12 +12,10 @@ from msgspec.structs import replace
 
 from onboard.arrays import Floats, Records
 from onboard.calibration.channels import NS_PER_M, envelope_offsets_m
-from onboard.calibration.first_looks import FirstPulses
+from onboard.calibration.first_looks import FirstPulses, in_line_with
 from onboard.detection.cfar import blocks_of
 from onboard.detection.detections import SubapertureImage
 from onboard.detection.peaks import find_detections
-from onboard.errors import InputError
-from onboard.geometry.looks import look_axes
 from onboard.height.attributes import to_points
 from onboard.height.interferometry import refine_peaks
 from onboard.height.locate import locate_pixels
@@ -36,7 +34,6 @@ _LEAST_LAYER_POINTS = 8
 _LEAST_LAYER_SHARE = 0.2
 _LAYER_THICKNESS = 0.004
 """In heights of ambiguity."""
-_REFLECTOR_CELLS = 3.0
 
 
 class _Evidence(NamedTuple):
@@ -49,6 +46,8 @@ class _Evidence(NamedTuple):
     """[pixel, 3] where clutter appears to be."""
     clutter_share: float
     points: Records
+    normal: Floats
+    """[3] of the slant plane."""
     rad_per_m: float
     """The interferometric phase for each meter of scene z."""
 
@@ -111,7 +110,7 @@ def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evide
     points = to_points(subimage.aperture, detections[~failed])
     normal, (first_kz, second_kz) = slant_axes(subimage.aperture, 2, subimage.patch.center_m)
     rad_per_m = float((second_kz - first_kz) / normal[2])
-    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points, rad_per_m)
+    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points, normal, rad_per_m)
 
 
 def _anchor(
@@ -124,7 +123,8 @@ def _anchor(
     """What the phase can be set by, and how much too high it appears."""
     points = np.concatenate([each.points for each in evidence])
     if reflector_m:
-        return "the reflector", _reflector_rise_m(points, np.array(reflector_m), plan)
+        normals = np.concatenate([np.tile(each.normal, (len(each.points), 1)) for each in evidence])
+        return "the reflector", _reflector_rise_m(points, normals, np.array(reflector_m), plan)
     if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
         heights_m = first.above_ground(np.concatenate([each.clutter_m for each in evidence]))
         near = np.ones_like(heights_m)
@@ -159,17 +159,8 @@ def _circular_mean(heights_m: Floats, weights: Floats, ambiguity_m: float) -> fl
     return float(np.angle(weights @ np.exp(2j * np.pi * heights_m / ambiguity_m)) * ambiguity_m / (2 * np.pi))
 
 
-def _reflector_rise_m(points: Records, reflector_m: Floats, plan: Plan) -> float:
-    """A phase error slides a point along its height axis, so the reflector is sought along that."""
-    offset_m = np.stack([points[axis] for axis in "xyz"], axis=1) - reflector_m
-    range_m, cross_m, height_m = np.vecdot(look_axes(points), offset_m[:, None]).T
-    cross_m -= np.tan(np.radians(points["tilt_deg"])) * height_m
-    near = np.hypot(range_m / plan.resolution_m[0], cross_m / plan.resolution_m[1]) < _REFLECTOR_CELLS
-    if not near.any():
-        x, y, z = reflector_m
-        raise InputError(
-            f"--reflector {x:g} {y:g} {z:g}: nothing is seen there in the first apertures; "
-            "check the position, or start the stream where the reflector faces the radar"
-        )
+def _reflector_rise_m(points: Records, normals: Floats, reflector_m: Floats, plan: Plan) -> float:
+    near = in_line_with(reflector_m, np.stack([points[axis] for axis in "xyz"], axis=1), normals, plan)
     near &= points["snr_db"] > points["snr_db"][near].max() - 6
-    return float(np.average(offset_m[near, 2], weights=points["sigma_height_m"][near].astype(float) ** -2))
+    weights = points["sigma_height_m"][near].astype(float) ** -2
+    return float(np.average(points["z"][near] - reflector_m[2], weights=weights))
