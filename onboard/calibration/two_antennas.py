@@ -44,6 +44,8 @@ class _Evidence(NamedTuple):
     """[pixel] at the brightest."""
     clutter_m: Floats
     """[pixel, 3] where clutter appears to be."""
+    clutter_power: float
+    """Summed over its pixels."""
     clutter_share: float
     points: Records
     normal: Floats
@@ -69,7 +71,7 @@ def calibrate(
             return replace(plan, warnings=(*plan.warnings, note))
         delay_m = float(np.median(np.concatenate([each.delays_m for each in evidence])))
         rad_per_m = float(np.median([each.rad_per_m for each in evidence]))
-        anchor, rise_m = _anchor(first, evidence, plan, 2 * np.pi / abs(rad_per_m), reflector_m)
+        anchor, rise_m = _anchor(first, evidence, plan, rad_per_m, reflector_m)
         phase_deg = imbalance.phase_deg + float(np.degrees(rise_m * rad_per_m))
         imbalance = Imbalance(
             gain_db=round(imbalance.gain_db + float(np.median(gains_db)), 3),
@@ -110,35 +112,47 @@ def _examine(pool: ThreadPool, subimage: SubapertureImage, plan: Plan) -> _Evide
     points = to_points(subimage.aperture, detections[~failed])
     normal, (first_kz, second_kz) = slant_axes(subimage.aperture, 2, subimage.patch.center_m)
     rad_per_m = float((second_kz - first_kz) / normal[2])
-    return _Evidence(gains_db, delays_m, clutter_m, float(cfar.is_clutter.mean()), points, normal, rad_per_m)
+    power, share = float(m1.ravel()[clutter_pixels].sum()), float(cfar.is_clutter.mean())
+    return _Evidence(gains_db, delays_m, clutter_m, power, share, points, normal, rad_per_m)
 
 
 def _anchor(
     first: FirstPulses,
     evidence: Sequence[_Evidence],
     plan: Plan,
-    ambiguity_m: float,
+    rad_per_m: float,
     reflector_m: tuple[float, float, float] | None,
 ) -> tuple[str | None, float]:
     """What the phase can be set by, and how much too high it appears."""
+    ambiguity_m = 2 * np.pi / abs(rad_per_m)
     points = np.concatenate([each.points for each in evidence])
     if reflector_m:
         normals = np.concatenate([np.tile(each.normal, (len(each.points), 1)) for each in evidence])
         return "the reflector", _reflector_rise_m(points, normals, np.array(reflector_m), plan)
-    if np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE:
-        heights_m = first.above_ground(np.concatenate([each.clutter_m for each in evidence]))
-        near = np.ones_like(heights_m)
-        for _ in range(3):  # The skirts of targets lie among the clutter's pixels.
-            ground_m = _circular_mean(heights_m, near, ambiguity_m)
-            apart_m = np.abs((heights_m - ground_m + ambiguity_m / 2) % ambiguity_m - ambiguity_m / 2)
-            near = 1.0 * (apart_m <= 3 * np.median(apart_m))
-        return "the ground's clutter", ground_m
+    is_cluttered = np.mean([each.clutter_share for each in evidence]) > _LEAST_CLUTTER_SHARE
+    if is_cluttered and any(len(each.clutter_m) for each in evidence):
+        return "the ground's clutter", _clutter_phase_rad(first, evidence) / rad_per_m
     points["z"] = first.above_ground(np.stack([points[axis] for axis in "xyz"], axis=1).astype(float))
     if len(layer := _ground_layer(points, ambiguity_m)):
         weights = layer["sigma_height_m"].astype(float) ** -2
         anchor = "a level layer of points, taken for the ground"
         return anchor, _circular_mean(layer["z"].astype(float), weights, ambiguity_m)
     return None, 0.0
+
+
+def _clutter_phase_rad(first: FirstPulses, evidence: Sequence[_Evidence]) -> float:
+    """Looks count by their power: tiles beside the lit ground hold its sidelobes, at any height."""
+    phasors = np.concatenate(
+        [np.exp(1j * each.rad_per_m * first.above_ground(each.clutter_m)) for each in evidence]
+    )
+    counts = np.array([len(each.clutter_m) for each in evidence])
+    weights = np.repeat([each.clutter_power for each in evidence] / counts.clip(1), counts)
+    near = np.ones(len(phasors), np.bool_)
+    for _ in range(3):  # The skirts of targets lie among the clutter's pixels.
+        mean = weights[near] @ phasors[near]
+        apart_rad = np.abs(np.angle(phasors * mean.conj()))
+        near = apart_rad <= 3 * np.quantile(apart_rad, 0.5, weights=weights, method="inverted_cdf")
+    return float(np.angle(mean))
 
 
 def _ground_layer(points: Records, ambiguity_m: float) -> Records:

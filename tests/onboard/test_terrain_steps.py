@@ -71,7 +71,8 @@ def test_a_step_of_one_whole_cycle_is_not_smoothed_over():
     [
         (2.05, 0.05, 0.1, False, 2, False, False),
         (0.4, 0.8, 0.1, False, 0, True, False),
-        (0.4, 0.8, 0.05, True, 0, True, False),
+        (0.4, 0.8, 0.05, True, 0, False, False),
+        (0.4, 0.8, 0.45, True, 0, True, False),
         (0.5, 0.02, 0.1, False, 0, True, True),
         (0.5, 0.02, 0.1, True, 0, False, True),
         (3.0, 0.02, 0.1, True, 0, False, True),
@@ -80,6 +81,7 @@ def test_a_step_of_one_whole_cycle_is_not_smoothed_over():
         "clear shift",
         "noisy",
         "noisy on a DEM",
+        "noisy between two cycles of a DEM",
         "half a cycle of delay",
         "the same on a DEM",
         "far off a DEM",

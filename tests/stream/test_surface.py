@@ -11,6 +11,7 @@ import pytest
 from onboard.errors import InputError
 from onboard.model.pulses import Origin
 from onboard.model.settings import Settings
+from onboard.model.surface import BANDS
 from stream.journal import Journal
 from stream.links.budget import REJECTED_LANE, Splitter
 from stream.links.point_receiver import PointReceiver
@@ -30,8 +31,10 @@ TILED = with_looks(strip(range(10)))
 SPOTLIGHT = with_looks([make_batch(number) for number in range(20)])
 ORIGIN = Origin(latitude_deg=47.0, longitude_deg=8.0, height_m=400.0)
 GRID = {"cell_m": 0.5, "first_cell": [-3, 4], "shape": [1, 2], "overlap": 2}
-CELLS = zlib.compress(bytes.fromhex("0000 0000 80c0 3f7f 0000 3800 0000 3c00 0000 c000 0100"))
-"""In planes: a height of 1 m with a sigma of 0.5 m, a coherence of 1 and -2 dB, in doubt; then a hole."""
+CELLS = zlib.compress(
+    bytes.fromhex("0000 0000 80c0 3f7f 0000 3800 0000 3c00 0000 c000 0000 4800 0000 3400 0000 3800")
+)
+"""In planes: a cell with the values that the first test expects, then a hole."""
 
 
 @pytest.fixture
@@ -52,13 +55,15 @@ def read(frame, cells):
 def test_cells_built_by_hand_are_read():
     look = read(message(), CELLS)
     assert (look.cell_m, look.first_cell, look.overlap, look.measured_cells) == (0.5, (-3, 4), 2, 1)
-    assert look.cells[0, 0].tolist() == (1, 0.5, 1, -2, 1)
+    assert look.cells[0, 0].tolist() == (1, 0.5, 1, -2, 8, 0.25, 0.5)
 
 
 def test_columns_may_be_added_and_reordered():
     names = ["novelty", "brightness_db", "coherence", "sigma_m", "height_m"]
     look = read(message(columns=[[name, "|u1"] for name in names]), zlib.compress(bytes(range(10))))
-    assert look.cells.tolist() == [[(8, 6, 4, 2, 0), (9, 7, 5, 3, 0)]]
+    assert look.cells[list(BANDS)].tolist() == [[(8, 6, 4, 2), (9, 7, 5, 3)]]
+    surface = surface_of([replace(TILED[0], surface=look)])
+    assert (surface.measured_cells, surface.cells_in_doubt) == (2, 0)
 
 
 @pytest.mark.parametrize("name_columns", [False, True])
@@ -77,10 +82,10 @@ def test_packing_loses_no_bit(name_columns):
         ({"overlap": -1}, CELLS, "overlap"),
         ({"first_cell": [1 << 62, 0]}, CELLS, "first_cell"),
         ({"shape": [1, limits.SURFACE_SIDE + 1]}, CELLS, "shape"),
-        ({"shape": [2, 2]}, CELLS, "22 bytes where its header calls for 44"),
+        ({"shape": [2, 2]}, CELLS, "32 bytes where its header calls for 64"),
         ({"columns": [["height_m", "<f4"]]}, CELLS, "among them height_m, sigma_m"),
         ({}, b"not zlib", "does not inflate"),
-        ({}, zlib.compress(bytes(10_000_000)), "23 bytes where"),
+        ({}, zlib.compress(bytes(10_000_000)), "33 bytes where"),
     ],
     ids=range(9),
 )
