@@ -178,7 +178,9 @@ def _chunks_over(first: int, count: int) -> range:
 
 
 def _as_floats(cells: NDArray[Any]) -> Floats:
-    return np.stack([cells[name] for name in _COLUMNS], axis=2, dtype=float)
+    floats = np.stack([cells[name] for name in _COLUMNS], axis=2, dtype=float)
+    floats[..., 4] = np.nan_to_num(floats[..., 4])  # A sender that gives no ambiguity has no doubt.
+    return floats
 
 
 @lean_kernel
