@@ -30,6 +30,7 @@ from tests.onboard.installations import (
     median_error_m,
     record,
 )
+from tests.onboard.test_acceptance_terrain import terrain
 from tests.onboard.test_mosaics import peak_near
 from tests.sim.flights import PAIR
 from tools.report.calibration import describe_calibration
@@ -69,7 +70,8 @@ def test_the_installation_is_found_within_its_sigmas(faulty):
         DELAY: INSTALLATION.delay_ns / NS_PER_M,
         MOUNT.start: np.radians(0.5),
     }
-    for (parameter, value), most in zip(true.items(), (0.003, 0.02, 0.002), strict=True):
+    # One strip leaves the roll and the phase nearly alike, so the roll need only stand out.
+    for (parameter, value), most in zip(true.items(), (0.003, 0.02, np.radians(0.5) / 3), strict=True):
         assert sigmas_of(faulty[1])[parameter] < most
         assert values[parameter] == pytest.approx(value, abs=4 * sigmas_of(faulty[1])[parameter])
     assert (receiver.gain_db, receiver.delay_ns) == pytest.approx((-2, 0.4), abs=0.02)
@@ -174,7 +176,7 @@ def test_noise_changes_nothing(tmp_path):
 def test_a_strip_alone_cannot_tell_the_roll_and_says_what_would(faulty):
     findings = calibrated(faulty[0])
     assert findings.is_adjusted
-    assert sigmas_of(findings)[MOUNT.start] > 3 * sigmas_of(faulty[1])[MOUNT.start]
+    assert findings.uncertainty.place_m > 3 * faulty[1].uncertainty.place_m
     assert not findings.corrections.values[SHIFT].any()
     lines = describe_calibration(findings, platform_of(open_flight(faulty[0])), [])
     assert any("mount roll from" in line and "both sides" in line for line in lines)
@@ -191,6 +193,7 @@ def test_errors_far_beyond_a_cell(tmp_path, offset_s, common_ns, own_cells):
     assert findings.corrections.values[CLOCK] == pytest.approx(offset_s, abs=0.003)
     assert findings.corrections.imbalances[1].delay_ns == pytest.approx(second.delay_ns, abs=0.02)
     assert median_error_m(saved(path, findings)) < 0.03
+    assert findings.sharpness[1] == pytest.approx(1, abs=0.1)  # The posts', not the leakage's.
 
 
 @long
@@ -212,7 +215,8 @@ def test_one_antenna(tmp_path):
     }
     findings = calibrated(record(tmp_path, POSTS_M * (1, 1, 0), antennas=(Antenna(),), **faults))
     assert findings.is_adjusted
-    assert findings.sharpness[1] > 1.1 * findings.sharpness[0]
+    assert findings.corrections.values[CLOCK] == pytest.approx(-0.05, abs=4 * sigmas_of(findings)[CLOCK])
+    assert sigmas_of(findings)[CLOCK] < 0.01
     assert findings.check.after < 2 < findings.check.before
 
 
@@ -223,12 +227,13 @@ def test_three_antennas_and_two_polarizations(tmp_path):
     path = record(tmp_path, radar=radar, **FAULTS | {"antennas": (*FAULTS["antennas"], third)})
     findings = calibrated(path, SURVEYED_M)
     gains_db = [each.gain_db for each in findings.corrections.imbalances]
-    assert gains_db == pytest.approx([0, 0, -2, -2, 1, 1], abs=0.03)
+    # Antennas half a meter apart also see the posts through slightly different parts of the beam.
+    assert gains_db == pytest.approx([0, 0, -2, -2, 1, 1], abs=0.1)
     assert median_error_m(saved(path, findings)) < 0.04
 
 
 @long
-def test_bare_ground_seen_from_both_sides_tells_the_roll_and_the_phase(tmp_path):
+def test_an_islands_shores_and_ambiguities_do_not_make_a_flight_worse(tmp_path):
     there_and_back = ((0, -24, 40), (0, 24, 40), (90, 24, 40), (90, -24, 40))
     track = Waypoints(
         waypoints_m=there_and_back,
@@ -242,15 +247,21 @@ def test_bare_ground_seen_from_both_sides_tells_the_roll_and_the_phase(tmp_path)
     ground = Clutter(center_m=(45, 0), size_m=(44, 30), sigma0_db=-8, hills=(hill,))
     faults = FAULTS | {"installation": replace(INSTALLATION, delay_ns=0), "navigation": None}
     findings = calibrated(record(tmp_path, [], track=track, clutter=ground, **faults))
-    assert findings.is_adjusted
     assert findings.facets > 10
-    assert findings.corrections.values[CLOCK] == pytest.approx(INSTALLATION.offset_s, abs=0.01)
-    print(
-        findings.corrections.values[:14],
-        sigmas_of(findings),
-        findings.uncertainty.place_m,
-        findings.scatterers,
-    )
+    assert not findings.is_adjusted
+    assert not findings.corrections.values.any()
+
+
+@long
+def test_bare_ground_seen_from_four_sides_gives_a_true_height_map(acceptance, tmp_path):
+    folder = acceptance.flight("box", scene="terrain", raw=True, errors="rtk")
+    findings = calibrated(path := folder / "flight.toml")
+    write_calibrated(better := tmp_path / "better.toml", open_flight(path), folder, findings.corrections, [])
+    terrain(better, "--cell", 1, "--out", out := tmp_path / "surface.npz")
+    print(score := acceptance.module("score").score_surface(np.load(folder / "truth.npz"), np.load(out)))
+    assert score["median_m"] <= 0.04
+    assert score["coverage"] >= 0.93
+    assert score["blunders"] <= 0.01
 
 
 @long

@@ -40,7 +40,7 @@ class _Quantity(NamedTuple):
 
 def describe_calibration(findings: Findings, platform: Platform, names: Sequence[str]) -> list[str]:
     """`names` are the surveyed reflectors'."""
-    quantities = _quantities(platform)
+    quantities = _quantities(platform, is_surveyed=bool(findings.reflectors.is_found.any()))
     lines = [_verdict(findings), "", *_evidence(findings), "", *_estimates(findings, quantities)]
     if findings.is_adjusted and findings.uncertainty:
         lines += ["", *_track(findings, findings.uncertainty)]
@@ -62,14 +62,17 @@ def left_out(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
             yield f"the reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
 
 
-def _quantities(platform: Platform) -> list[_Quantity]:
+def _quantities(platform: Platform, *, is_surveyed: bool) -> list[_Quantity]:
     turns, reflectors = "fly turns, or speed up and slow down", "survey reflectors at near and far range"
     quantities = [
         _Quantity(CLOCK, "clock offset", "ms", 1e3, turns),
         _Quantity(DELAY, "common delay", "ns", NS_PER_M, reflectors),
     ]
+    passes = "fly past bright points on both sides and at two heights"
     remedies = {
-        "roll": f"{reflectors}, or fly past bright points on both sides and at two heights",
+        "roll": f"{passes}; the reflectors already hold this map"
+        if is_surveyed
+        else f"{reflectors}, or {passes}",
         "pitch": "it hardly moves these antennas, or needs bright points that are seen across the beam",
         "heading": "it hardly moves these antennas, or needs bright points that are seen across the beam",
     }

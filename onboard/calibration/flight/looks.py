@@ -36,6 +36,8 @@ _LEAST_WIDTH = 0.6
 """Of an aperture. A look that was cut shorter has little Doppler to give."""
 _NOISE_TIMES = 10.0
 """Fainter pixels have no part in the sharpness. Noise passes this once in 20,000."""
+_WINDOW_SHARE = 0.9
+"""Of the range window, for the sharpness. Leakage that a wrong delay leaves in aliases to the far end."""
 _DELAY_HOPS = 4
 """A tile's images are correlated once in so many looks, which is plenty."""
 
@@ -185,6 +187,12 @@ def _moments(look: Weighed, subimage: SubapertureImage) -> Floats:
     inside = np.ones(image.pixels.shape[1:], np.bool_)
     for per_down, per_cross in axes[:, :2].T.tolist():
         inside &= np.abs(per_down * down_m + per_cross * cross_m[:, None]) < look.subaperture.tile.side_m / 2
+    if footprint := look.subaperture.footprint:
+        offset_m = axes[0] * down_m[..., None] + axes[1] * cross_m[:, None, None]
+        range_m = np.linalg.norm(
+            np.subtract(subimage.patch.center_m, footprint.position_m) + offset_m, axis=2
+        )
+        inside &= range_m - footprint.ranges_m[0] < _WINDOW_SHARE * np.ptp(footprint.ranges_m)
     power = np.abs(image.pixels[0][inside]).astype(np.float64) ** 2
     power = power[power > _NOISE_TIMES * subimage.cfar.variance.min()]
     weight = image.pixel_m[0] * image.pixel_m[1] * look.subaperture.width_deg
