@@ -193,7 +193,7 @@ def test_errors_far_beyond_a_cell(tmp_path, offset_s, common_ns, own_cells):
     assert findings.corrections.values[CLOCK] == pytest.approx(offset_s, abs=0.003)
     assert findings.corrections.imbalances[1].delay_ns == pytest.approx(second.delay_ns, abs=0.02)
     assert median_error_m(saved(path, findings)) < 0.03
-    assert findings.sharpness[1] == pytest.approx(1, abs=0.1)  # The posts', not the leakage's.
+    assert 0.5 < findings.sharpness[1] < 2  # The posts' is 1, and the leakage's alias has hundreds.
 
 
 @long

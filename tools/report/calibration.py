@@ -89,7 +89,9 @@ def _quantities(platform: Platform, *, is_surveyed: bool) -> list[_Quantity]:
 def _verdict(findings: Findings) -> str:
     if findings.is_adjusted:
         return "The calibration gains, and is applied."
-    if findings.check and findings.check.gains:
+    if not findings.is_settled:
+        cause = "The adjustment does not settle from round to round"
+    elif findings.check and findings.check.gains:
         cause = "The adjustment fits the sightings better, but does not keep the images as sharp"
     elif findings.check:
         cause = "The adjustment does not gain on echoes that it was not fitted to"

@@ -48,11 +48,11 @@ _FEW_SIGHTINGS = 1000
 """With fewer the adjustment may fail, so the clock is first sought finely by sharpness."""
 _POOR_FIT = 2.5
 """In standard deviations. Sightings that miss by more are not of points, so sharpness judges better."""
-_POOR_FIT_SHARE = 1 / 3
-"""Of the misfit before. A fit that follows ambiguities and shorelines leaves over half of it."""
 _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
+_UNSETTLED_RAD = np.pi
+"""If the last round changes it by more, the fit is following something that moves, such as a shore's speckle."""
 _KNOT_SPANS = 0.7
 """Of the usual span of a sighting's nodes, about one hop. Faster errors would not move its Doppler."""
 _MOST_KNOTS = 400
@@ -138,11 +138,10 @@ def calibrate_flight(
     assert fit
     progress.step("judging the result")
     findings, gains = _judged(fit, survey, coarse, unadjusted)
-    if (check := findings.check) and check.after > _POOR_FIT:
-        if patches:
-            gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()
-        elif check.after > _POOR_FIT_SHARE * check.before:
-            gains, findings = False, replace(findings, check=check._replace(gains=False))
+    if patches and findings.check and findings.check.after > _POOR_FIT:
+        gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()
+    elif is_as_sharp and _refocusing_rad(fit.bundle) > _UNSETTLED_RAD:
+        return replace(findings, corrections=coarse, is_settled=False)
     if not (gains and is_as_sharp):
         return replace(findings, corrections=coarse)
     return replace(findings, is_adjusted=True, sharpness=(first.sharpness, run.sharpness))

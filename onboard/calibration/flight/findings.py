@@ -45,6 +45,7 @@ class Uncertainty(NamedTuple):
 class Findings:
     corrections: Corrections
     """Those to apply. All zero if nothing gained."""
+    is_settled: bool = True
     is_adjusted: bool = False
     """Whether they are the adjustment's. If not, they are those of the coarse steps."""
     sharpness: tuple[float, float]
