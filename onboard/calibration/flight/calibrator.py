@@ -52,7 +52,7 @@ _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
 _UNSETTLED_RAD = np.pi
-"""If the last round changes it by more, the fit is following something that moves, such as a shore's speckle."""
+"""If the last round changes it by more, the fit follows something that moves, such as a shore's speckle."""
 _KNOT_SPANS = 0.7
 """Of the usual span of a sighting's nodes, about one hop. Faster errors would not move its Doppler."""
 _MOST_KNOTS = 400
