@@ -40,7 +40,7 @@ class _Quantity(NamedTuple):
 
 def describe_calibration(findings: Findings, platform: Platform, names: Sequence[str]) -> list[str]:
     """`names` are the surveyed reflectors'."""
-    quantities = _quantities(platform)
+    quantities = _quantities(platform, is_surveyed=bool(findings.reflectors.is_found.any()))
     lines = [_verdict(findings), "", *_evidence(findings), "", *_estimates(findings, quantities)]
     if findings.is_adjusted and findings.uncertainty:
         lines += ["", *_track(findings, findings.uncertainty)]
@@ -62,14 +62,17 @@ def left_out(reflectors: Reflectors, names: Sequence[str]) -> Iterator[str]:
             yield f"the reflector of {name} is left out: {nearest}, so it is mistyped or was not seen"
 
 
-def _quantities(platform: Platform) -> list[_Quantity]:
+def _quantities(platform: Platform, *, is_surveyed: bool) -> list[_Quantity]:
     turns, reflectors = "fly turns, or speed up and slow down", "survey reflectors at near and far range"
     quantities = [
         _Quantity(CLOCK, "clock offset", "ms", 1e3, turns),
         _Quantity(DELAY, "common delay", "ns", NS_PER_M, reflectors),
     ]
+    passes = "fly past bright points on both sides and at two heights"
     remedies = {
-        "roll": f"{reflectors}, or fly past bright points on both sides and at two heights",
+        "roll": f"{passes}; the reflectors already hold this map"
+        if is_surveyed
+        else f"{reflectors}, or {passes}",
         "pitch": "it hardly moves these antennas, or needs bright points that are seen across the beam",
         "heading": "it hardly moves these antennas, or needs bright points that are seen across the beam",
     }
@@ -86,7 +89,9 @@ def _quantities(platform: Platform) -> list[_Quantity]:
 def _verdict(findings: Findings) -> str:
     if findings.is_adjusted:
         return "The calibration gains, and is applied."
-    if findings.check and findings.check.gains:
+    if not findings.is_settled:
+        cause = "The adjustment does not settle from round to round"
+    elif findings.check and findings.check.gains:
         cause = "The adjustment fits the sightings better, but does not keep the images as sharp"
     elif findings.check:
         cause = "The adjustment does not gain on echoes that it was not fitted to"
@@ -107,7 +112,7 @@ def _evidence(findings: Findings) -> Iterator[str]:
         )
         yield f"Misfit of those left out in turn: {check.before:.3g} sigma before, {check.after:.3g} after."
     if findings.is_adjusted and findings.uncertainty:
-        yield f"The scatterers and the ground are placed to about {_length(findings.uncertainty.place_m)} rms."
+        yield f"Scatterers and ground are placed to about {_length(findings.uncertainty.place_m)} rms."
 
 
 def _estimates(findings: Findings, quantities: Sequence[_Quantity]) -> Iterator[str]:
@@ -139,7 +144,11 @@ def _track(findings: Findings, uncertainty: Uncertainty) -> Iterator[str]:
 
 def _misses(reflectors: Reflectors, names: Sequence[str], is_adjusted: bool) -> Iterator[str]:
     """An adjustment that is not applied leaves the misses as they were before it."""
-    titles = ("before", "after", "east", "north", "up", "unfitted") if is_adjusted else ("miss", "east", "north", "up")
+    titles = (
+        ("before", "after", "east", "north", "up", "unfitted")
+        if is_adjusted
+        else ("miss", "east", "north", "up")
+    )
     width = max(len("Reflector, mm"), *map(len, names))
     yield "Reflector, mm".ljust(width) + "".join(f"{title:>10}" for title in titles)
     for n in np.flatnonzero(reflectors.is_found).tolist():

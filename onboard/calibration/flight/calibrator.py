@@ -51,6 +51,8 @@ _POOR_FIT = 2.5
 _MOST_ROUNDS = 4
 _SETTLED_RAD = 0.15
 """If a round changes the looks' quadratic phase by less, forming them again would show nothing new."""
+_UNSETTLED_RAD = np.pi
+"""If the last round changes it by more, the fit follows something that moves, such as a shore's speckle."""
 _KNOT_SPANS = 0.7
 """Of the usual span of a sighting's nodes, about one hop. Faster errors would not move its Doppler."""
 _MOST_KNOTS = 400
@@ -138,6 +140,8 @@ def calibrate_flight(
     findings, gains = _judged(fit, survey, coarse, unadjusted)
     if patches and findings.check and findings.check.after > _POOR_FIT:
         gains &= patches.sharpness(findings.corrections).sum() > patches.sharpness(coarse).sum()
+    elif is_as_sharp and _refocusing_rad(fit.bundle) > _UNSETTLED_RAD:
+        return replace(findings, corrections=coarse, is_settled=False)
     if not (gains and is_as_sharp):
         return replace(findings, corrections=coarse)
     return replace(findings, is_adjusted=True, sharpness=(first.sharpness, run.sharpness))
