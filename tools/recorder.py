@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from sim.recorder import Recorder, SweepRun
+from stream.files import limits
 from stream.files.access import whole_file
 from stream.files.navigation import NavigationTable, write_navigation_csv
 from stream.files.recordings.description import Antennas, Description, Sweeps, to_toml
@@ -17,6 +18,9 @@ def recorded_paths(path: Path) -> tuple[Path, Path]:
 def write_recording(path: Path, recorder: Recorder, runs: Iterable[SweepRun]) -> None:
     """`runs` are the recorder's sweeps. The description comes last, so it never names half a recording."""
     sweeps_path, log_path = recorded_paths(path)
+    collection = recorder.collection
+    size_bytes = 4 * (collection.pulses or 0) * len(collection.channels) * recorder.samples
+    limits.check_room(path.parent, size_bytes, str(sweeps_path), "write fewer pulses, or to another disk")
     text = to_toml(_describe(recorder, sweeps_path.name, log_path.name))
     with whole_file(sweeps_path) as partial, partial.open("wb") as file:
         for run in runs:

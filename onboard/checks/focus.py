@@ -99,7 +99,7 @@ class _Trial:
         range_m = run.reference_m[0, 0] if _follows_origin(run) else (near_m + far_m) / 2
         span_rad = min(_APERTURES / (run.start_hz[0, 0] / (samples * step_hz) + 0.5), _WIDEST_RAD)
         apart_m = np.linalg.norm(track_m - track_m[len(run) // 2], axis=1)
-        half = max(np.count_nonzero(apart_m < span_rad * range_m / 2), 2 * RUN_PULSES[0]) // 2
+        half = max(int(np.count_nonzero(apart_m < span_rad * range_m / 2)), 2 * RUN_PULSES[0]) // 2
         run = run.part(max(len(run) // 2 - half, 0), len(run) // 2 + half)
 
         corners_m = run.tx_m[0, np.linspace(0, len(run) - 1, 9).astype(int)]
@@ -133,7 +133,7 @@ class _Trial:
             signal -= signal.mean(axis=0)  # Leakage flies with the radar.
         padded = np.zeros((pulses, 2 ** int(np.log2(3 * samples))), np.complex64)
         padded[:, np.arange(samples) - samples // 2] = signal
-        self._profiles: Samples = np.fft.ifft(padded)
+        self._profiles: Samples = np.asarray(np.fft.ifft(padded), np.complex64)
 
     def judge(self) -> Focus:
         others, shares, is_point = list(self._other_readings()), [], False
@@ -237,7 +237,7 @@ class _Trial:
                 yield track_m[middle] + distance_m * np.array([level.real, level.imag, up])
 
     def _sum(self, beyond_m: Floats, walk: float = 1.0, *, bends: bool = False) -> tuple[float, float]:
-        """The power of the best coherent sum along these ranges [pulse], and the sum of the pulses' powers."""
+        """The best coherent sum's power along these ranges [pulse], and the sum of the pulses' powers."""
         pulses, bins = self._profiles.shape
         middle_m = beyond_m[pulses // 2]
         below, fraction = np.divmod((middle_m + walk * (beyond_m - middle_m)) / self._window_m * bins, 1)

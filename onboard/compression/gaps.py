@@ -48,16 +48,16 @@ def mend(signal: Samples, channels: Ints, valid: Bools, occupancy: Occupancy | N
     notches = occupancy.notches if occupancy and occupancy.count == samples else ()
     is_suspect = np.full(signal.shape[1], bool(notches))
     for channel in () if notches else channels:
-        source = np.require(signal[channel], requirements="CA").view()
+        source = np.require(signal[channel], requirements=["C", "A"]).view()
         source.flags.writeable = False  # As `compress` does, to compile one kernel.
         _find_zeros(source, is_suspect)
     if not len(pulses := np.flatnonzero(is_suspect)):
         return None
     part = signal[np.ix_(channels, pulses)]
-    missing = (_unlikely_runs(part == 0) & valid[:, pulses, np.newaxis]).any(axis=0)
+    missing = np.asarray((_unlikely_runs(part == 0) & valid[:, pulses, np.newaxis]).any(axis=0))
     for start, stop in notches:
         missing[:, start:stop] = True
-    if not (has_gap := missing.any(axis=1)).any():
+    if not (has_gap := np.asarray(missing.any(axis=1))).any():
         return None
     mended = Mended(signal.copy(), np.zeros(len(is_suspect)), np.zeros(len(is_suspect)))
     pulses, part, missing = pulses[has_gap], part[:, has_gap], missing[has_gap]

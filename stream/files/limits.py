@@ -33,7 +33,8 @@ def check_size(path: Path, most_bytes: int, remedy: str) -> None:
 def check_room(folder: Path, needed_bytes: int, what: str, remedy: str) -> None:
     if needed_bytes > (free_bytes := shutil.disk_usage(folder).free):
         raise InputError(
-            f"{what} would take {in_words(needed_bytes)}, and {folder} has {in_words(free_bytes)} free; {remedy}"
+            f"{what} would take {in_words(needed_bytes)}, and {folder} has {in_words(free_bytes)} free; "
+            f"{remedy}"
         )
 
 

@@ -93,7 +93,7 @@ class Layout(NamedTuple):
         return places != sorted(places)
 
     def take(self, stored: Stored, index: Sequence[Any] = ()) -> NDArray[Any]:
-        """`array[index]`, as if it had the wanted shape. The index has integers, slices and one list at most."""
+        """`array[index]`, as if in the wanted shape. The index has integers, slices and at most one list."""
         index = [*index, *[slice(None)] * (len(self.shape) - len(index))]
         # Slices in place of integers keep NumPy from moving a list's axis to the front.
         kept = [slice(own, own + 1) if isinstance(own, int) else own for own in index]

@@ -81,9 +81,8 @@ def _others(stored: Mapping[str, Stored], signal: Layout) -> dict[str, Layout | 
 
 def _misfit(stored: Mapping[str, Stored], key: str, signal: Layout) -> InputError:
     if not AXES[key]:
-        return InputError(
-            f"{key} has shape {stored[key].shape}; save one {'text' if key == 'name' else 'number'} for the flight"
-        )
+        content = "text" if key == "name" else "number"
+        return InputError(f"{key} has shape {stored[key].shape}; save one {content} for the flight")
     return InputError(
         f"{key} has shape {stored[key].shape}, but signal calls for {_sizes(key, signal)}; "
         f"save it with the axes [{', '.join(AXES[key]).replace('?', '')}]"

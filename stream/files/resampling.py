@@ -1,7 +1,7 @@
 """Samples at uneven frequencies, brought onto an even grid.
 
-Where the frequencies lie on a grid with holes, nothing is interpolated. Otherwise the scene must fit the range
-window that the longer steps leave.
+Where the frequencies lie on a grid with holes, nothing is interpolated. Otherwise the scene must fit the
+range window that the longer steps leave.
 """
 
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class Resampler(NamedTuple):
             return np.asarray(listed.astype(np.complex64)[:, np.newaxis] @ self.weights)[:, 0]
         assert self.places is not None
         signal = np.zeros((len(listed), self.grid.samples), np.complex64)
-        np.add.at(signal, (slice(None), self.places), listed / np.bincount(self.places)[self.places])
+        np.add.at(signal.T, self.places, (listed / np.bincount(self.places)[self.places]).T)
         return signal
 
 

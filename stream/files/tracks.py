@@ -30,7 +30,7 @@ def without_holds(
 
     usual = int(np.median(np.diff(fixes)))
     # The first position may be from before the first pulse.
-    starts = np.r_[[0] * (fixes[0] >= usual), fixes].astype(int)
+    starts = np.r_[[0] * int(fixes[0] >= usual), fixes].astype(int)
     ends = np.r_[starts[1:], len(rows)]
     knots = np.union1d(starts, (ends - usual)[ends - starts > _STANDSTILL_HOLDS * usual])
     clock = time_s[rows] if (np.diff(time_s[rows]) > 0).all() else rows

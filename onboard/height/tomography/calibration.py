@@ -97,7 +97,7 @@ def estimate_phases(vectors: Samples | Complexes, kz: Floats, span_m: float) -> 
 
 
 def evident_error_rad(vectors: Samples, kz: Floats, span_m: float) -> float | None:
-    """The size of the phase errors, if the steadiest of `vectors` [cell, image] clearly fit better without."""
+    """The phase errors' size, if the steadiest of `vectors` [cell, image] clearly fit better without."""
     steadiness = stability(vectors)
     best = np.argsort(-steadiness, kind="stable")[: _TRIAL_CELLS // 2]
     best = best[steadiness[best] > _LEAST_STEADINESS]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from onboard.errors import InputError
+from stream.files import limits
 from stream.files.navigation.ardupilot import BINARY_START, TEXT_START, ArduPilotReader
 from stream.files.navigation.csv_log import CsvReader
 from stream.files.navigation.pos import PosReader
@@ -20,6 +21,7 @@ _BY_SUFFIX: dict[str, Format] = {".ulg": "ulog", ".pos": "pos", ".sbet": "sbet",
 
 
 def reader_for(path: Path, table: LogTable) -> Reader:
+    limits.check_size(path, limits.LOG_BYTES, "cut it to the flight")
     kind = table.format or _format_of(path)
     if kind == "ulog":
         from stream.files.navigation.ulog import UlogReader

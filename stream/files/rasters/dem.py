@@ -1,5 +1,6 @@
 """Reads a raster of heights, in any coordinate system, onto a grid in the scene frame."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from onboard.arrays import Floats
 from onboard.errors import InputError
 from onboard.model.pulses import Origin
 from onboard.model.settings import Bounds
+from stream.files import limits
+from stream.files.archive import list_arrays
 from stream.files.geodesy import SceneFrame
 from stream.files.origins import origin_from
 
@@ -25,6 +28,7 @@ MOST_NODES = 1024
 _POSSIBLE_HEIGHTS = (-2000.0, 30_000.0)
 """In meters or feet. Beyond them lie the values that stand for holes in files that do not declare them."""
 _OUTLINE_NODES = 65
+_CROP = "crop it to the site"
 _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 
 
@@ -87,10 +91,13 @@ def _opened(path: Path, origin: Origin | None) -> Iterator[tuple[Any, CRS | None
     """The raster, its coordinate system, and the height that its own count from."""
     if path.suffix.lower() != ".npz":
         with warnings.catch_warnings(action="ignore"), rasterio.open(path) as raster:
+            limits.check_count(raster.width * raster.height, limits.DEM_PIXELS, "pixels", _CROP)
             if raster.transform.is_identity:
                 raise InputError("it does not say where its pixels lie; give a georeferenced raster")
             yield raster, raster.crs and CRS.from_wkt(raster.crs.to_wkt()), 0.0
         return
+    for stored in list_arrays(path).values():
+        limits.check_count(math.prod(stored.shape), limits.SURFACE_DEM_PIXELS, "cells", _CROP)
     with np.load(path) as arrays, rasterio.MemoryFile() as memory:
         x_m, y_m, heights_m = arrays["x_m"], arrays["y_m"], arrays["height_m"].astype(float)
         own = origin_from(arrays["origin"].tolist()) if "origin" in arrays and origin else origin

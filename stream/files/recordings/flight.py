@@ -12,6 +12,7 @@ from onboard.compression.sweeps import Ramp, Sampling, SweepConverter
 from onboard.errors import InputError
 from onboard.model.pulses import LIGHT_M_PER_S
 from stream import events
+from stream.files import limits
 from stream.files.access import reading
 from stream.files.alignment import PulseAlignment
 from stream.files.antennas import selected
@@ -52,6 +53,7 @@ class Flight:
         self.files = SampleFiles(table, self.installation.stored, folder, growing=growing)
         if self.files.sweeps:
             check_type(self.files, description.table_name)
+        limits.check_count(self.files.sweeps, limits.RECORDED_PULSES, "sweeps", "split the recording")
         self._warnings = [] if growing else check_sizes(self.files, description.table_name)
         self.converter = _sweep_converter(table) if isinstance(table, Sweeps) else _echo_converter(table)
         self._warnings += check_mixer(self.files)

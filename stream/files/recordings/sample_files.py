@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from onboard.arrays import Ints
 from onboard.errors import InputError
+from stream.files import limits
 from stream.files.access import portable, reading
 from stream.files.recordings.description import Axis, SampleTable
 
@@ -36,6 +37,7 @@ class SampleFiles:
         self.record_bytes = table.sweep_header_bytes + self.payload_bytes + table.sweep_trailer_bytes
         """From one sweep to the next. With axes before the sweeps', a sweep has several such records."""
         self.sweep_bytes = self.record_bytes * math.prod(self._outer)
+        limits.check_count(self.sweep_bytes, limits.SWEEP_BYTES, "bytes in a sweep", "check its samples")
         if growing and not self.is_in_time_order:
             raise InputError(
                 'only a file that grows by whole sweeps can be followed: order starts with "sweep"'
