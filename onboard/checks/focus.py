@@ -136,16 +136,19 @@ class _Trial:
         self._profiles: Samples = np.asarray(np.fft.ifft(padded), np.complex64)
 
     def judge(self) -> Focus:
-        others, shares, is_point = list(self._other_readings()), [], False
+        others, shares, is_point = list(self._other_readings()), list[list[float]](), False
         for echo in self._echoes():
             given, power = self._best(self._given, echo, self._heights_m())
-            if given > max(_SHARP * len(self.along), _SIGNIFICANT) * power:
+            # A fainter echo may focus by chance, so it must also beat a reading that fits all before it.
+            rivals = np.flatnonzero(np.min(shares, axis=0)[: len(others)] > _NEARLY) if shares else ()
+            has_rival = any(self._best(others[n], echo, [self._plane_m])[0] > _NEARLY * given for n in rivals)
+            if given > max(_SHARP * len(self.along), _SIGNIFICANT) * power and not has_rival:
                 return Focus(True)
             sums = [self._best(reading, echo, [self._plane_m]) for reading in others]
             sums += [self._sum(echo.beyond_m + echo.rate_m * self.along, walk, bends=True) for walk in _WALKS]
             best, best_power = max((given, power), *sums)
             if best > _SIGNIFICANT * best_power:
-                if given > _SHARP * best:
+                if given > _SHARP * best and not has_rival:
                     return Focus(True)
                 shares.append([each / best for each, _ in sums])
             elif not shares and self._stands_alone(echo):
@@ -219,7 +222,8 @@ class _Trial:
         """On each side of the track; in the range window, and at the alias that is nearest the origin."""
         track_m, middle, window_m = reading.ends_m.mean(axis=0), len(self.along) // 2, self._window_m
         table = np.column_stack([track_m, reading.reference_m])[self._middle]
-        *step_m, reference_rate_m = np.polyfit(self.along[self._middle], table - table[0], 1)[0]
+        # The tangent at the middle pulse itself: from far away, a chord's direction misses the scene.
+        *step_m, reference_rate_m = np.polyfit(self.along[self._middle], table - table[0], 2)[1]
         level_m, rate_m = np.hypot(*step_m[:2]), reference_rate_m + reading.sign * echo.rate_m
         if np.isfinite(axis := boresight_or_nan(self._run)[middle]).all() and axis.any():
             period_m = len(self.along) * self._wavelength_m / 4

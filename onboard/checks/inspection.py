@@ -20,8 +20,8 @@ _MOST_BLURRED_RUNS = 3
 """Of a stream. A gust or a turn may blur one."""
 _LONGEST_PAUSE_RUNS = 32
 _SUSPECTS = (
-    "check the positions and their times, reference_m, the frequencies, the order of the axes and --sgn, "
-    "or try --autofocus"
+    "check the positions, their unit and their times, reference_m, the frequencies, the order of the axes "
+    "and --sgn, or try --autofocus"
 )
 
 

@@ -5,10 +5,13 @@ import os
 import secrets
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from onboard.errors import IfsarError, InputError
 from stream.files import limits
+
+_PIECE_BYTES = 1 << 16
 
 
 def portable(name: str) -> str:
@@ -19,7 +22,8 @@ def portable(name: str) -> str:
 def read_bytes(path: Path) -> bytes:
     with reading(path, "file"):
         with path.open("rb") as file:
-            content = file.read(limits.SETTINGS_BYTES + 1)
+            pieces = iter(lambda: file.read(_PIECE_BYTES), b"")  # One large read would allocate it all.
+            content = b"".join(islice(pieces, limits.SETTINGS_BYTES // _PIECE_BYTES + 1))
         if len(content) > limits.SETTINGS_BYTES:
             limit = limits.in_words(limits.SETTINGS_BYTES)
             raise InputError(f"it is over the limit of {limit} for a file of settings; check the name")

@@ -47,7 +47,9 @@ class Resampler(NamedTuple):
 def make_resampler(listed_hz: Floats, reference_m: float, probes: Samples) -> Resampler:
     """`probes` [pulse, listed sample] are a few pulses from all over the flight."""
     steps_hz = np.diff(np.unique(listed_hz))
-    steps_hz = steps_hz[steps_hz > _ON_GRID_STEPS * np.mean(steps_hz)] if len(steps_hz) else steps_hz
+    steps_hz = (
+        steps_hz[steps_hz > _ON_GRID_STEPS * np.quantile(steps_hz, 0.75)] if len(steps_hz) else steps_hz
+    )
     if len(steps_hz) < 3:
         raise InputError("the frequencies hardly differ; give each sample's own, in Hz")
     above_hz, usual_hz = listed_hz - listed_hz.min(), float(np.median(steps_hz))

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import trimesh
 from msgspec.structs import replace
+from scipy.io import savemat
 
 from onboard.errors import IfsarError
 from onboard.model.points import Cloud
@@ -34,7 +35,10 @@ from sim import Simulator, load_scenario
 from sim.meshes.files import read_mesh
 from stream import load_keys, open_pulses, read_cloud, write_cloud, write_pulses
 from stream.files.clouds import CLOUD_FORMATS
+from stream.files.pulse_log import MAGIC, Setup, pack_record
 from stream.files.selection import Selection
+from stream.files.stacks import open_stack
+from stream.files.surveyed import read_surveyed
 from stream.journal import Journal
 from stream.links.keys import create_keys
 from stream.store import Store
@@ -44,7 +48,9 @@ from stream.wire.limits import Refused
 from stream.wire.points import pack_batch, unpack_batch
 from stream.wire.pulses import check_collection, pack_block, unpack_block
 from stream.wire.surface import pack_look, unpack_look
+from tests.onboard.installations import record
 from tests.stream.files.forms import PLACE, TRACKS_M, cphd_channel, save_matlab, write_cphd
+from tests.stream.files.navigation import logs
 from tests.stream.files.samples import random_cloud
 from tests.stream.files.test_gotcha import write_pass
 from tests.stream.files.test_ordinary_forms import dome, write_gotcha
@@ -140,6 +146,8 @@ def sample_files(folder):
         )
     for number, name in enumerate(["gotcha.mat", "compressed gotcha.mat"], 1):
         yield name, write_pass(folder, number, [0], compress=number == 2)[0], read_pulses
+    yield from array_files(folder)
+    yield from recording_files(folder)
     for name, read in (("store.db", read_store), ("journal.db", read_journal)):
         with Journal(folder / name, durable=False) as journal:
             journal.begin_flight("a", "s", Settings()).record([(0, batch) for batch in LOOKED])
@@ -153,6 +161,35 @@ def sample_files(folder):
     for suffix in (".obj", ".stl", ".ply"):
         trimesh.creation.box().export(path := folder / f"mesh{suffix}")
         yield path.name, path, read_mesh
+
+
+def array_files(folder):
+    arrays = {"signal": np.ones((2, 6, 8), "c8"), "frequency_hz": 9e9 + 1e7 * np.arange(8) ** 1.1}
+    arrays |= {"tx_m": TRACKS_M[:, :6], "time_s": np.arange(6.0), "name": "drone"}
+    for name in ("arrays.mat", "compressed arrays.mat"):
+        savemat(path := folder / name, arrays, do_compression=name != "arrays.mat")
+        yield name, path, read_pulses
+    np.savez(path := folder / "stack.npz", stack=np.ones((4, 3, 5), "c8"), kz_rad_per_m=np.arange(4.0))
+    yield path.name, path, open_stack
+    (path := folder / "surveyed.csv").write_text('name,x,y,z\n"a, b",1,2,3\nc,4.5,-6,0.25\n')
+    yield path.name, path, lambda path: read_surveyed(path, None, None)
+
+
+def recording_files(folder):
+    """Each in a recording of its own, since a damaged file stays in place."""
+    track = {"waypoints_m": ((0, 0, 40), (0, 0.4, 40))}
+    for name in ("flight.toml", "flight-navigation.csv", "flight-sweeps.bin"):
+        description = record(folder / name.replace(".", " "), [], track=track)
+        yield name, description.with_name(name), lambda _, path=description: read_pulses(path)
+    writers = {"csv": logs.write_csv, "sbet": logs.write_sbet, "pos": logs.write_pos}
+    for suffix, write in (writers | {"ulg": logs.write_ulog, "bin": logs.write_ardupilot}).items():
+        write(path := folder / f"log.{suffix}")
+        yield path.name, path, lambda path: logs.opened(path).poses(logs.FIRST_S + logs.BETWEEN_S)
+    source = open_pulses(folder / "arrays.mat")
+    records = Setup(source.collection, Settings(), ()), *source.blocks(3)
+    frames = (bytes(memoryview(frame)) for each in records for frame in pack_record(each))
+    (path := folder / "flight.pulses").write_bytes(MAGIC + b"".join(frames))
+    yield path.name, path, read_pulses
 
 
 def targets(folder):

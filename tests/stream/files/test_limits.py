@@ -36,12 +36,11 @@ def recording(tmp_path):
 def test_a_flight_that_would_not_fit_the_disk(tmp_path, name, out):
     text = (files("sim") / "scenarios" / f"{name}.toml").read_text()
     huge = text.replace("sweep_deg = 36", "sweep_deg = 3.6e6").replace("samples = 96", "samples = 65536")
-    if name == "strip":
-        huge = huge.replace("[radar]", "[radar]\n# ").replace("speed_m_per_s = ", "speed_m_per_s = 0.0001 # ")
+    huge = huge.replace("speed_m_per_s = 8", "speed_m_per_s = 0.001").replace("= 450", "= 20000")
     (path := tmp_path / "huge.toml").write_text(huge)
     result = ifsar("simulate", path, "--out", tmp_path / out, timeout_s=COMPILE_S)
     assert (result.returncode, "TB, and" in result.stderr) == (2, True), result.stderr
-    assert os.listdir(tmp_path) == ["huge.toml"]
+    assert list(tmp_path.iterdir()) == [path]
     assert ifsar("info", path, timeout_s=COMPILE_S).returncode == 0
 
 

@@ -24,7 +24,7 @@ FINE_DEG = -6 + np.arange(960) / 80
 
 
 @pytest.fixture
-def ifsar(monkeypatch, capsys, tmp_path):
+def ifsar(monkeypatch, capsys, caplog, tmp_path):
     """Saves the arrays as `in.npz` and runs a command line. Returns its exit code and all that it printed."""
     monkeypatch.chdir(tmp_path)
 
@@ -34,7 +34,7 @@ def ifsar(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", ["ifsar", *line.split()])
         with pytest.raises(SystemExit) as stopped:
             main()
-        return stopped.value.code, " ".join("".join(capsys.readouterr()).split())
+        return stopped.value.code, " ".join("".join([*capsys.readouterr(), caplog.text]).split())
 
     return run
 
@@ -112,15 +112,17 @@ REPAIRED = {
     "held for 40 pulses": (held(40), "interpolated"),
     "an unknown key": (flight(times=TIME_S), "'times' (did you mean time_s?)"),
 }
-RAW = {"signal": echoes(TRACKS_M / 10, reference_m=np.zeros(len(TIME_S))), "tx_m": TRACKS_M / 10}
+LINES_M = np.array([np.linspace((8, -0.7, z_m), (8, 0.7, z_m), len(TIME_S)) for z_m in (4, 4.03)])
+RAW = {"signal": echoes(LINES_M, reference_m=np.zeros(len(TIME_S))), "tx_m": LINES_M}
+"""On a line, since on a circle about the origin these mistakes only mirror or move the scene."""
 MISTAKEN = {
-    "GHz": (flight(frequency_hz=FREQUENCY_HZ / 1e9), "Hz, not"),
-    "MHz": (flight(frequency_hz=FREQUENCY_HZ / 1e6), "Hz, not"),
+    "GHz": (flight(frequency_hz=FREQUENCY_HZ / 1e9), "unit is GHz"),
+    "MHz": (flight(frequency_hz=FREQUENCY_HZ / 1e6), "unit is MHz"),
     "baseband": (flight(frequency_hz=FREQUENCY_HZ - FREQUENCY_HZ[0] + 1e6), "carrier"),
     "baseband about zero": (flight(frequency_hz=FREQUENCY_HZ - FREQUENCY_HZ.mean()), "carrier"),
     "kilometers": (flight(tx_m=TRACKS_M / 1000), "kilometers"),
-    "UTM": (flight(tx_m=TRACKS_M + (3.3e5, 6.2e6, 40)), "map coordinates"),
-    "ECEF": (flight(tx_m=TRACKS_M + (4.2e6, 6e5, 4.75e6)), "ECEF"),
+    "UTM": (flight(tx_m=TRACKS_M + np.array([3.3e5, 6.2e6, 40])), "map coordinates"),
+    "ECEF": (flight(tx_m=TRACKS_M + np.array([4.2e6, 6e5, 4.75e6])), "ECEF"),
     "degrees": (flight(tx_m=TRACKS_M * (1e-5, 1e-5, 1) + (8.5, 47.4, 0)), "degrees"),
     "I and Q swapped": (flight(**RAW | {"signal": 1j * RAW["signal"].conj()}, reference_m=0), "--sgn"),
     "phase from the antenna": (flight(**RAW), "reference_m"),
