@@ -53,7 +53,7 @@ def make_resampler(listed_hz: Floats, reference_m: float, probes: Samples) -> Re
     if len(steps_hz) < 3:
         raise InputError("the frequencies hardly differ; give each sample's own, in Hz")
     above_hz, usual_hz = listed_hz - listed_hz.min(), float(np.median(steps_hz))
-    if above_hz.max() > 2 * len(listed_hz) * max(usual_hz, float(np.quantile(steps_hz, 0.9))):
+    if above_hz.max() > 2 * len(listed_hz) * max(usual_hz, float(np.quantile(steps_hz, 0.9, method="lower"))):
         raise InputError("the frequencies leave over half of their band empty; give one band at a time")
     step_hz = float(steps_hz.sum() / np.rint(steps_hz / usual_hz).sum())
     places = np.rint(above_hz / step_hz)
