@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.arrays import Bools, Floats, Samples, Singles
+from onboard.arrays import Floats, Singles
 from onboard.model.pulses import PulseBlock
 
 PROBE_PULSES = 32

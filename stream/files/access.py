@@ -1,12 +1,17 @@
 """Reading with errors that a user can act on, and writing that leaves no half of a file."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from onboard.errors import IfsarError, InputError
+from stream.files import limits
+
+_PIECE_BYTES = 1 << 16
 
 
 def portable(name: str) -> str:
@@ -16,7 +21,23 @@ def portable(name: str) -> str:
 
 def read_bytes(path: Path) -> bytes:
     with reading(path, "file"):
-        return path.read_bytes()
+        with path.open("rb") as file:
+            pieces = iter(lambda: file.read(_PIECE_BYTES), b"")  # One large read would allocate it all.
+            content = b"".join(islice(pieces, limits.SETTINGS_BYTES // _PIECE_BYTES + 1))
+        if len(content) > limits.SETTINGS_BYTES:
+            limit = limits.in_words(limits.SETTINGS_BYTES)
+            raise InputError(f"it is over the limit of {limit} for a file of settings; check the name")
+        return content
+
+
+def encoding_of(start: bytes) -> str:
+    """Of a text file, by its first four bytes."""
+    # UTF-32 comes first because its little-endian mark begins with UTF-16's.
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(start[:2].find(0), "utf-8")
 
 
 @contextmanager

@@ -17,7 +17,9 @@ def option(flag: str, metavar: str | None, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
-_Verbose = Annotated[bool | None, option("--verbose", None, "End with every counter, as well as the verdict.")]
+_Verbose = Annotated[
+    bool | None, option("--verbose", None, "End with every counter, as well as the verdict.")
+]
 
 
 def option_group(

@@ -7,8 +7,12 @@ import typer
 
 from onboard.errors import InputError
 from tools.cli.option_groups import option, option_group
+from tools.cli.terminal import say
 
 if TYPE_CHECKING:
+    from onboard.checks.inspection import Findings
+    from onboard.model.pulses import PulseSource
+    from onboard.model.settings import Settings
     from stream.files.selection import Selection
 
 Inputs = Annotated[
@@ -37,7 +41,12 @@ _OPTIONS = {
         option("--sgn", "-1|1", "The sign of the input's phase, as CPHD's SGN. [default: its own]"),
     ],
     "ignore_troposphere": Annotated[
-        bool | None, option("--ignore-troposphere", None, "Do not apply a CPHD file's troposphere delay.")
+        bool | None,
+        option("--ignore-troposphere", None, "Take a CPHD file's troposphere delay as removed already."),
+    ],
+    "apply_troposphere": Annotated[
+        bool | None,
+        option("--apply-troposphere", None, "Take it as still in the signal. [default: by the producer]"),
     ],
     "ignore_flight_settings": Annotated[
         bool | None,
@@ -68,3 +77,13 @@ def _selection(given: dict[str, Any]) -> "Selection":
 
 
 with_selection = option_group("selection", _OPTIONS, _selection)
+
+
+def inspect(source: "PulseSource", settings: "Settings") -> "Findings":
+    """Warns of what is amiss with the pulses, before the work that it would spoil."""
+    from onboard.checks.inspection import inspect_source
+
+    findings = inspect_source(source, settings)
+    for warning in findings.warnings:
+        say(f"warning: {warning}")
+    return findings
