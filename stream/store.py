@@ -102,13 +102,15 @@ class Store:
     together. The earlier one stays in the file, for `flights` and `cloud(flight=...)`.
     """
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, flight: int | None = None) -> None:
         self._database, self.path = database, database.path
+        self._shown = "current" if flight is None else f"number = {flight:d}"
+        self._platform = "platform" if flight is None else "0"
 
     @classmethod
-    def open(cls, path: Path | str) -> Self:
-        """An existing store, for reading."""
-        return cls(Database(Path(path), FORMAT, writable=False))
+    def open(cls, path: Path | str, flight: int | None = None) -> Self:
+        """An existing store, for reading. With a `flight`'s number, that flight is its only platform."""
+        return cls(Database(Path(path), FORMAT, writable=False), flight)
 
     @classmethod
     def create(cls, path: Path | str) -> Self:
@@ -127,7 +129,7 @@ class Store:
     def platforms(self) -> list[Platform]:
         """The platforms, in the order that the `platform` column counts."""
         with self._database.reading() as sql:
-            return self._flights(sql, "WHERE current ORDER BY platform")
+            return self._flights(sql, f"WHERE {self._shown} ORDER BY platform")
 
     def flights(self) -> list[Platform]:
         """Every flight, oldest first, with those that a later one has replaced."""
@@ -154,8 +156,8 @@ class Store:
         """
         with self._database.reading() as sql:
             rows = sql.execute(
-                f"SELECT cursor, platform, {BATCH_COLUMNS} FROM batches CROSS JOIN flights "
-                "ON number = batches.flight WHERE cursor > ? AND current ORDER BY cursor LIMIT ?",
+                f"SELECT cursor, {self._platform}, {BATCH_COLUMNS} FROM batches CROSS JOIN flights "
+                f"ON number = batches.flight WHERE cursor > ? AND {self._shown} ORDER BY cursor LIMIT ?",
                 (cursor, limit),
             )
             return [
@@ -284,11 +286,11 @@ class Store:
         with self._database.reading() as sql:
             if not has_table(sql, "surface_looks"):
                 return []
-            return sql.execute(f"{query} WHERE current {choice}", values).fetchall()
+            return sql.execute(f"{query} WHERE {self._shown} {choice}", values).fetchall()
 
     def _choose(self, sql: sqlite3.Connection, flight: int | None) -> list[Platform]:
         if flight is None:
-            chosen = self._flights(sql, "WHERE current ORDER BY platform")
+            chosen = self._flights(sql, f"WHERE {self._shown} ORDER BY platform")
         elif not (chosen := [each for each in self._flights(sql) if each.number == flight]):
             raise InputError(f"{self._database.path} has no flight {flight}")
         if conflict := frame_conflict(chosen):

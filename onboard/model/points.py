@@ -82,7 +82,7 @@ class Placement(NamedTuple):
     """Down and cross of the picture's top left corner."""
 
 
-class Sweep(NamedTuple):
+class Illumination(NamedTuple):
     """What turns the lit ground into a count of looks: a place gets one for each hop that it is lit over."""
 
     radar_m: tuple[float, float]
@@ -133,7 +133,7 @@ class PointBatch:
     """The ground's heights, if the settings ask for terrain and this subaperture measured any."""
     checkpoint: Checkpoint | None = None
     """For the processor's journal; it does not travel."""
-    sweep: Sweep | None = None
+    illumination: Illumination | None = None
     """Comes with `lit_m`."""
 
 

@@ -73,7 +73,7 @@ class BatchMaker:
             tile_m=subaperture.tile.bounds_m if subaperture.footprint else None,
             lit_m=step.lit_m if subaperture is step.subapertures[-1] else (),
             checkpoint=checkpoint,
-            sweep=step.sweep if subaperture is step.subapertures[-1] else None,
+            illumination=step.illumination if subaperture is step.subapertures[-1] else None,
         )
 
 

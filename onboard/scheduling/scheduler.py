@@ -15,7 +15,7 @@ from onboard.geometry.reference import ReferenceSurface, height_at
 from onboard.geometry.tiles import Tile, is_imaged, make_grid, tiles_to_follow
 from onboard.model.checkpoint import Checkpoint, SchedulerState, TilePass, TrackState
 from onboard.model.plan import Schedule
-from onboard.model.points import Outline, Sweep
+from onboard.model.points import Illumination, Outline
 from onboard.scheduling.aspect import CLOSED, PASS, Ring, Rules, advance, close, end_pass, new_pass
 from onboard.scheduling.counting import PulseTally
 from onboard.scheduling.subaperture import Subaperture
@@ -40,7 +40,7 @@ class Step(NamedTuple):
     """To resume between two of the subapertures: the step is then taken again."""
     after: SchedulerState
     counters: dict[str, int]
-    sweep: Sweep | None = None
+    illumination: Illumination | None = None
 
 
 class Scheduler:
@@ -168,7 +168,9 @@ class Scheduler:
         if not lit_m:
             return step
         x_m, y_m, _ = (round(float(each), 2) for each in footprints[-1].position_m)
-        return step._replace(sweep=Sweep((x_m, y_m), self._schedule.hop_deg, self._schedule.site_m))
+        return step._replace(
+            illumination=Illumination((x_m, y_m), self._schedule.hop_deg, self._schedule.site_m)
+        )
 
     def _footprints(self, start: int, stop: int) -> list[Footprint]:
         """Spread over these places in the ring."""

@@ -87,7 +87,10 @@ class AircraftWatch:
             self._judge()
         if not found:
             return batches
-        return [replace(each, sweep=each.sweep and each.sweep._replace(is_sound=False)) for each in batches]
+        return [
+            replace(each, illumination=each.illumination and each.illumination._replace(is_sound=False))
+            for each in batches
+        ]
 
     def forget_results(self) -> None:
         """The settings have changed."""

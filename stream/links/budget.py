@@ -142,7 +142,7 @@ class Splitter:
                     antenna_m=batch.antenna_m,
                     counters=last.counters,
                     lit_m=last.lit_m,
-                    sweep=last.sweep,
+                    illumination=last.illumination,
                 )
                 yield HEAD_LANE, status
             elif len(head) or _has_centers(batch):
@@ -181,7 +181,14 @@ class Splitter:
 
 def _bare(batch: PointBatch) -> PointBatch:
     return replace(
-        batch, antenna_m=None, counters={}, lit_m=(), sweep=None, quicklook=None, centers=None, surface=None
+        batch,
+        antenna_m=None,
+        counters={},
+        lit_m=(),
+        illumination=None,
+        quicklook=None,
+        centers=None,
+        surface=None,
     )
 
 

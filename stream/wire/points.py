@@ -9,7 +9,14 @@ import numpy as np
 from msgspec import Meta
 
 from onboard.arrays import Records
-from onboard.model.points import POLARIMETRIC_COLUMNS, Placement, PointBatch, QuickLook, Sweep, point_dtype
+from onboard.model.points import (
+    POLARIMETRIC_COLUMNS,
+    Illumination,
+    Placement,
+    PointBatch,
+    QuickLook,
+    point_dtype,
+)
 from onboard.products.centers.schema import CENTER_DTYPE, KINDS
 from stream.wire import limits
 from stream.wire.frames import Frame, conform, pack_records, unpack_bytes, unpack_records
@@ -52,7 +59,7 @@ class Batch(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     centers: Centers | None = None
     tile_m: tuple[Finite, Finite, Finite, Finite] | None = None
     lit_m: Annotated[tuple[Outline, ...], Meta(max_length=limits.OUTLINES)] = ()
-    sweep: Sweep | None = None
+    illumination: Illumination | None = None
 
 
 def pack_batch(
@@ -77,7 +84,7 @@ def pack_batch(
         centers=None if centers is None else Centers(len(centers), columns(centers, CENTER_DTYPE)),
         tile_m=batch.tile_m,
         lit_m=batch.lit_m,
-        sweep=batch.sweep,
+        illumination=batch.illumination,
     )
     levels = quicklook.levels.tobytes() if quicklook else b""
     if deflate and levels:
@@ -114,7 +121,7 @@ def unpack_batch(described: Batch, points: Frame, levels: Frame, centers: Frame 
         centers=_centers(centers, described.centers, described.deflated) if described.centers else None,
         tile_m=described.tile_m,
         lit_m=described.lit_m,
-        sweep=described.sweep,
+        illumination=described.illumination,
     )
 
 

@@ -72,6 +72,7 @@ def ground(
         from stream.store import Store
         from tools.cli.export import check_export, check_surface_export, write_export, write_surface_export
         from tools.cli.scratch import Scratch
+        from tools.ground.outputs import Destination
         from tools.ground.station import Station
 
         check_surface_export(surface, store, out)
@@ -96,14 +97,16 @@ def ground(
             station.on_change = stack.enter_context(viewer).notify
             events.note("viewer", f"viewer at {viewer.url}", url=viewer.url)
 
+        cloud_place, surface_place = (Destination(path) if path else None for path in (out, surface))
+
         def save() -> None:
             if not (out or surface):
                 return
             scratch.precious = True
-            if out:
-                write_export(out, opened.cloud())
-            if surface:
-                write_surface_export(surface, opened)
+            if cloud_place:
+                write_export(cloud_place.of(opened), opened.cloud())
+            if surface_place:
+                write_surface_export(surface_place.of(opened), opened)
             scratch.precious = len(opened.flights()) > len(opened.platforms())
 
         with operation.running(station.status):

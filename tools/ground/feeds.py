@@ -17,6 +17,7 @@ from onboard.model.surface import SurfaceLook
 from stream.files.centers_reader import holds_centers, read_centers
 from stream.files.clouds import CLOUD_FORMATS, read_cloud
 from stream.store import Platform, Store
+from stream.wire.health import Alarm
 
 _MOST_BATCH_POINTS = 20_000
 _SCENE_FILE = "primitives.csv"
@@ -28,6 +29,10 @@ class Feed(Protocol):
     """The reading half of `Store`."""
 
     def platforms(self) -> list[Platform]: ...
+
+    def flights(self) -> list[Platform]: ...
+
+    def alarms(self, flight: Platform) -> tuple[Alarm, ...]: ...
 
     def batches_after(self, cursor: int, limit: int) -> list[tuple[int, int, PointBatch]]: ...
 
@@ -60,7 +65,23 @@ def feed_opener(path: Path) -> OpenFeed:
     return partial(Store.open, path)
 
 
-class _WithoutSurface:
+def flight_opener(path: Path, flight: int) -> OpenFeed:
+    """One flight of a store, even one that a later flight has replaced."""
+    with Store.open(path, flight) as store:
+        if not store.platforms():
+            raise InputError(f"{path} has no flight {flight}; it has {len(store.flights())}")
+    return partial(Store.open, path, flight)
+
+
+class _FileFeed:
+    """What only a store has."""
+
+    def flights(self) -> list[Platform]:
+        return []
+
+    def alarms(self, flight: Platform) -> tuple[Alarm, ...]:
+        return ()
+
     def surface_looks_after(self, cursor: int, limit: int) -> list[tuple[int, SurfaceLook]]:
         return []
 
@@ -68,7 +89,7 @@ class _WithoutSurface:
         return 0
 
 
-class CentersFeed(_WithoutSurface):
+class CentersFeed(_FileFeed):
     """Scattering centers as one batch with no points."""
 
     def __init__(self, centers: Records, name: str) -> None:
@@ -87,7 +108,7 @@ class CentersFeed(_WithoutSurface):
         return [(1, 0, self._batch)][cursor : cursor + limit]
 
 
-class CloudFeed(_WithoutSurface):
+class CloudFeed(_FileFeed):
     """A cloud as one batch for each platform's subapertures, the large ones in parts."""
 
     def __init__(self, cloud: Cloud, default_name: str) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from onboard.model.points import Outline, PointBatch
+from onboard.model.points import Illumination, Outline, PointBatch
 from onboard.model.settings import Bounds
 
 Numbered = tuple[int, int, PointBatch]
@@ -31,6 +31,7 @@ class BatchNote(msgspec.Struct, frozen=True, omit_defaults=True):
     lit_m: tuple[Outline, ...] = ()
     points_end: int | None = None
     """With `tile_m`: how many of the parcel's points have come, with this batch's."""
+    illumination: Illumination | None = None
 
 
 def take_notes(batches: Sequence[Numbered], points_ends: Sequence[int]) -> list[BatchNote]:
@@ -74,5 +75,6 @@ def _note(cursor: int, platform: int, batch: PointBatch, points_end: int, counte
         center_m=placement.center_m if placement else None,
         tile_m=batch.tile_m,
         lit_m=batch.lit_m,
+        illumination=batch.illumination,
         points_end=None if batch.tile_m is None else points_end,
     )

@@ -9,9 +9,27 @@ from stream.files.access import check_destination
 from stream.files.clouds import CLOUD_FORMATS, write_cloud
 from stream.files.columns import is_fused
 from stream.files.rasters.surfaces import SURFACE_SUFFIXES, write_surface
+from stream.store import Store
 
 OUTPUT_SUFFIXES = (*CLOUD_FORMATS, ".png")
 _DOUBTFUL_SHARE = 0.1
+
+
+class Destination:
+    """Where a station saves. A later flight does not replace an earlier one's file, but adds its number."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._chosen: dict[int, Path] = {}
+
+    def of(self, store: Store) -> Path:
+        numbers = [each.number for each in store.platforms()]
+        replaced = {each.number for each in store.flights()} - set(numbers)
+        if (newest := max(replaced, default=0)) not in self._chosen:
+            path = self._path
+            numbered = path.with_name(f"{path.stem}-{max(numbers, default=0)}{path.suffix}")
+            self._chosen[newest] = numbered if replaced and path.exists() else path
+        return self._chosen[newest]
 
 
 def check_output(path: Path) -> None:
@@ -19,13 +37,17 @@ def check_output(path: Path) -> None:
     check_destination(path, OUTPUT_SUFFIXES)
 
 
+def fused(cloud: Cloud) -> Cloud:
+    from onboard.products.fusion import fuse
+
+    return cloud if is_fused(cloud.points) else fuse(cloud)
+
+
 def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:
     """Writes the cloud, or with `fuse` its fused scatterers, and returns what it wrote."""
     check_output(path)
-    if fuse and not is_fused(cloud.points):
-        from onboard.products.fusion import fuse as fuse_looks
-
-        cloud = fuse_looks(cloud)
+    if fuse:
+        cloud = fused(cloud)
     if path.suffix.lower() == ".png":
         from tools.plots.cloud import plot_cloud
 

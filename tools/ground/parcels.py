@@ -14,7 +14,7 @@ from onboard.errors import InputError
 from onboard.model.points import Column, Flag, PointBatch
 from onboard.products.centers.schema import CENTER_COLUMNS
 from stream.files.columns import COLUMNS
-from stream.status import LinkStatus
+from stream.status import Condition, LinkStatus
 from stream.store import Platform, frame_conflict
 from stream.wire.frames import conform
 from tools.ground.feeds import Feed
@@ -42,6 +42,8 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     platforms: Sequence[Platform]
     batches: Sequence[BatchNote] = ()
     links: Sequence[LinkStatus] = ()
+    conditions: Sequence[Condition] = ()
+    """Of each platform in a store, as it was last written. Where there are `links`, theirs are newer."""
     warning: str | None = None
     surface_cursor: int = 0
     """Of the feed's newest look at the surface. A tab that is behind it asks for the surface."""
@@ -92,7 +94,7 @@ def read_run(
     return Run(platforms, batches, batches[-1][0] if batches else cursor, more, surface_cursor)
 
 
-def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
+def pack_run(run: Run, links: Sequence[LinkStatus], conditions: Sequence[Condition] = ()) -> bytes:
     points, rejected, centers = [], [], []
     points_ends = [0]
     for _, platform, batch in run.batches:
@@ -112,6 +114,7 @@ def pack_run(run: Run, links: Sequence[LinkStatus]) -> bytes:
         platforms=run.platforms,
         batches=take_notes(run.batches, points_ends[1:]),
         links=links,
+        conditions=conditions,
         warning=frame_conflict(run.platforms),
         surface_cursor=run.surface_cursor,
     )

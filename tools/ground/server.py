@@ -13,7 +13,6 @@ from aiohttp import web
 
 from onboard.errors import IfsarError, InputError
 from stream.links.endpoints import is_loopback
-from tools.ground.feeds import feed_opener
 from tools.ground.routes import Links, Routes, SendControl
 
 _SHUTDOWN_S = 0.2
@@ -62,7 +61,7 @@ class Viewer:
             self._loop.call_soon_threadsafe(self._routes.announce)
 
     def __enter__(self) -> Self:
-        self._routes = Routes(feed_opener(self._path), self._path.name, self._links, self._send_control)
+        self._routes = Routes(self._path, self._links, self._send_control)
         application = self._routes.application(self._host, self._token)
         listener = self._listen()
         self._port = listener.getsockname()[1]

@@ -1,7 +1,7 @@
 // Requests to the server. Addresses are relative, so they carry the token that the page's own has.
 
-export async function request(path) {
-  const response = await fetch(`api/${path}`);
+export async function request(path, options = {}) {
+  const response = await fetch(`api/${path}`, options);
   if (!response.ok) throw new Error(await response.text());
   return response;
 }

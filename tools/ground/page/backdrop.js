@@ -14,7 +14,7 @@ const SIGHT_COLOR = "#ffc857";
 const INSET = { radiusPx: 58, fromRightPx: 88, fromTopPx: 116, leastElevationDeg: 20 };
 
 export function drawBackdrop(canvas, camera, layer, scene) {
-  const { tracks, isUnderWay, showsGrid, ground, relief, centerM, litRim } = scene;
+  const { tracks, isUnderWay, showsGrid, ground, relief, coverage, centerM, litRim } = scene;
   const context = freshContext(canvas);
   context.fillStyle = getComputedStyle(canvas).getPropertyValue("--stage");
   context.fillRect(0, 0, camera.width, camera.height);
@@ -26,6 +26,7 @@ export function drawBackdrop(canvas, camera, layer, scene) {
   if (ground) drawOnGround(pen, ground);
   if (showsGrid) drawGrid(pen, camera, centerM[2]);
   if (relief) context.drawImage(relief, 0, 0, camera.width, camera.height);
+  if (coverage) drawOnGround(pen, coverage);
   const tiled = tracks.filter(([first]) => first.isTiled);
   const spotlights = tracks.filter(([first]) => !first.isTiled);
   if (isUnderWay) drawLinesOfSight(pen, spotlights, centerM, 4 * bounds(layer).radiusM);
@@ -91,7 +92,7 @@ export class Pen {
 }
 
 /** A level picture. A canvas has no perspective, so it goes on in patches that need almost none. */
-function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM }) {
+function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM, overlapPx = 1 }) {
   const { width, height } = canvas;
   const [patchPx, pixelM] = [Math.ceil(Math.sqrt(width * height) / GROUND_PATCHES), sideM / width];
   const corner = (column, row) =>
@@ -102,7 +103,7 @@ function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM 
       const others = [corner(column + patchPx, row), corner(column, row + patchPx)];
       if (![first, ...others].every(([, , depth]) => depth > NEAR_SHARE)) continue;
       const steps = others.flatMap((other) => [0, 1].map((axis) => (other[axis] - first[axis]) / patchPx));
-      const sidePx = patchPx + 1; // The overlap hides the seams.
+      const sidePx = patchPx + overlapPx; // That hides the seams of an opaque picture.
       context.save();
       context.transform(...steps, first[0], first[1]);
       context.drawImage(canvas, column, row, sidePx, sidePx, 0, 0, sidePx, sidePx);

@@ -80,6 +80,15 @@ export class Camera {
     return this.#pose;
   }
 
+  get state() {
+    return { view: this.view, pose: this.#goal };
+  }
+
+  set state({ view, pose }) {
+    this.view = view;
+    if (!view) [this.#pose, this.#goal] = [{ ...pose }, { ...pose }];
+  }
+
   get axes() {
     return axesOf(this.#pose);
   }

@@ -10,6 +10,8 @@ const FILTERS = [
   { column: "rcs_db", label: "RCS", unit: "dBsm" },
   { column: "m3", label: "m3", unit: "" },
   { column: "azimuth_deg", label: "Azimuth", unit: "°", range: [0, 360], wraps: true },
+  { column: "x", label: "x", unit: "m", clips: true },
+  { column: "y", label: "y", unit: "m", clips: true },
 ];
 
 export class Filters {
@@ -22,7 +24,9 @@ export class Filters {
       onChange();
     };
     this.#sliders = FILTERS.map((filter) => new Slider(filter, changed));
-    byId("filters").append(...this.#sliders.map((slider) => slider.node));
+    FILTERS.forEach(({ clips }, index) => byId(clips ? "clip" : "filters").append(this.#sliders[index].node));
+    byId("clip").parentElement.ontoggle = () => this.#sliders.forEach((slider) => slider.show());
+    byId("typed").append(...this.#sliders.map((slider) => slider.fields));
     this.#reset.onclick = () => {
       for (const slider of this.#sliders) slider.open();
       changed();
@@ -32,6 +36,15 @@ export class Filters {
   /** A {column, low, high} for each filter in use. */
   get limits() {
     return this.#sliders.filter((slider) => slider.isActive).map((slider) => slider.limit);
+  }
+
+  get state() {
+    return this.#sliders.map((slider) => slider.ends);
+  }
+
+  set state(ends) {
+    this.#sliders.forEach((slider, index) => (slider.ends = ends[index]));
+    this.#reset.hidden = this.limits.length === 0;
   }
 
   update(layer) {
@@ -46,6 +59,7 @@ class Slider {
   /** A thumb at its end of the track sets no limit, so points that arrive later are not cut off there. */
   #ends = [-Infinity, Infinity];
   #thumbs;
+  #typed;
   #readout = element("output");
   #histogram = element("canvas");
 
@@ -60,6 +74,17 @@ class Slider {
       };
       return thumb;
     });
+    this.#typed = ["least", "most"].map((word, end) => {
+      const field = element("input", { type: "number", step: "any", placeholder: word });
+      field.setAttribute("aria-label", `${filter.label} at ${word}`);
+      field.onchange = () => {
+        const ends = this.#ends.with(end, field.valueAsNumber);
+        this.ends = ends[0] > ends[1] && !filter.wraps ? ends.toReversed() : ends;
+        onChange();
+      };
+      return field;
+    });
+    this.fields = element("div", { className: "fields" }, filter.label, ...this.#typed);
     const label = element("span", {}, filter.label);
     this.node = element(
       "div",
@@ -81,9 +106,18 @@ class Slider {
     return { column: this.#filter.column, low, high };
   }
 
+  get ends() {
+    return this.#ends;
+  }
+
+  /** Whatever is no finite number sets no limit. */
+  set ends(ends) {
+    this.#ends = ends.map((value, end) => (Number.isFinite(value) ? value : [-Infinity, Infinity][end]));
+    this.show();
+  }
+
   open() {
-    this.#ends = [-Infinity, Infinity];
-    this.#show();
+    this.ends = [null, null];
   }
 
   update(layer) {
@@ -94,7 +128,7 @@ class Slider {
     for (const value of layer.sample(column)) {
       this.#counts[clamp(Math.floor(((value - low) / (high - low)) * BINS), 0, BINS - 1)]++;
     }
-    this.#show();
+    this.show();
   }
 
   #move(end) {
@@ -102,16 +136,20 @@ class Slider {
     const uncrossed = [Math.min(from, to - 1), Math.max(to, from + 1)];
     const step = (this.#filter.wraps ? [from, to] : uncrossed)[end];
     this.#ends[end] = step === end * STEPS ? [-Infinity, Infinity][end] : mix(...this.#range, step / STEPS);
-    this.#show();
+    this.show();
   }
 
-  #show() {
+  show() {
     const [low, high] = this.#range;
     const shown = this.#ends.map((value, end) => (Number.isFinite(value) ? value : this.#range[end]));
     const texts = shown.map((value) => formatNumber(value));
     this.#thumbs.forEach((thumb, end) => {
       thumb.value = ((shown[end] - low) / (high - low)) * STEPS;
       thumb.setAttribute("aria-valuetext", texts[end]);
+    });
+    this.#typed.forEach((field, end) => {
+      const value = this.#ends[end];
+      if (field !== document.activeElement) field.value = Number.isFinite(value) ? +value.toPrecision(8) : "";
     });
     this.node.classList.toggle("active", this.isActive);
     setText(this.#readout, withUnit(texts.join(" to "), this.#filter.unit));

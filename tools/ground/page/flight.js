@@ -1,7 +1,8 @@
 // What is known about the flights besides their points: tracks, counters, quick-looks and links.
 
+import { Coverage } from "./coverage.js";
 import { direction, minus } from "./numbers.js";
-import { TiledTrack, isPosition } from "./tiled-track.js";
+import { TiledTrack, isPosition, outlinesOf } from "./tiled-track.js";
 
 const RATE_WINDOW_MS = 4000;
 /** A tiled flight's points are fresh for this much of it. */
@@ -10,6 +11,8 @@ const FRESH_S = 0.5;
 export class Flight {
   platforms = [];
   links = [];
+  conditions = [];
+  coverage = new Coverage();
   startS = Infinity;
   endS = -Infinity;
   /** Of the newest batch with a quick-look. */
@@ -53,6 +56,7 @@ export class Flight {
   append(parcel) {
     this.platforms = parcel.platforms;
     this.links = parcel.links;
+    this.conditions = parcel.conditions;
     for (const batch of parcel.batches) this.#note(batch);
     this.#points += parcel.points.count;
     const nowMs = performance.now();
@@ -64,6 +68,7 @@ export class Flight {
   #note(batch) {
     if (!batch.tile_m) this.#noteSpotlight(batch);
     else (this.#tiled[batch.platform] ??= new TiledTrack()).note(batch, this.#points + batch.points_end);
+    if (batch.illumination) this.coverage.add(batch.platform, outlinesOf(batch), batch.illumination);
     if (batch.has_quicklook) this.quicklookCursor = batch.cursor;
     if (batch.time_s !== null) {
       this.startS = Math.min(this.startS, batch.time_s);

@@ -1,5 +1,6 @@
 // Picks the point under a click, marks it and lists its attributes.
 
+import { request } from "./api.js";
 import { NEAR_SHARE } from "./camera.js";
 import { byId, fillList, setText } from "./dom.js";
 import { formatNumber, withUnit } from "./numbers.js";
@@ -35,9 +36,7 @@ export class Inspector {
   pick(centers, layers, camera, limits, platforms, place) {
     const center = centers.nearest(camera, limits, place);
     if (center >= 0) return this.#open(centers.layer, center, centers.label(center));
-    const { layer, index } = layers
-      .map((layer) => nearestPoint(layer, camera, limits, place))
-      .reduce((one, other) => (other.squaredPx < one.squaredPx ? other : one));
+    const { layer, index } = nearestOf(layers, camera, limits, place);
     if (index < 0) return this.close();
     this.#open(layer, index, platforms[layer.columns.get("platform")[index]]?.name ?? "");
   }
@@ -50,6 +49,25 @@ export class Inspector {
     fillList(byId("attributes"), rows);
     setText(byId("inspected"), title);
     byId("inspector").hidden = false;
+    this.#showPlace(this.position);
+  }
+
+  async #showPlace(position) {
+    fillList(byId("place"), []);
+    const query = new URLSearchParams({ x: position[0], y: position[1], z: position[2] });
+    const place = await request(`place?${query}`).then(
+      (response) => response.json(),
+      () => null,
+    );
+    if (!place || position !== this.position) return;
+    const [[latitude, longitude, height], [easting, northing]] = [place.geodetic, place.map_m];
+    fillList(byId("place"), [
+      ["latitude", `${latitude.toFixed(8)}°`],
+      ["longitude", `${longitude.toFixed(8)}°`],
+      ["height", `${height.toFixed(3)} m`, "Above the WGS 84 ellipsoid"],
+      ["easting", `${easting.toFixed(3)} m`, place.map],
+      ["northing", `${northing.toFixed(3)} m`, place.map],
+    ]);
   }
 
   placeMarker(camera) {
@@ -59,6 +77,12 @@ export class Inspector {
     Object.assign(marker.style, { left: `${across}px`, top: `${down}px` });
   }
 }
+
+/** The layer and the index of the visible point that is nearest a place on the screen. -1 if none is near. */
+export const nearestOf = (layers, camera, limits, place) =>
+  layers
+    .map((layer) => nearestPoint(layer, camera, limits, place))
+    .reduce((one, other) => (other.squaredPx < one.squaredPx ? other : one));
 
 function nearestPoint(layer, camera, limits, [acrossPx, downPx]) {
   const passes = layer.passing(limits);

@@ -1,18 +1,24 @@
 // Joins the parts. Whatever changes marks what is stale, and one animation frame brings that up to date.
 
 import { explain, request } from "./api.js";
-import { drawBackdrop } from "./backdrop.js";
+import { Pen, drawBackdrop } from "./backdrop.js";
 import { Camera } from "./camera.js";
 import { Centers } from "./centers.js";
 import { ColorMenu, rejectedScale } from "./colors.js";
-import { byId, press, setText } from "./dom.js";
+import { listAircraft, offerControls } from "./control.js";
+import { ENOUGH_LOOKS } from "./coverage.js";
+import { byId, fillList, freshContext, press, setText } from "./dom.js";
 import { Feed } from "./feed.js";
 import { Filters } from "./filters.js";
+import { listFlights } from "./flights.js";
 import { listenForGestures } from "./gestures.js";
 import { Glrt } from "./glrt.js";
-import { Inspector } from "./inspector.js";
+import { showHealth } from "./health.js";
+import { Inspector, nearestOf } from "./inspector.js";
+import { remember } from "./memory.js";
 import { formatCount } from "./numbers.js";
 import { Renderer } from "./renderer.js";
+import { Ruler } from "./ruler.js";
 import { saveCloud, savePicture } from "./saving.js";
 import { landmarks, sceneCenter } from "./site.js";
 import { StatusPanel } from "./status.js";
@@ -22,7 +28,7 @@ import { Timeline } from "./timeline.js";
 /** While a large cloud loads, it is drawn again only when it has grown this many times over. */
 const LOADING_GROWTH = 4;
 
-const { title, formats, kinds } = await (await request("about")).json();
+const { title, formats, kinds, control } = await (await request("about")).json();
 const stale = new Set();
 const canvas = byId("cloud");
 const camera = new Camera();
@@ -31,6 +37,7 @@ const colors = new ColorMenu(() => refresh("scales", "picture"));
 const filters = new Filters(() => refresh("tally", "picture"));
 const timeline = new Timeline(onTime);
 const inspector = new Inspector();
+const ruler = new Ruler(() => refresh("tally", "picture"));
 const statusPanel = new StatusPanel();
 const centers = new Centers(kinds);
 const glrt = new Glrt(() => refresh("picture"));
@@ -44,6 +51,7 @@ let lastMoment = "";
 
 const layer = () => (feed.wantsFused ? feed.fused : feed.looks);
 const showsRejected = () => byId("show-rejected").checked && feed.rejected.count > 0;
+const showsCoverage = () => byId("show-coverage").checked && feed.flight.coverage.isKnown;
 /** What the camera and the grid are fitted to. */
 const subject = () => (layer().count > 0 ? layer() : showsRejected() ? feed.rejected : centers.outline);
 const hasOnlyCenters = () => feed.looks.count === 0 && feed.centers.count > 0;
@@ -71,6 +79,9 @@ function onSurface() {
 }
 
 function onStatus() {
+  showHealth(feed);
+  listAircraft(feed.flight.links);
+  if (!feed.trouble) listFlights(feed.flight.platforms);
   statusPanel.update(feed, timeline.untilS);
   glrt.follow(feed.flight);
   surface.follow(feed);
@@ -144,10 +155,13 @@ function beginPicture() {
     litRim: feed.flight.litRim,
     ground: glrt.ground,
     relief: surface.draw(camera),
+    coverage: showsCoverage() ? feed.flight.coverage.picture : null,
     tracks: byId("show-track").checked ? tracks : [],
     isUnderWay,
     showsGrid: byId("show-grid").checked,
   });
+  byId("overlay").hidden = ruler.ends.length === 0;
+  if (ruler.ends.length > 0) ruler.draw(new Pen(freshContext(byId("overlay")), camera.projector()));
   inspector.placeMarker(camera);
   press(byId("views"), "view", camera.view);
 }
@@ -172,6 +186,19 @@ function showTally() {
   setText(byId("count-unit"), shown < count ? `of ${formatCount(count)} ${unit}` : unit);
   press(byId("layers"), "layer", isFused ? "fused" : "looks");
   byId("layers").firstElementChild.disabled = feed.looks.isFused;
+  byId("save-shown").hidden = limits().length === 0;
+  if (ruler.isOn) ruler.update(layer(), limits());
+  showCoverage();
+}
+
+function showCoverage() {
+  byId("show-coverage").parentElement.hidden = !feed.flight.coverage.isKnown;
+  if (!showsCoverage()) return fillList(byId("coverage"), []);
+  const { enough, lacking } = feed.flight.coverage.areasM2;
+  fillList(byId("coverage"), [
+    ["Enough looks", `${formatCount(enough)} m²`, `Green: ${ENOUGH_LOOKS} or more`],
+    ["Fly again", `${formatCount(lacking)} m²`, `Amber: lit, but with under ${ENOUGH_LOOKS} sound looks`],
+  ]);
 }
 
 function startRenderer(id) {
@@ -205,7 +232,8 @@ async function onSaveCloud({ target: button }) {
   ownNotice = "Saving the cloud…";
   onStatus();
   try {
-    await saveCloud(feed.wantsFused ? "fused" : "looks", byId("format").value);
+    const shown = button.id === "save-shown" ? { limits: limits(), rejected: showsRejected() } : null;
+    await saveCloud(feed.wantsFused ? "fused" : "looks", byId("format").value, shown);
     ownNotice = "";
   } catch (error) {
     ownNotice = `Not saved: ${explain(error)}`;
@@ -225,10 +253,12 @@ function listen() {
     if (!renderers.has("rejected")) startRenderer("rejected");
     onToggle();
   };
-  byId("save-cloud").onclick = onSaveCloud;
+  byId("show-coverage").oninput = () => refresh("tally", "picture");
+  byId("save-cloud").onclick = byId("save-shown").onclick = onSaveCloud;
   byId("save-picture").onclick = () =>
     savePicture([layer().count > 0 && colors.scale, surface.scale], centers);
-  addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
+  addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey, target }) => {
+    if (target.type === "number") return;
     if (key === "Escape") byId("close-inspector").click();
     else if (!(ctrlKey || metaKey || altKey)) viewButtons[key - 1]?.click();
   });
@@ -236,6 +266,11 @@ function listen() {
     onMove: () => refresh("picture"),
     onClick: (...place) => {
       const layers = showsRejected() ? [layer(), feed.rejected] : [layer()];
+      if (ruler.isOn) {
+        const nearest = nearestOf(layers, camera, limits(), place);
+        if (nearest.index >= 0) ruler.add(nearest.layer.position(nearest.index));
+        return refresh("tally", "picture");
+      }
       inspector.pick(centers, layers, camera, limits(), feed.flight.platforms, place);
       inspector.placeMarker(camera);
     },
@@ -259,6 +294,8 @@ function onResize() {
   refresh("scales", "framing", "picture");
 }
 
+remember(title, { camera, filters });
+if (control) offerControls();
 onResize();
 startRenderer("cloud");
 listen();

@@ -1,12 +1,14 @@
-// The two buttons that save: the cloud, which the server writes, and a screenshot, which is made here.
+// The buttons that save: the cloud, which the server writes, and a screenshot, which is made here.
 
 import { request } from "./api.js";
 import { byId, element } from "./dom.js";
 
 const LEGEND = { left: 16, top: 20, width: 180, line: 17 };
 
-export async function saveCloud(layerName, suffix) {
-  download(await (await request(layerName + suffix)).blob(), `ifsar-${layerName}${suffix}`);
+/** With `shown`, {limits, rejected}, only those points. */
+export async function saveCloud(layerName, suffix, shown) {
+  const query = shown ? `?${new URLSearchParams({ shown: JSON.stringify(shown) })}` : "";
+  download(await (await request(layerName + suffix + query)).blob(), `ifsar-${layerName}${suffix}`);
 }
 
 /** The stage as it is seen, with the legends drawn in so that the picture stands on its own. */
@@ -14,7 +16,7 @@ export function savePicture(scales, centers) {
   const { width, height } = byId("backdrop");
   const canvas = element("canvas", { width, height });
   const context = canvas.getContext("2d");
-  for (const id of ["backdrop", "rejected", "cloud", "centers"]) {
+  for (const id of ["backdrop", "rejected", "cloud", "centers", "overlay"]) {
     if (!byId(id).hidden) context.drawImage(byId(id), 0, 0, width, height);
   }
   context.scale(devicePixelRatio, devicePixelRatio);

@@ -3,7 +3,7 @@
 // and clusters become solid.
 
 /** The columns that limits may name, in the order of the uniform `limits`. */
-export const LIMITED_COLUMNS = ["z", "rcs_db", "m3", "azimuth_deg", "time_s"];
+export const LIMITED_COLUMNS = ["x", "y", "z", "rcs_db", "m3", "azimuth_deg", "time_s"];
 
 const OUTSIDE_ANY_LIMIT = LIMITED_COLUMNS.map((column, index) => `outside(${column}, limits[${index}])`).join(
   " || ",

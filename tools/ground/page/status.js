@@ -54,7 +54,10 @@ function showLinks({ flight, looks, trouble }) {
   const [rateLabel, rate] = flight.isOver
     ? ["Points per s of flight", looks.count / Math.max(flight.endS - flight.startS, 0)]
     : ["Points per s", flight.pointsPerS];
+  const staleS = Math.max(0, ...flight.links.map((link) => link.stale_s ?? 0));
+  byId("status").classList.toggle("stale", staleS > 0 || Boolean(trouble));
   fillList(byId("rates"), [
+    ...(staleS > 0 ? [["Figures are stale by", `${formatCount(staleS)} s`]] : []),
     ...(rate >= 0 && rate < Infinity ? [[rateLabel, formatCount(rate)]] : []),
     ...(latenciesS.length > 0 ? [["Latency", `${formatNumber(1000 * Math.max(...latenciesS))} ms`]] : []),
   ]);

@@ -13,6 +13,9 @@ const COMPASS = Array.from({ length: 16 }, (_, index) => direction(22.5 * index,
 
 export const isPosition = (values) => values?.every((value) => value !== null && Math.abs(value) < FARTHEST_M);
 
+export const outlinesOf = (batch) =>
+  (batch.lit_m ?? []).filter((outline) => outline.length > 2 && outline.every(isPosition));
+
 export class TiledTrack {
   /** In order of time: {platform, number, timeS, antennaM, place, rangeM, counters, lit, points, ...}. */
   moments = [];
@@ -32,7 +35,7 @@ export class TiledTrack {
     if (batch.has_quicklook) now.quicklookCursor = batch.cursor;
     const hasCounters = Object.keys(batch.counters).length > 0;
     if (hasCounters) now.counters = batch.counters;
-    const lit = (batch.lit_m ?? []).filter((outline) => outline.length > 2 && outline.every(isPosition));
+    const lit = outlinesOf(batch);
     if (lit.length > 0) {
       const corners = lit.flat();
       [now.lit, this.#litS] = [lit, now.timeS];
