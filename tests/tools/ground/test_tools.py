@@ -55,7 +55,7 @@ def test_a_distance_and_a_section(posts, tab):
     places = outermost(tab)
     tab.page.click("#measure")
     for place in places:
-        tab.page.click("#cloud", position=place, force=True)
+        tab.page.click("#cloud", position=place)
     expect(tab.page.locator("#profile")).to_contain_text("3 points, from 0.5 to 4 m high")
     assert listed(tab, "distances") == {"Distance": 10.198, "Horizontal": 10, "Height difference": 2}
     tab.page.fill("#section-width", "0.3")
