@@ -1,6 +1,7 @@
 """PX4's ULog, read with pyulog."""
 
 import io
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -21,8 +22,26 @@ _Topic: TypeAlias = dict[str, NDArray[Any]]
 _GLOBAL, _LOCAL, _ATTITUDE = "vehicle_global_position", "vehicle_local_position", "vehicle_attitude"
 _RECEIVERS = "vehicle_gps_position", "sensor_gps"
 _FIX_3D = 3
+_MOST_RETURNS = 3
 _SPHERE = Geod(a=6_371_000, f=0)
 """PX4's local frame is an azimuthal equidistant map of this."""
+
+
+class _Onward(io.BufferedReader):
+    """pyulog steps back after a damaged message, and at a torn end it would do so forever."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self._last, self._returns = -1, Counter[int]()
+
+    def seek(self, offset: int, whence: int = 0, /) -> int:
+        place = super().seek(offset, whence)
+        if place <= self._last:
+            self._returns[place] += 1
+        if self._returns[place] > _MOST_RETURNS:
+            raise OSError(f"it is cut off near byte {place:,}")  # pyulog would swallow a ValueError.
+        self._last = place
+        return place
 
 
 class UlogReader(Reader):
@@ -33,7 +52,8 @@ class UlogReader(Reader):
         self.states_clock("boot")
 
     def read(self, finished: bool) -> Iterator[Fixes]:
-        with self.path.open("rb") as file, redirect_stdout(io.StringIO()):  # pyulog prints its warnings.
+        # pyulog prints its warnings.
+        with _Onward(self.path) as file, redirect_stdout(io.StringIO()):
             if file.read(4) != b"ULog":
                 raise InputError(f"this is not a ULog; check {self.key}.file and {self.key}.format")
             file.seek(0)
