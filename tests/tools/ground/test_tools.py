@@ -17,8 +17,8 @@ from tests.tools.ground.viewing import get, leading_number, ring_batch
 from tools.ground.outputs import Destination
 from tools.ground.server import Viewer
 
-POSTS_M = np.array([(-3, 0, 0.5), (5, 6, 2.5), (1, 3.2, 4), (1, -3, 9)])
-"""The third lies 0.16 m beside the line through the first two, and the fourth far from it."""
+POSTS_M = np.array([(-3, 0, 0.5), (5, 6, 2.5), (1, 3.2, 4), (1, -5, 9), (0, 11, 1)])
+"""The third lies 0.16 m beside the line through the first two, and the others far from it."""
 ORIGIN = Origin(latitude_deg=47.0, longitude_deg=8.0, height_m=400.0)
 
 

@@ -26,7 +26,7 @@ export function drawBackdrop(canvas, camera, layer, scene) {
   if (ground) drawOnGround(pen, ground);
   if (showsGrid) drawGrid(pen, camera, centerM[2]);
   if (relief) context.drawImage(relief, 0, 0, camera.width, camera.height);
-  if (coverage) drawOnGround(pen, coverage);
+  coverage?.draw(pen);
   const tiled = tracks.filter(([first]) => first.isTiled);
   const spotlights = tracks.filter(([first]) => !first.isTiled);
   if (isUnderWay) drawLinesOfSight(pen, spotlights, centerM, 4 * bounds(layer).radiusM);
@@ -68,17 +68,27 @@ export class Pen {
 
   /** Fills the part of a polygon that lies before the camera. */
   fill(corners, style) {
-    const { context } = this;
-    context.beginPath();
+    this.fillAll([corners], style);
+  }
+
+  /** As one shape, so that neighbors leave no seam. */
+  fillAll(polygons, style) {
+    const shape = new Path2D();
+    for (const corners of polygons) shape.addPath(this.#outline(corners));
+    this.context.fillStyle = style;
+    this.context.fill(shape);
+  }
+
+  #outline(corners) {
+    const path = new Path2D();
     for (const [from, to] of joined([...corners, corners[0]])) {
       const [fromDepth, toDepth] = [from, to].map((end) => this.project(...end)[2]);
       const share = (NEAR_SHARE - fromDepth) / (toDepth - fromDepth);
       const seen = fromDepth > NEAR_SHARE ? [from] : [];
       if (share > 0 && share < 1) seen.push(from.map((value, axis) => mix(value, to[axis], share)));
-      for (const position of seen) context.lineTo(...this.project(...position).slice(0, 2));
+      for (const position of seen) path.lineTo(...this.project(...position).slice(0, 2));
     }
-    context.fillStyle = style;
-    context.fill();
+    return path;
   }
 
   dot(position, color, radiusPx) {
@@ -92,7 +102,7 @@ export class Pen {
 }
 
 /** A level picture. A canvas has no perspective, so it goes on in patches that need almost none. */
-function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM, overlapPx = 1 }) {
+function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM }) {
   const { width, height } = canvas;
   const [patchPx, pixelM] = [Math.ceil(Math.sqrt(width * height) / GROUND_PATCHES), sideM / width];
   const corner = (column, row) =>
@@ -103,7 +113,7 @@ function drawOnGround({ context, project }, { canvas, centerM: [x, y, z], sideM,
       const others = [corner(column + patchPx, row), corner(column, row + patchPx)];
       if (![first, ...others].every(([, , depth]) => depth > NEAR_SHARE)) continue;
       const steps = others.flatMap((other) => [0, 1].map((axis) => (other[axis] - first[axis]) / patchPx));
-      const sidePx = patchPx + overlapPx; // That hides the seams of an opaque picture.
+      const sidePx = patchPx + 1; // The overlap hides the seams.
       context.save();
       context.transform(...steps, first[0], first[1]);
       context.drawImage(canvas, column, row, sidePx, sidePx, 0, 0, sidePx, sidePx);

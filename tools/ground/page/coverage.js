@@ -1,13 +1,12 @@
 // How many looks each piece of ground has had: one for each hop that the radar moved by while it was lit.
 
-import { element } from "./dom.js";
 import { radians } from "./numbers.js";
 
 /** At the default hop, two apertures that share no pulse, so that one can confirm the other. */
 export const ENOUGH_LOOKS = 8;
 const SIDE_CELLS = 256;
 const CELLS_ACROSS_BEAM = 40;
-const COLORS = { enough: [74, 222, 155, 90], lacking: [255, 200, 87, 150] };
+const COLORS = { enough: "#4ade9b40", lacking: "#ffc85780" };
 
 export class Coverage {
   /** [row from the south, column], around `#centerM`. NaN where nothing was lit. */
@@ -15,7 +14,6 @@ export class Coverage {
   #centerM;
   #cellM;
   #radarsM = [];
-  #canvas = element("canvas", { width: SIDE_CELLS, height: SIDE_CELLS });
 
   get isKnown() {
     return this.#looks !== null;
@@ -40,7 +38,7 @@ export class Coverage {
       const [west, east, south, north] = box.map((edge, index) => this.#cell(edge, index >> 1));
       for (let row = south; row <= north; row++) {
         for (let column = west; column <= east; column++) {
-          const [x, y] = [column, row].map((at, axis) => this.#centerM[axis] + (at + 0.5 - SIDE_CELLS / 2) * this.#cellM);
+          const [x, y] = this.#place(column + 0.5, row + 0.5);
           if (!isInside(outline, x, y)) continue;
           const [from, to] = [beforeM, radarM].map(([east, north]) => Math.atan2(north - y, east - x));
           const turnRad = Math.acos(Math.cos(to - from));
@@ -51,15 +49,25 @@ export class Coverage {
     }
   }
 
-  /** For `drawOnGround`. */
-  get picture() {
-    const image = new ImageData(SIDE_CELLS, SIDE_CELLS);
-    this.#looks.forEach((looks, index) => {
-      const pixel = (SIDE_CELLS - 1 - Math.floor(index / SIDE_CELLS)) * SIDE_CELLS + (index % SIDE_CELLS);
-      if (looks >= 0) image.data.set(looks >= ENOUGH_LOOKS ? COLORS.enough : COLORS.lacking, 4 * pixel);
-    });
-    this.#canvas.getContext("2d").putImageData(image, 0, 0);
-    return { canvas: this.#canvas, centerM: this.#centerM, sideM: SIDE_CELLS * this.#cellM, overlapPx: 0 };
+  /** Each run of alike cells in a row is one rectangle. */
+  draw(pen) {
+    const kindOf = (looks) => (looks >= ENOUGH_LOOKS ? "enough" : looks >= 0 ? "lacking" : null);
+    const runs = { enough: [], lacking: [] };
+    for (let row = 0; row < SIDE_CELLS; row++) {
+      const kinds = Array.from(this.#looks.subarray(row * SIDE_CELLS, (row + 1) * SIDE_CELLS), kindOf);
+      for (let start = 0, end = 1; end <= SIDE_CELLS; end++) {
+        if (kinds[end] === kinds[start]) continue;
+        const corners = [this.#place(start, row), this.#place(end, row)];
+        runs[kinds[start]]?.push([...corners, this.#place(end, row + 1), this.#place(start, row + 1)]);
+        start = end;
+      }
+    }
+    for (const kind in runs) pen.fillAll(runs[kind], COLORS[kind]);
+  }
+
+  #place(column, row) {
+    const [x, y, z] = this.#centerM;
+    return [x + (column - SIDE_CELLS / 2) * this.#cellM, y + (row - SIDE_CELLS / 2) * this.#cellM, z];
   }
 
   #cell(placeM, axis) {
@@ -73,7 +81,8 @@ export class Coverage {
       this.#centerM = [(box[0] + box[1]) / 2, (box[2] + box[3]) / 2, groundM];
       this.#cellM = Math.max(box[1] - box[0], box[3] - box[2], 1) / CELLS_ACROSS_BEAM;
     }
-    const isOutside = (edge, index) => !(this.#cell(edge, index >> 1) >= 0 && this.#cell(edge, index >> 1) < SIDE_CELLS);
+    const isOutside = (edge, index) =>
+      Math.abs(edge - this.#centerM[index >> 1]) >= (SIDE_CELLS / 2) * this.#cellM;
     while (box.some(isOutside)) {
       const coarser = new Float32Array(SIDE_CELLS ** 2).fill(NaN);
       const halved = (at) => (at >> 1) + SIDE_CELLS / 4;

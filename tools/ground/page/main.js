@@ -155,7 +155,7 @@ function beginPicture() {
     litRim: feed.flight.litRim,
     ground: glrt.ground,
     relief: surface.draw(camera),
-    coverage: showsCoverage() ? feed.flight.coverage.picture : null,
+    coverage: showsCoverage() ? feed.flight.coverage : null,
     tracks: byId("show-track").checked ? tracks : [],
     isUnderWay,
     showsGrid: byId("show-grid").checked,
