@@ -1,6 +1,6 @@
 """`ifsar tomo` on a stack the size of the paper's, beside plain NumPy on a crop of it."""
 
-import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -17,6 +17,11 @@ from tools.bench.tomography_plain import homogeneous_looks, plain_cell
 _CROP = range(0, 100, 3), range(0, 150, 5)
 """Cells from all over one block of the town."""
 _RSS_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
+_METER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
+"""A small process in between, because a child's peak memory includes what its parent once used."""
 
 
 class MethodCost(msgspec.Struct, frozen=True, kw_only=True):
@@ -66,15 +71,14 @@ def _run(stack: Path, method: str, numpy_s: float) -> MethodCost:
         "--elevations",
         *map(str, PAPER_ELEVATIONS_M),
     )
-    quiet, started_s = [(os.POSIX_SPAWN_OPEN, 2, os.devnull, os.O_WRONLY, 0)], time.perf_counter()
-    command = [sys.executable, "-m", "tools", "tomo", str(stack), *options]
-    _, status, usage = os.wait4(os.posix_spawn(sys.executable, command, os.environ, file_actions=quiet), 0)
-    if status:
+    command, started_s = [sys.executable, "-m", "tools", "tomo", str(stack), *options], time.perf_counter()
+    result = subprocess.run([sys.executable, "-c", _METER, *command], capture_output=True, check=False)
+    if result.returncode:
         raise IfsarError(f"`ifsar tomo --method {method}` failed in the benchmark")
-    processor_s = usage.ru_utime + usage.ru_stime
+    processor_s, peak_memory = map(float, result.stdout.split()[-2:])
     return MethodCost(
         wall_s=time.perf_counter() - started_s,
         processor_s=processor_s,
-        peak_memory_mb=usage.ru_maxrss * _RSS_UNIT_BYTES / 1e6,
+        peak_memory_mb=peak_memory * _RSS_UNIT_BYTES / 1e6,
         times_faster_than_numpy=numpy_s / processor_s,
     )
