@@ -10,8 +10,6 @@ from onboard.scheduling.counting import commonest_loss
 _UNDERGROUND_SHARE = 0.05
 _WASTED_SHARE = 1 / 3
 """Of the pulses. Hovers at the ends of a flight, and its last partial aperture, come to less."""
-_STANDING_SHARE = 1 / 2
-"""In its place, where most of them come from a standstill. A short flight's record starts on the ground."""
 _DOUBTFUL_SHARE = 0.1
 _MOSTLY = 2 / 3
 _CHANCE_SHARE = 5e-6
@@ -45,8 +43,8 @@ def run_warnings(counters: Mapping[str, int]) -> list[str]:
 def pulses_warning(counters: Mapping[str, int]) -> str | None:
     wasted = sum(counters.get(f"pulses_{name}", 0) for name in ("lost", "masked", "off_course", "unused"))
     total = counters.get("pulses_received", 0) + counters.get("pulses_lost", 0)
-    has_stood = 2 * counters.get("pulses_off_course", 0) > wasted
-    if wasted <= (_STANDING_SHARE if has_stood else _WASTED_SHARE) * total:
+    standing = counters.get("pulses_off_course", 0)  # A short flight's record starts on the ground.
+    if max(standing, wasted - standing) <= _WASTED_SHARE * total:
         return None
     cause = commonest_loss({**counters, "pulses_unpaired": 0, "pulses_blank": 0})[1]
     return f"only {max(1 - wasted / total, 0):.0%} of the pulses were used: {cause}"
