@@ -96,7 +96,7 @@ def test_input_that_gives_no_heights_ends_all_three_with_one_message(rig, flaw):
     }
     simulator = Simulator(replace(scenario, **changes[flaw]))
     write_pulses(rig.folder / "bad.npz", simulator.blocks(), simulator.collection)
-    station = rig.ground("--out", rig.folder / "cloud.csv", once=False)
+    station = rig.ground("--out", rig.folder / "cloud.csv")
     event(station, "ready")
     children = station, rig.onboard(), rig.start("replay", rig.folder / "bad.npz", "--publish", rig.pulses)
     assert_exits(2, *children)

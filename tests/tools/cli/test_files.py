@@ -100,7 +100,8 @@ def test_bad_samples_are_masked_and_counted(ifsar):
     block.signal[1, 50:53, 0] = np.nan
     save("spoiled.npz", collection, block)
     code, _, log = ifsar("process spoiled.npz --out cloud.csv")
-    assert code == 0
+    assert (code, "left out: 3 with a bad sample" in log, "pulses_masked" in log) == (0, True, False)
+    _, _, log = ifsar("process spoiled.npz --out cloud.csv --verbose")
     assert ["pulses_masked", "3"] in [line.split() for line in log.splitlines()]
 
 

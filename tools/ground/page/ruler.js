@@ -38,7 +38,8 @@ export class Ruler {
   update(layer, limits) {
     const isWhole = this.ends.length === 2;
     byId("profile").hidden = !isWhole;
-    if (!isWhole) return fillList(byId("distances"), [[`Click the ${this.ends.length ? "second" : "first"} point`, ""]]);
+    const next = this.ends.length > 0 ? "second" : "first";
+    if (!isWhole) return fillList(byId("distances"), [[`Click the ${next} point`, ""]]);
     const [east, north, up] = minus(this.ends[1], this.ends[0]);
     const meters = (value) => `${value.toFixed(3).replace("-", "−")} m`;
     fillList(byId("distances"), [
@@ -48,7 +49,8 @@ export class Ruler {
     ]);
     const profile = section(layer, limits, this.ends, byId("section-width").valueAsNumber || 0);
     const { alongM, heightsM } = profile;
-    const extremes = heightsM.reduce(([low, high], z) => [Math.min(low, z), Math.max(high, z)], [Infinity, -Infinity]);
+    const widened = ([low, high], z) => [Math.min(low, z), Math.max(high, z)];
+    const extremes = heightsM.reduce(widened, [Infinity, -Infinity]);
     const span = alongM.length > 0 ? `, from ${extremes.map((z) => formatNumber(z)).join(" to ")} m high` : "";
     setText(byId("profile").lastElementChild, `${formatCount(alongM.length)} points${span}`);
     plot(byId("profile").firstElementChild, profile, roundRange(extremes));
