@@ -20,7 +20,7 @@ from stream.links.link import TIMING, Timing
 from stream.status import STALE_S, LinkStatus
 from stream.store import Platform, Store, frame_conflict
 from stream.wire.frames import Frame
-from stream.wire.health import standing
+from stream.wire.health import gist
 from stream.wire.limits import Malformed
 from stream.wire.messages import (
     Beat,
@@ -115,11 +115,7 @@ class PointReceiver(ControlLink):
         quiet_s = None if self._last_word_s is None else now_s - self._last_word_s
         watch.judge(now_s, quiet_s, live.lanes[HEAD_LANE] if live else 0, self.platform, is_done=self.done)
         alarms = watch.alarms_to_keep
-        if (
-            live
-            and not live.ended
-            and (len(alarms), standing(alarms)) != (len(live.alarms), standing(live.alarms))
-        ):
+        if live and not live.ended and gist(alarms) != gist(live.alarms):
             with suppress(DiskFull):
                 live.log.keep([], also=[live.log.alarming(alarms)])
                 live.alarms = alarms

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from stream.wire import limits
-from stream.wire.health import Report, standing
+from stream.wire.health import Report, gist
 from stream.wire.messages import Health
 
 _PERIOD_S = 0.5
@@ -51,4 +51,4 @@ class Reporter:
 
 
 def _gist(stream: str, report: Report) -> object:
-    return stream, report.radar, report.processor, len(report.alarms), standing(report.alarms)
+    return stream, report.radar, report.processor, gist(report.alarms)

@@ -22,7 +22,7 @@ from stream.links.budget import Splitter
 from stream.links.point_sender import PointSender
 from stream.links.pulse_receiver import PulseReceiver
 from stream.storage.recorder import Recorder
-from stream.wire.health import standing
+from stream.wire.health import gist
 from stream.wire.messages import Failure
 
 _IDLE_CHECKPOINT_S = 1.0
@@ -142,7 +142,7 @@ class FlightRunner:
         """Journal them if one has been raised or has cleared."""
         self._watch.is_recording_stopped = bool(self.recorder and self.records and self.recorder.is_stopped)
         alarms, kept = self._watch.report.alarms, self.flight.progress.alarms
-        if not self.flight.progress.ended and (len(alarms), standing(alarms)) != (len(kept), standing(kept)):
+        if not self.flight.progress.ended and gist(alarms) != gist(kept):
             self.flight.record(alarms=alarms)
 
     @property

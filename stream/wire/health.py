@@ -40,3 +40,8 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
 
 def standing(alarms: tuple[Alarm, ...]) -> list[str]:
     return [each.name for each in alarms if not each.cleared]
+
+
+def gist(alarms: tuple[Alarm, ...]) -> tuple[int, list[str]]:
+    """Changes when an alarm is raised or clears, and not when only its sentence does."""
+    return len(alarms), standing(alarms)
