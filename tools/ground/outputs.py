@@ -38,9 +38,11 @@ def check_output(path: Path) -> None:
 
 
 def fused(cloud: Cloud) -> Cloud:
-    from onboard.products.fusion import fuse
+    if is_fused(cloud.points):
+        return cloud
+    from onboard.products.fusion import fuse  # It loads the compiler.
 
-    return cloud if is_fused(cloud.points) else fuse(cloud)
+    return fuse(cloud)
 
 
 def save_cloud(path: Path, cloud: Cloud, *, fuse: bool = False) -> Cloud:

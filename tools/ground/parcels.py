@@ -43,7 +43,7 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     batches: Sequence[BatchNote] = ()
     links: Sequence[LinkStatus] = ()
     conditions: Sequence[Condition] = ()
-    """Of each platform in a store, as it was last written. Where there are `links`, theirs are newer."""
+    """Of each platform in a store, as it was last written. Empty where `links` have their own."""
     warning: str | None = None
     surface_cursor: int = 0
     """Of the feed's newest look at the surface. A tab that is behind it asks for the surface."""

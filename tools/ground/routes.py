@@ -160,10 +160,13 @@ class Routes:
             self._controlling.discard(aircraft)
 
     async def _looks(self, request: web.Request) -> web.Response:
+        links: Links = tuple if request.match_info["flight"] else self._links
+        is_linked = any(link.condition for link in links())
+
         def read() -> tuple[Run, list[Condition]]:
             with self._layers(request).open_feed() as feed:
                 run = read_run(feed, int(request.match_info["cursor"]))
-                stored = run.platforms if feed.flights() else []
+                stored = run.platforms if not is_linked and feed.flights() else []
                 return run, [stored_condition(each, feed.alarms(each)) for each in stored]
 
         news = self._news
@@ -172,8 +175,7 @@ class Routes:
             with suppress(TimeoutError):
                 await asyncio.wait_for(news.wait(), _HOLD_S)
             run, conditions = await asyncio.to_thread(read)
-        links = () if request.match_info["flight"] else self._links()
-        return web.Response(body=await asyncio.to_thread(pack_run, run, links, conditions))
+        return web.Response(body=await asyncio.to_thread(pack_run, run, links(), conditions))
 
     async def _quicklook(self, request: web.Request) -> web.Response:
         cursor = int(request.match_info["cursor"])
