@@ -1,6 +1,5 @@
 """Pulses with the usual troubles of a new radar: each gives the clean cloud, or names its cause."""
 
-import sys
 from pathlib import Path
 
 import h5py
@@ -16,7 +15,7 @@ from stream import open_pulses, read_cloud
 from tests.onboard.scenes import xyz
 from tests.stream.files.forms import AZIMUTH_DEG, FREQUENCY_HZ, POINTS_M, TIME_S, TRACKS_M, echoes
 from tests.stream.files.samples import track_m
-from tools.cli.main import main
+from tests.tools.cli.running import exit_code
 
 SIGNAL = echoes(TRACKS_M)
 STEP_HZ = FREQUENCY_HZ[1] - FREQUENCY_HZ[0]
@@ -31,10 +30,7 @@ def ifsar(monkeypatch, capsys, caplog, tmp_path):
     def run(line, arrays=None):
         if arrays:
             np.savez("in.npz", **arrays)
-        monkeypatch.setattr(sys, "argv", ["ifsar", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, " ".join("".join([*capsys.readouterr(), caplog.text]).split())
+        return exit_code(monkeypatch, line), " ".join("".join([*capsys.readouterr(), caplog.text]).split())
 
     return run
 

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import sys
 from pathlib import Path
 
 import matplotlib.image
@@ -13,8 +12,8 @@ from scipy.io import savemat
 from sim import Simulator, load_scenario
 from stream.files import write_pulses
 from tests.onboard.scenes import circle, flight
+from tests.tools.cli.running import exit_code
 from tools.bench.center_scenes import Truth, chip_of
-from tools.cli.main import main
 
 HEADER = """
 [PhoenixHeaderVer01.04]
@@ -39,10 +38,7 @@ def ifsar(monkeypatch, capsys, tmp_path):
     write_pulses(Path("plate.npz"), plate.blocks(), plate.collection)
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["ifsar", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, "".join(capsys.readouterr())
+        return exit_code(monkeypatch, line), "".join(capsys.readouterr())
 
     return run
 

@@ -1,7 +1,6 @@
 """`process`, `image` and `info`, run through the real entry point in this process."""
 
 import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from onboard import Processor
 from sim.scenario import Antenna
 from stream.files import read_cloud, write_pulses
 from tests.onboard.scenes import circle, flight, misses
-from tools.cli.main import main
+from tests.tools.cli.running import exit_code
 
 TRUTH = [(2.5, -1.0, 0.0), (-2.0, 1.5, 2.4), (0.5, 3.0, 1.1)]
 
@@ -25,10 +24,7 @@ def ifsar(monkeypatch, capsys, tmp_path):
     save("flight.npz", *flight(TRUTH, track=circle(sweep_deg=48), snr_db=50))
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["ifsar", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
+        return exit_code(monkeypatch, line), *capsys.readouterr()
 
     return run
 
